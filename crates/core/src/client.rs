@@ -1,0 +1,275 @@
+//! Registered clients and their policy.
+
+use serde::{Deserialize, Serialize};
+use url::Url;
+use utoipa::ToSchema;
+
+use crate::id::Epoch;
+use crate::keys::SigningAlgorithm;
+use crate::scope::{ScopeRules, ScopeSet};
+use crate::secret::Digest;
+use crate::time::Timestamp;
+use crate::{Invalid, redirect};
+
+const DAY: u32 = 24 * 60 * 60;
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    pub id: String,
+    pub settings: ClientSettings,
+    /// Present exactly when the client is confidential.
+    pub secret: Option<ClientSecret>,
+    pub epoch: Epoch,
+    pub created_at: Timestamp,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct ClientSecret {
+    pub digest: Digest,
+    /// An operator chose it and it is short, so failed guesses are throttled.
+    pub guessable: bool,
+}
+
+/// Everything about a client that an operator can set. The defaults are the `standard` profile.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClientSettings {
+    /// Shown to users on the sign-in and consent pages.
+    pub name: String,
+    #[serde(rename = "type")]
+    pub client_type: ClientType,
+    /// The preset that supplied the defaults, and whose routes serve this client.
+    pub profile: String,
+    /// A disabled client's tokens are refused until it is enabled again.
+    pub disabled: bool,
+    pub redirect_uris: Vec<String>,
+    /// All that it may hold.
+    pub scopes: ScopeSet,
+    /// Used when none is asked for.
+    pub default_scopes: ScopeSet,
+    /// Always added.
+    pub added_scopes: ScopeSet,
+    /// Whether it may hold scopes that are marked `privileged`.
+    pub allow_privileged: bool,
+    /// The `aud` of its access tokens. Empty means the issuer.
+    pub audiences: Vec<String>,
+    pub grant_types: Vec<GrantType>,
+    /// Lets it introspect other clients' access tokens and follow the revocation feed.
+    pub resource_server: bool,
+    pub consent: ConsentPolicy,
+    /// The host's own login page for this client, in place of the server's.
+    pub login_url: Option<String>,
+    pub rotation: Rotation,
+    /// Under `grace`, how long the parent refresh token may be retried.
+    pub grace_seconds: u32,
+    /// False ignores the `Refresh-Attempt-Key` header.
+    pub attempt_keys: bool,
+    pub on_reuse: OnReuse,
+    pub on_permission_change: OnPermissionChange,
+    pub access_token_format: AccessTokenFormat,
+    pub access_token_alg: SigningAlgorithm,
+    #[schema(minimum = 1)]
+    pub access_token_ttl: u32,
+    /// Seconds without a refresh after which a session ends; null for no limit.
+    #[schema(minimum = 1)]
+    pub refresh_idle_ttl: Option<u32>,
+    /// Seconds after the login at which a session ends; null for no limit.
+    #[schema(minimum = 1)]
+    pub refresh_max_ttl: Option<u32>,
+}
+
+impl Default for ClientSettings {
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            client_type: ClientType::Confidential,
+            profile: "standard".to_owned(),
+            disabled: false,
+            redirect_uris: Vec::new(),
+            scopes: ScopeSet::default(),
+            default_scopes: ScopeSet::default(),
+            added_scopes: ScopeSet::default(),
+            allow_privileged: false,
+            audiences: Vec::new(),
+            grant_types: vec![GrantType::AuthorizationCode, GrantType::RefreshToken],
+            resource_server: false,
+            consent: ConsentPolicy::Remember,
+            login_url: None,
+            rotation: Rotation::Grace,
+            grace_seconds: 60,
+            attempt_keys: true,
+            on_reuse: OnReuse::Revoke,
+            on_permission_change: OnPermissionChange::Narrow,
+            access_token_format: AccessTokenFormat::Jwt,
+            access_token_alg: SigningAlgorithm::Es256,
+            access_token_ttl: 900,
+            refresh_idle_ttl: Some(30 * DAY),
+            refresh_max_ttl: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ClientType {
+    Confidential,
+    Public,
+}
+
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    Serialize,
+    Deserialize,
+    ToSchema,
+    strum::IntoStaticStr,
+    strum::EnumString,
+    strum::VariantNames,
+)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum GrantType {
+    AuthorizationCode,
+    RefreshToken,
+    ClientCredentials,
+}
+
+/// When the consent page is shown: until the user has answered, at every login, or never.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ConsentPolicy {
+    Remember,
+    Always,
+    Skip,
+}
+
+/// Whether a refresh replaces the token, and for how long the replaced one may be retried.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Rotation {
+    Never,
+    SingleUse,
+    Grace,
+    UntilUsed,
+}
+
+/// Whether presenting a replaced refresh token ends the session or is only refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OnReuse {
+    Revoke,
+    Refuse,
+}
+
+/// Whether a change of the user's permissions narrows the next token or ends the session.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OnPermissionChange {
+    Narrow,
+    Deny,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AccessTokenFormat {
+    Jwt,
+    Opaque,
+}
+
+impl Client {
+    pub fn new(id: String, settings: ClientSettings, secret: Option<ClientSecret>, now: Timestamp) -> Self {
+        Self { id, settings, secret, epoch: Epoch::generate(), created_at: now }
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        Invalid::check_id("client_id", &self.id)?;
+        // RFC 6749 appendix A.1.
+        Invalid::unless(self.id.is_ascii(), "client_id must be ASCII")?;
+        match (self.settings.is_public(), &self.secret) {
+            (true, Some(_)) => Err(Invalid::new("a public client cannot have a client_secret")),
+            (false, None) => Err(Invalid::new("a confidential client needs a client_secret")),
+            _ => self.settings.validate(),
+        }
+    }
+}
+
+impl ClientSettings {
+    pub fn is_public(&self) -> bool {
+        self.client_type == ClientType::Public
+    }
+
+    pub fn allows(&self, grant: GrantType) -> bool {
+        self.grant_types.contains(&grant)
+    }
+
+    /// The expiry of an access token issued at `now`.
+    pub fn access_expiry(&self, now: Timestamp) -> Timestamp {
+        now.plus_seconds(self.access_token_ttl)
+    }
+
+    /// What a request for `asked` amounts to, once defaults and additions are in (RFC 6749 §3.3).
+    pub fn requested_scope(&self, asked: Option<&str>) -> Result<ScopeSet, Invalid> {
+        let asked = ScopeSet::parse(asked.unwrap_or_default())?;
+        if let Some(name) = asked.first_outside(&self.scopes) {
+            return Err(Invalid(format!("this client may not hold the scope '{name}'")));
+        }
+        let base = if asked.is_empty() { &self.default_scopes } else { &asked };
+        Ok(base.union(&self.added_scopes))
+    }
+
+    /// Refuses a privileged scope that this client does not list already in `before`.
+    pub fn check_privileged(&self, rules: &ScopeRules, before: &ScopeSet) -> Result<(), Invalid> {
+        match self.scopes.iter().find(|name| rules.is_privileged(name) && !before.contains(name)) {
+            Some(name) if !self.allow_privileged => {
+                Err(Invalid(format!("the scope '{name}' is privileged, and allow_privileged is not set")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn validate(&self) -> Result<(), Invalid> {
+        Invalid::check_text("name", &self.name, 200)?;
+        Invalid::unless(self.redirect_uris.len() <= 100, "redirect_uris must list at most 100 URIs")?;
+        self.redirect_uris.iter().try_for_each(|uri| redirect::check(uri))?;
+        Invalid::unless(self.audiences.len() <= 20, "audiences must list at most 20 names")?;
+        self.audiences.iter().try_for_each(|audience| Invalid::check_text("an audience", audience, 500))?;
+        if let Some(url) = &self.login_url {
+            check_page_url("login_url", url)?;
+        }
+        for (field, scopes) in [("default_scopes", &self.default_scopes), ("added_scopes", &self.added_scopes)] {
+            if let Some(name) = scopes.first_outside(&self.scopes) {
+                return Err(Invalid(format!("{field} names '{name}', which is not in scopes")));
+            }
+        }
+        for (field, seconds) in [
+            ("access_token_ttl", Some(self.access_token_ttl)),
+            ("refresh_idle_ttl", self.refresh_idle_ttl),
+            ("refresh_max_ttl", self.refresh_max_ttl),
+        ] {
+            if seconds == Some(0) {
+                return Err(Invalid(format!("{field} must be 1 second or more")));
+            }
+        }
+        Invalid::unless(
+            self.rotation != Rotation::UntilUsed || self.access_token_format == AccessTokenFormat::Opaque,
+            "rotation until-used needs access_token_format opaque, because the server must see each token's use",
+        )?;
+        // RFC 6749 §4.4.
+        Invalid::unless(
+            !(self.is_public() && self.allows(GrantType::ClientCredentials)),
+            "a public client cannot use the client_credentials grant",
+        )?;
+        Invalid::unless(!(self.is_public() && self.resource_server), "a public client cannot be a resource_server")
+    }
+}
+
+/// Checks the address of a page that browsers are sent to.
+pub fn check_page_url(field: &str, text: &str) -> Result<Url, Invalid> {
+    Url::parse(text)
+        .ok()
+        .filter(|url| url.scheme() == "https" || (url.scheme() == "http" && redirect::is_loopback(url)))
+        .ok_or_else(|| Invalid(format!("{field} must be an https URL, or an http URL on loopback")))
+}

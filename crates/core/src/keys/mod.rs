@@ -1,0 +1,179 @@
+//! The server's keys. All are random and stored wrapped by the master key.
+
+mod master;
+mod signing;
+
+use std::fmt;
+
+use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
+use aws_lc_rs::hmac;
+use zeroize::Zeroizing;
+
+pub use self::master::MasterKey;
+pub use self::signing::{SigningAlgorithm, SigningKey};
+use crate::encoding::hex;
+use crate::secret::Digest;
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum KeyError {
+    #[error("the master key is not the one that this database was created with")]
+    WrongMasterKey,
+    #[error("the database holds no {0} key")]
+    Missing(&'static str),
+    #[error("the cryptography library could not {0}")]
+    Failed(&'static str),
+}
+
+/// Random, so that a token from another database is recognised as such.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct KeyId(pub [u8; 8]);
+
+impl fmt::Display for KeyId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&hex(&self.0))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub enum KeyPurpose {
+    RefreshToken,
+    OpaqueToken,
+    Fingerprint,
+    Es256,
+    Rs256,
+    EdDsa,
+}
+
+impl KeyPurpose {
+    fn algorithm(self) -> Option<SigningAlgorithm> {
+        match self {
+            Self::RefreshToken | Self::OpaqueToken | Self::Fingerprint => None,
+            Self::Es256 => Some(SigningAlgorithm::Es256),
+            Self::Rs256 => Some(SigningAlgorithm::Rs256),
+            Self::EdDsa => Some(SigningAlgorithm::EdDsa),
+        }
+    }
+}
+
+/// A key as the database holds it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct WrappedKey {
+    pub id: KeyId,
+    pub purpose: KeyPurpose,
+    pub wrapped: Vec<u8>,
+}
+
+impl WrappedKey {
+    /// One new key for each purpose.
+    pub fn generate_all(master: &MasterKey) -> Result<Vec<Self>, KeyError> {
+        <KeyPurpose as strum::VariantArray>::VARIANTS.iter().map(|purpose| Self::generate(*purpose, master)).collect()
+    }
+
+    pub fn generate(purpose: KeyPurpose, master: &MasterKey) -> Result<Self, KeyError> {
+        let material = match purpose.algorithm() {
+            Some(algorithm) => algorithm.generate_pkcs8()?,
+            None => Zeroizing::new(random_key()?.to_vec()),
+        };
+        let id = KeyId(rand::random());
+        Ok(Self { id, purpose, wrapped: master.wrap(id, purpose, &material)? })
+    }
+}
+
+/// The unwrapped keys, parsed once and ready to use.
+pub struct Keyring {
+    pub(crate) refresh: (KeyId, hmac::Key),
+    pub(crate) opaque: (KeyId, Cipher),
+    fingerprint: hmac::Key,
+    signing: Vec<SigningKey>,
+}
+
+impl Keyring {
+    pub fn unwrap(keys: &[WrappedKey], master: &MasterKey) -> Result<Self, KeyError> {
+        let symmetric = |purpose: KeyPurpose| {
+            let key = keys.iter().find(|key| key.purpose == purpose).ok_or(KeyError::Missing(purpose.into()))?;
+            Ok((key.id, master.unwrap(key)?))
+        };
+        let (refresh_id, refresh) = symmetric(KeyPurpose::RefreshToken)?;
+        let (opaque_id, opaque) = symmetric(KeyPurpose::OpaqueToken)?;
+        let (_, fingerprint) = symmetric(KeyPurpose::Fingerprint)?;
+        let mut signing = Vec::new();
+        for key in keys {
+            if let Some(algorithm) = key.purpose.algorithm() {
+                signing.push(SigningKey::from_pkcs8(key.id, algorithm, &master.unwrap(key)?)?);
+            }
+        }
+        signing.sort_by_key(SigningKey::algorithm);
+        Ok(Self {
+            refresh: (refresh_id, hmac::Key::new(hmac::HMAC_SHA256, &refresh)),
+            opaque: (opaque_id, Cipher::new(&opaque)?),
+            fingerprint: hmac::Key::new(hmac::HMAC_SHA256, &fingerprint),
+            signing,
+        })
+    }
+
+    /// A keyed hash of `secret`, so that the database alone allows no offline guessing.
+    /// `domain` keeps the uses apart.
+    pub fn fingerprint(&self, domain: &'static str, secret: &str) -> Digest {
+        let mut context = hmac::Context::with_key(&self.fingerprint);
+        context.update(domain.as_bytes());
+        context.update(&[0]);
+        context.update(secret.as_bytes());
+        Digest::from_output(context.sign().as_ref())
+    }
+
+    pub fn signing_key(&self, algorithm: SigningAlgorithm) -> Result<&SigningKey, KeyError> {
+        self.signing.iter().find(|key| key.algorithm() == algorithm).ok_or(KeyError::Missing(algorithm.into()))
+    }
+
+    /// Every key that a token in circulation may be signed with.
+    pub fn signing_keys(&self) -> &[SigningKey] {
+        &self.signing
+    }
+}
+
+impl fmt::Debug for Keyring {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Keyring(..)")
+    }
+}
+
+/// AES-256-GCM-SIV (RFC 8452), which stays safe with random nonces over billions of messages.
+pub(crate) struct Cipher(LessSafeKey);
+
+impl Cipher {
+    fn new(key: &[u8]) -> Result<Self, KeyError> {
+        let key = UnboundKey::new(&AES_256_GCM_SIV, key).map_err(|_| KeyError::Failed("load an encryption key"))?;
+        Ok(Self(LessSafeKey::new(key)))
+    }
+
+    /// The nonce, then the ciphertext and its tag.
+    pub(crate) fn seal(&self, context: &[u8], plaintext: &[u8]) -> Result<Vec<u8>, KeyError> {
+        let nonce: [u8; NONCE_LEN] = rand::random();
+        let mut sealed = Vec::with_capacity(NONCE_LEN + plaintext.len() + AES_256_GCM_SIV.tag_len());
+        sealed.extend_from_slice(&nonce);
+        sealed.extend_from_slice(plaintext);
+        let tag = self
+            .0
+            .seal_in_place_separate_tag(
+                Nonce::assume_unique_for_key(nonce),
+                Aad::from(context),
+                &mut sealed[NONCE_LEN..],
+            )
+            .map_err(|_| KeyError::Failed("encrypt"))?;
+        sealed.extend_from_slice(tag.as_ref());
+        Ok(sealed)
+    }
+
+    pub(crate) fn open<'a>(&self, context: &[u8], sealed: &'a mut [u8]) -> Option<&'a [u8]> {
+        let (nonce, ciphertext) = sealed.split_first_chunk_mut::<NONCE_LEN>()?;
+        let plaintext = self.0.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(context), ciphertext);
+        Some(plaintext.ok()?)
+    }
+}
+
+fn random_key() -> Result<Zeroizing<[u8; 32]>, KeyError> {
+    let mut key = Zeroizing::new([0; 32]);
+    aws_lc_rs::rand::fill(key.as_mut()).map_err(|_| KeyError::Failed("generate a key"))?;
+    Ok(key)
+}

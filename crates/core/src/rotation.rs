@@ -1,0 +1,182 @@
+//! The rotation rule. [`decide`] is the only place that judges a refresh token.
+
+use crate::attempt::{AttemptHash, AttemptLog};
+use crate::client::{Client, ClientSettings, OnPermissionChange, OnReuse, Rotation};
+use crate::scope::ScopeSet;
+use crate::session::{EndReason, Ending, Event, EventKind, Session};
+use crate::time::Timestamp;
+use crate::user::Standing;
+
+/// A refresh request whose token has a good MAC.
+#[derive(Clone, Debug)]
+pub struct Presented {
+    pub generation: u64,
+    pub attempt: Option<AttemptHash>,
+    /// The narrower scope asked for, if any (RFC 6749 §6).
+    pub scope: Option<ScopeSet>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Decision {
+    /// Move to the generation after the presented one, or under `never` keep that one.
+    Rotate,
+    /// Answer a retry with the same successor as before.
+    Repeat,
+    Refuse(Refusal),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    OtherClient,
+    Ended(EndReason),
+    UserDisabled,
+    ClientDisabled,
+    PermissionsChanged,
+    DelayedDuplicate,
+    Reuse,
+    ScopeNotGranted(String),
+}
+
+/// Judges one refresh. The first rule that matches wins. `user` is `None` if it no longer exists.
+pub fn decide(
+    session: &Session,
+    client: &Client,
+    user: Option<&Standing>,
+    presented: &Presented,
+    now: Timestamp,
+) -> Decision {
+    judge(session, client, user, presented, now).unwrap_or_else(Decision::Refuse)
+}
+
+fn judge(
+    session: &Session,
+    client: &Client,
+    user: Option<&Standing>,
+    presented: &Presented,
+    now: Timestamp,
+) -> Result<Decision, Refusal> {
+    let policy = &client.settings;
+    // RFC 6749 §6. This comes first so that another client cannot end the session by reuse.
+    if session.client_id != client.id {
+        return Err(Refusal::OtherClient);
+    }
+    if let Some(ending) = session.ending(now) {
+        return Err(Refusal::Ended(ending.reason));
+    }
+    let user = user.ok_or(Refusal::Ended(EndReason::UserDeleted))?;
+    if user.disabled {
+        return Err(Refusal::UserDisabled);
+    }
+    if policy.disabled {
+        return Err(Refusal::ClientDisabled);
+    }
+    if policy.on_permission_change == OnPermissionChange::Deny
+        && user.permissions_version != session.permissions_version
+    {
+        return Err(Refusal::PermissionsChanged);
+    }
+
+    let attempt = presented.attempt.filter(|_| policy.attempt_keys);
+    let decision = match session.generation.saturating_sub(presented.generation) {
+        // The current token, or a newer one that the store has forgotten issuing.
+        0 => Decision::Rotate,
+        1 if retry_allowed(session, policy, attempt, now) => Decision::Repeat,
+        behind if attempt.is_some() && attempt == session.attempts.rotated(behind) => {
+            return Err(Refusal::DelayedDuplicate);
+        }
+        // RFC 9700 §4.14.2.
+        _ => return Err(Refusal::Reuse),
+    };
+
+    // RFC 6749 §6. Checked before anything changes, so that a wrong scope costs no token.
+    match presented.scope.as_ref().and_then(|asked| asked.first_outside(&session.scope)) {
+        Some(name) => Err(Refusal::ScopeNotGranted(name.to_owned())),
+        None => Ok(decision),
+    }
+}
+
+/// Whether the parent of the current token may be presented again.
+fn retry_allowed(session: &Session, policy: &ClientSettings, attempt: Option<AttemptHash>, now: Timestamp) -> bool {
+    let rotated_by = session.attempts.rotated(1).filter(|_| policy.attempt_keys);
+    if attempt.is_some() || rotated_by.is_some() {
+        return attempt == rotated_by;
+    }
+    let in_grace = policy.grace_seconds > 0 && now < session.refreshed_at.plus_seconds(policy.grace_seconds);
+    let successor_unseen = session.seen_generation < session.generation;
+    match policy.rotation {
+        Rotation::SingleUse => false,
+        Rotation::Grace => in_grace,
+        // A parent exists under `never` only if the policy changed, perhaps with a reply in flight.
+        Rotation::Never => in_grace && successor_unseen,
+        Rotation::UntilUsed => successor_unseen,
+    }
+}
+
+/// What [`refresh`] decided and did.
+#[derive(Clone, Debug)]
+pub struct Applied {
+    pub decision: Decision,
+    /// The session differs from what was stored, and must be saved before anyone is answered.
+    pub changed: bool,
+    /// To store with it. They are already counted in the session's `counters.events`.
+    pub events: Vec<Event>,
+}
+
+/// Applies [`decide`] to the session. Unless it refuses, the answer holds the refresh token of
+/// `session.generation` and an access token issued at `now`.
+pub fn refresh(
+    session: &mut Session,
+    client: &Client,
+    user: Option<&Standing>,
+    presented: &Presented,
+    now: Timestamp,
+) -> Applied {
+    let policy = &client.settings;
+    let decision = decide(session, client, user, presented, now);
+    let mut kinds = Vec::new();
+    match decision {
+        Decision::Rotate => {
+            if presented.generation > session.generation {
+                kinds.push(EventKind::StoreBehind);
+                session.attempts = AttemptLog::default();
+            }
+            advance(session, policy, presented, now);
+        }
+        Decision::Repeat => {
+            kinds.push(EventKind::Retry);
+            session.counters.retries += 1;
+        }
+        Decision::Refuse(Refusal::Reuse) => {
+            kinds.push(EventKind::Reuse);
+            session.counters.reuses += 1;
+            if policy.on_reuse == OnReuse::Revoke {
+                session.revoked = Some(Ending { at: now, reason: EndReason::Reuse });
+            }
+        }
+        Decision::Refuse(Refusal::PermissionsChanged) => {
+            session.revoked = Some(Ending { at: now, reason: EndReason::PermissionsChanged });
+        }
+        Decision::Refuse(_) => return Applied { decision, changed: false, events: Vec::new() },
+    }
+    if let (Decision::Rotate | Decision::Repeat, Some(user)) = (&decision, user) {
+        session.note_access_token(policy, now);
+        if session.permissions_version != user.permissions_version {
+            session.permissions_version = user.permissions_version;
+            kinds.push(EventKind::PermissionsChanged);
+        }
+    }
+    session.counters.events += kinds.len() as u64;
+    let events = kinds.into_iter().map(|kind| Event { at: now, kind, generation: presented.generation }).collect();
+    Applied { decision, changed: true, events }
+}
+
+fn advance(session: &mut Session, policy: &ClientSettings, presented: &Presented, now: Timestamp) {
+    session.generation = presented.generation;
+    session.seen_generation = presented.generation;
+    session.counters.refreshes += 1;
+    session.restart_idle_lifetime(policy, now);
+    if policy.rotation != Rotation::Never {
+        session.generation = presented.generation.saturating_add(1);
+        session.attempts.push(presented.attempt.filter(|_| policy.attempt_keys));
+    }
+}

@@ -1,0 +1,178 @@
+//! Scope names, sets of them, and the rules for who may hold which.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::Invalid;
+use crate::client::ClientSettings;
+use crate::user::{Standing, UserKind};
+
+const MAX_SCOPES: usize = 500;
+const MAX_NAME_BYTES: usize = 200;
+
+/// Distinct, valid scope names in the order first given. A list in JSON.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, utoipa::ToSchema)]
+#[schema(value_type = Vec<String>)]
+pub struct ScopeSet(String);
+
+impl ScopeSet {
+    /// Reads the space-separated form of RFC 6749 §3.3.
+    pub fn parse(text: &str) -> Result<Self, Invalid> {
+        Self::from_names(text.split_ascii_whitespace())
+    }
+
+    pub fn from_names<'a>(names: impl IntoIterator<Item = &'a str>) -> Result<Self, Invalid> {
+        let mut set = Self::default();
+        for (index, name) in names.into_iter().enumerate() {
+            if index == MAX_SCOPES {
+                return Err(Invalid(format!("at most {MAX_SCOPES} scopes fit in one list")));
+            }
+            check_name(name)?;
+            set.insert(name);
+        }
+        Ok(set)
+    }
+
+    /// Takes back what [`Self::as_str`] gave, without checking it again.
+    pub fn from_stored(text: String) -> Self {
+        Self(text)
+    }
+
+    /// The space-separated form.
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.0.split_terminator(' ')
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn contains(&self, name: &str) -> bool {
+        self.iter().any(|held| held == name)
+    }
+
+    /// The first of these scopes that `other` lacks.
+    pub fn first_outside(&self, other: &Self) -> Option<&str> {
+        self.iter().find(|name| !other.contains(name))
+    }
+
+    /// Equality that ignores order.
+    pub fn same_members(&self, other: &Self) -> bool {
+        self.first_outside(other).is_none() && other.first_outside(self).is_none()
+    }
+
+    #[must_use]
+    pub fn filter(&self, keep: impl Fn(&str) -> bool) -> Self {
+        let mut kept = Self(String::with_capacity(self.0.len()));
+        self.iter().filter(|name| keep(name)).for_each(|name| kept.push(name));
+        kept
+    }
+
+    #[must_use]
+    pub fn union(&self, other: &Self) -> Self {
+        let mut all = self.clone();
+        other.iter().for_each(|name| all.insert(name));
+        all
+    }
+
+    fn insert(&mut self, name: &str) {
+        if !self.contains(name) {
+            self.push(name);
+        }
+    }
+
+    fn push(&mut self, name: &str) {
+        if !self.is_empty() {
+            self.0.push(' ');
+        }
+        self.0.push_str(name);
+    }
+}
+
+/// RFC 6749 §3.3: printable ASCII without space, quote or backslash.
+pub fn check_name(name: &str) -> Result<(), Invalid> {
+    let allowed = |byte: u8| byte.is_ascii_graphic() && byte != b'"' && byte != b'\\';
+    if name.is_empty() || name.len() > MAX_NAME_BYTES || !name.bytes().all(allowed) {
+        return Err(Invalid(format!(
+            "a scope name is 1 to {MAX_NAME_BYTES} printable ASCII characters with no space, quote or backslash"
+        )));
+    }
+    Ok(())
+}
+
+impl fmt::Display for ScopeSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl Serialize for ScopeSet {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.iter())
+    }
+}
+
+impl<'de> Deserialize<'de> for ScopeSet {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let names = Vec::<String>::deserialize(deserializer)?;
+        Self::from_names(names.iter().map(String::as_str)).map_err(serde::de::Error::custom)
+    }
+}
+
+/// What an operator has said about one scope. A scope needs no definition to be used.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ScopeDefinition {
+    /// Shown on the consent page in place of the name.
+    pub description: Option<String>,
+    /// Granted only to users of this kind.
+    pub user_kind: Option<UserKind>,
+    /// The user cannot untick it.
+    pub required: bool,
+    /// Held only by clients with `allow_privileged`.
+    pub privileged: bool,
+    /// The user attributes that this scope shares with the client.
+    pub attributes: Vec<String>,
+}
+
+impl ScopeDefinition {
+    pub fn validate(&self) -> Result<(), Invalid> {
+        if let Some(description) = &self.description {
+            Invalid::check_text("description", description, 500)?;
+        }
+        Invalid::unless(self.attributes.len() <= 50, "attributes must list at most 50 names")?;
+        self.attributes.iter().try_for_each(|name| Invalid::check_text("an attribute name", name, 100))
+    }
+}
+
+/// Every defined scope, by name.
+#[derive(Clone, Debug, Default)]
+pub struct ScopeRules(pub BTreeMap<String, ScopeDefinition>);
+
+impl ScopeRules {
+    pub fn get(&self, name: &str) -> Option<&ScopeDefinition> {
+        self.0.get(name)
+    }
+
+    pub fn is_privileged(&self, name: &str) -> bool {
+        self.get(name).is_some_and(|scope| scope.privileged)
+    }
+
+    /// The part of `scope` that this client may hold today, for this user if there is one.
+    ///
+    /// Every path that issues or vouches for a token goes through here.
+    pub fn permitted(&self, scope: &ScopeSet, client: &ClientSettings, user: Option<&Standing>) -> ScopeSet {
+        scope.filter(|name| {
+            let kind = self.get(name).and_then(|scope| scope.user_kind);
+            client.scopes.contains(name)
+                && (client.allow_privileged || !self.is_privileged(name))
+                && user.is_none_or(|user| user.may_hold(name) && kind.is_none_or(|kind| kind == user.kind))
+        })
+    }
+}

@@ -1,0 +1,131 @@
+//! Access tokens, in two forms that hold the same claims:
+//!
+//! - a JWT (RFC 9068);
+//! - `tw_at_`, then base64url of version (1 byte) | key id (8) | the encrypted claims.
+
+use serde::{Deserialize, Serialize};
+
+use super::{FORMAT_VERSION, TokenError, decode_body};
+use crate::client::{AccessTokenFormat, Client, ClientSettings};
+use crate::encoding::{from_base64url, push_base64url};
+use crate::id::{Epoch, SessionId, random_id};
+use crate::keys::{KeyError, Keyring};
+use crate::scope::ScopeSet;
+use crate::secret::{SecretString, prefix};
+use crate::session::Session;
+use crate::time::Timestamp;
+
+const OPAQUE_HEADER_BYTES: usize = 9;
+
+/// RFC 9068 §2.2, plus what ties the token to its revocation.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct AccessClaims {
+    pub iss: String,
+    pub sub: String,
+    pub aud: Audience,
+    pub exp: i64,
+    pub iat: i64,
+    pub jti: String,
+    pub client_id: String,
+    pub scope: String,
+    /// The session. A client-credentials token has none, and carries `epoch` instead.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sid: Option<SessionId>,
+    #[serde(default, rename = "tw_gen", skip_serializing_if = "Option::is_none")]
+    pub generation: Option<u64>,
+    #[serde(default, rename = "tw_epoch", skip_serializing_if = "Option::is_none")]
+    pub epoch: Option<Epoch>,
+}
+
+/// RFC 7519 §4.1.3: a string when there is one.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Audience {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl AccessClaims {
+    /// For a client acting on its own behalf (RFC 6749 §4.4).
+    pub fn for_client(issuer: &str, client: &Client, scope: &ScopeSet, now: Timestamp) -> Self {
+        Self {
+            iss: issuer.to_owned(),
+            sub: client.id.clone(),
+            aud: match client.settings.audiences.as_slice() {
+                [] => Audience::One(issuer.to_owned()),
+                [one] => Audience::One(one.clone()),
+                many => Audience::Many(many.to_vec()),
+            },
+            exp: client.settings.access_expiry(now).seconds(),
+            iat: now.seconds(),
+            jti: random_id(),
+            client_id: client.id.clone(),
+            scope: scope.as_str().to_owned(),
+            sid: None,
+            generation: None,
+            epoch: Some(client.epoch),
+        }
+    }
+
+    pub fn for_session(issuer: &str, client: &Client, session: &Session, scope: &ScopeSet, now: Timestamp) -> Self {
+        Self {
+            sub: session.subject.clone(),
+            exp: session.access_expiry(&client.settings, now).seconds(),
+            sid: Some(session.id),
+            generation: Some(session.generation),
+            epoch: None,
+            ..Self::for_client(issuer, client, scope, now)
+        }
+    }
+
+    /// The token, in the form that this client is set to get.
+    pub fn encode(&self, client: &ClientSettings, keys: &Keyring) -> Result<SecretString, KeyError> {
+        let mut json = Vec::with_capacity(512);
+        serde_json::to_writer(&mut json, self).map_err(|_| KeyError::Failed("encode claims"))?;
+        let token = match client.access_token_format {
+            AccessTokenFormat::Jwt => {
+                let key = keys.signing_key(client.access_token_alg)?;
+                key.sign_compact(key.access_header(), &json)?
+            }
+            AccessTokenFormat::Opaque => {
+                let (key_id, cipher) = &keys.opaque;
+                let header = [&[FORMAT_VERSION], key_id.0.as_slice()].concat();
+                let sealed = cipher.seal(&header, &json)?;
+                let mut text = prefix::ACCESS_TOKEN.to_owned();
+                push_base64url(&mut text, [header, sealed].concat());
+                text
+            }
+        };
+        Ok(token.into())
+    }
+
+    /// The claims of a token that this server issued, expired or not.
+    pub fn decode(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
+        if text.starts_with(prefix::ACCESS_TOKEN) {
+            Self::decode_opaque(text, keys)
+        } else {
+            Self::decode_jwt(text, keys).ok_or(TokenError::NotIssued)
+        }
+    }
+
+    fn decode_opaque(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
+        let mut bytes = decode_body(text, prefix::ACCESS_TOKEN)?;
+        let (header, sealed) = bytes.split_at_mut_checked(OPAQUE_HEADER_BYTES).ok_or(TokenError::NotIssued)?;
+        let (key_id, cipher) = &keys.opaque;
+        if header[1..] != key_id.0 {
+            return Err(TokenError::UnknownKey);
+        }
+        cipher.open(header, sealed).and_then(|json| serde_json::from_slice(json).ok()).ok_or(TokenError::NotIssued)
+    }
+
+    /// The header is compared, never parsed, so a token cannot choose its algorithm (RFC 8725 §3.1).
+    fn decode_jwt(text: &str, keys: &Keyring) -> Option<Self> {
+        let (signed, signature) = text.rsplit_once('.')?;
+        let (header, payload) = signed.split_once('.')?;
+        let key = keys.signing_keys().iter().find(|key| key.access_header() == header)?;
+        if !key.verifies(signed.as_bytes(), &from_base64url(signature)?) {
+            return None;
+        }
+        serde_json::from_slice(&from_base64url(payload)?).ok()
+    }
+}

@@ -1,0 +1,32 @@
+//! Token formats. No token is stored: each one carries what is needed to check it.
+
+mod access;
+mod refresh;
+
+pub use self::access::{AccessClaims, Audience};
+pub use self::refresh::RefreshToken;
+
+/// The first byte of every refresh token and opaque access token.
+const FORMAT_VERSION: u8 = 1;
+
+/// Why a text is not a token that this server can vouch for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TokenError {
+    #[error("the token is not one that this server issued")]
+    NotIssued,
+    #[error("the token's key is not in this server's database: check the server's address and its database")]
+    UnknownKey,
+    #[error("the token has a newer format than this server reads: upgrade the server")]
+    NewerFormat,
+}
+
+/// Decodes what follows a token's prefix and checks its format version.
+fn decode_body(text: &str, prefix: &str) -> Result<Vec<u8>, TokenError> {
+    let bytes = text.strip_prefix(prefix).and_then(crate::encoding::from_base64url).ok_or(TokenError::NotIssued)?;
+    match bytes.as_slice() {
+        [FORMAT_VERSION, ..] => Ok(bytes),
+        // Shorter than a key id and a MAC, it is damage and not a later format.
+        [version, rest @ ..] if *version > FORMAT_VERSION && rest.len() >= 24 => Err(TokenError::NewerFormat),
+        _ => Err(TokenError::NotIssued),
+    }
+}

@@ -1,0 +1,154 @@
+//! `/clients`.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use secrecy::{ExposeSecret, SecretString};
+use serde::Serialize;
+use serde_json::Value;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::{Client, ClientSecret, ClientSettings};
+use tokenwheel_core::id::random_id;
+use tokenwheel_core::secret::{self, prefix};
+use tokenwheel_core::time::Timestamp;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Problem;
+use super::input::{Body, Fields, Id, Query, patched};
+use super::list::{List, Paging};
+use super::openapi::{ClientChanges, NewClient};
+use crate::app::App;
+use crate::oauth::hash_client_secret;
+use crate::profiles;
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(create_client, list_clients))
+        .routes(routes!(get_client, update_client, delete_client))
+        .routes(routes!(replace_client_secret))
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Client)]
+pub(crate) struct ClientView {
+    pub(crate) client_id: String,
+    /// Only in the answer that generated it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) client_secret: Option<String>,
+    #[serde(flatten)]
+    pub(crate) settings: ClientSettings,
+    pub(crate) created_at: Timestamp,
+}
+
+impl ClientView {
+    fn new(app: &App, client: Client, generated: Option<SecretString>) -> Self {
+        let mut settings = client.settings;
+        if settings.audiences.is_empty() {
+            settings.audiences.push(app.issuer.to_string());
+        }
+        let client_secret = generated.map(|secret| secret.expose_secret().to_owned());
+        Self { client_id: client.id, client_secret, settings, created_at: client.created_at }
+    }
+}
+
+/// Register a client
+#[utoipa::path(post, path = "/clients", request_body = NewClient, responses((status = 201, description = "The client", body = ClientView)))]
+async fn create_client(
+    State(app): State<App>,
+    Body(mut fields): Body<Fields>,
+) -> Result<(StatusCode, Json<ClientView>), Problem> {
+    let id = take_text(&mut fields, "client_id")?.unwrap_or_else(random_id);
+    let given = take_text(&mut fields, "client_secret")?.map(SecretString::from);
+    let preset = profiles::preset(take_text(&mut fields, "profile")?.as_deref().unwrap_or("standard"))?;
+    Invalid::unless(fields.contains_key("name"), "name is required")?;
+    let settings = patched(&preset, fields)?;
+
+    let generated = (given.is_none() && !settings.is_public()).then(|| secret::generate(prefix::CLIENT_SECRET));
+    let secret = hash(&app, given.as_ref().or(generated.as_ref())).await?;
+    let client = app.store.create_client(Client::new(id, settings, secret, app.now())).await?;
+    Ok((StatusCode::CREATED, Json(ClientView::new(&app, client, generated))))
+}
+
+/// List clients
+#[utoipa::path(get, path = "/clients", params(Paging), responses((status = 200, description = "By client_id", body = List<ClientView>)))]
+async fn list_clients(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<ClientView>>, Problem> {
+    let clients = app.store.list_clients(paging.page()?).await?;
+    Ok(Json(
+        paging
+            .list(clients.into_iter().map(|client| ClientView::new(&app, client, None)), |view| view.client_id.clone()),
+    ))
+}
+
+/// Get a client
+#[utoipa::path(get, path = "/clients/{id}", params(("id" = String, Path)), responses((status = 200, description = "The client", body = ClientView)))]
+async fn get_client(State(app): State<App>, Id(id): Id) -> Result<Json<ClientView>, Problem> {
+    let client = app.store.catalog().await?.client(&id).await?.ok_or_else(|| Problem::not_found("client", &id))?;
+    Ok(Json(ClientView::new(&app, Client::clone(&client), None)))
+}
+
+/// Change a client
+///
+/// Fields that are left out stay as they are. New lifetimes apply to live sessions at once.
+#[utoipa::path(patch, path = "/clients/{id}", params(("id" = String, Path)), request_body = ClientChanges, responses((status = 200, description = "The client", body = ClientView)))]
+async fn update_client(
+    State(app): State<App>,
+    Id(id): Id,
+    Body(mut fields): Body<Fields>,
+) -> Result<Json<ClientView>, Problem> {
+    let same_id = take_text(&mut fields, "client_id")?.is_none_or(|given| given == id);
+    Invalid::unless(same_id, "client_id cannot be changed")?;
+    let new_secret = hash(&app, take_text(&mut fields, "client_secret")?.map(SecretString::from).as_ref()).await?;
+    let change = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
+        let changed = patched(settings, fields)?;
+        // Tokens that were issued under one of these must not become usable under another.
+        Invalid::unless(changed.client_type == settings.client_type, "type cannot be changed: register a new client")?;
+        Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
+        *settings = changed;
+        *secret = new_secret.or(*secret);
+        Ok(())
+    };
+    let client =
+        app.store.update_client(&id, app.now(), change).await?.ok_or_else(|| Problem::not_found("client", &id))?;
+    Ok(Json(ClientView::new(&app, client, None)))
+}
+
+/// Generate a new secret for a client
+///
+/// The old secret stops working at once. Sessions are not affected.
+#[utoipa::path(post, path = "/clients/{id}/secret", params(("id" = String, Path)), responses((status = 200, description = "The client and its new secret", body = ClientView)))]
+async fn replace_client_secret(State(app): State<App>, Id(id): Id) -> Result<Json<ClientView>, Problem> {
+    let generated = Some(secret::generate(prefix::CLIENT_SECRET));
+    let new_secret = hash(&app, generated.as_ref()).await?;
+    let change = move |_: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
+        *secret = new_secret;
+        Ok(())
+    };
+    let client =
+        app.store.update_client(&id, app.now(), change).await?.ok_or_else(|| Problem::not_found("client", &id))?;
+    Ok(Json(ClientView::new(&app, client, generated)))
+}
+
+/// Delete a client
+///
+/// All its tokens are revoked.
+#[utoipa::path(delete, path = "/clients/{id}", params(("id" = String, Path)), responses((status = 204, description = "Deleted")))]
+async fn delete_client(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
+    let deleted = app.store.delete_client(&id, app.now()).await?;
+    deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("client", &id))
+}
+
+async fn hash(app: &App, secret: Option<&SecretString>) -> Result<Option<ClientSecret>, Problem> {
+    let Some(secret) = secret else { return Ok(None) };
+    Invalid::check_text("client_secret", secret.expose_secret(), 1000)?;
+    Ok(Some(hash_client_secret(&app.store.catalog().await?.keys, secret.expose_secret())))
+}
+
+fn take_text(fields: &mut Fields, name: &str) -> Result<Option<String>, Invalid> {
+    match fields.remove(name) {
+        None | Some(Value::Null) => Ok(None),
+        Some(Value::String(text)) => Ok(Some(text)),
+        Some(_) => Err(Invalid(format!("{name} must be a string"))),
+    }
+}

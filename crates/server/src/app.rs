@@ -1,0 +1,43 @@
+//! What every handler shares.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use tokenwheel_core::secret::Digest;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_store::Store;
+
+use crate::clock::Clock;
+use crate::config::Settings;
+use crate::issuer::Issuer;
+use crate::metrics::Metrics;
+use crate::oauth::SecretGuesses;
+use crate::passwords::Passwords;
+
+#[derive(Clone)]
+pub(crate) struct App(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub(crate) store: Store,
+    pub(crate) issuer: Issuer,
+    pub(crate) settings: Settings,
+    pub(crate) admin_token: Digest,
+    pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) metrics: Metrics,
+    pub(crate) passwords: Passwords,
+    pub(crate) secret_guesses: SecretGuesses,
+}
+
+impl App {
+    pub(crate) fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+}
+
+impl Deref for App {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
+}

@@ -1,0 +1,69 @@
+//! What the server is started with.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use secrecy::SecretString;
+use tokenwheel_core::keys::MasterKey;
+use tokenwheel_store::Database;
+use url::Url;
+
+use crate::issuer::Issuer;
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub database: Database,
+    pub master_key: MasterKey,
+    pub admin_token: SecretString,
+    pub settings: Settings,
+}
+
+/// Everything that has a default.
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub listen: SocketAddr,
+    /// Moves the admin API and the metrics to a listener of their own.
+    pub admin_listen: Option<SocketAddr>,
+    /// `None` means the listen address, which must then be on loopback.
+    pub issuer: Option<Issuer>,
+    pub tls: Option<TlsFiles>,
+    /// The environment whose app keys are accepted.
+    pub environment: String,
+    /// The host's own login page, for clients that do not name one.
+    pub login_url: Option<Url>,
+    pub allow_sign_up: bool,
+    /// Peers whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpNet>,
+    /// Seconds for which an ended session can still be looked up.
+    pub session_retention: u32,
+    /// How long a connection may take to send its next request head.
+    pub idle_timeout: Duration,
+    /// How long a TLS handshake or a request body may take.
+    pub read_timeout: Duration,
+}
+
+#[derive(Clone, Debug)]
+pub struct TlsFiles {
+    pub cert: PathBuf,
+    pub key: PathBuf,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8700).into(),
+            admin_listen: None,
+            issuer: None,
+            tls: None,
+            environment: "production".to_owned(),
+            login_url: None,
+            allow_sign_up: false,
+            trusted_proxies: Vec::new(),
+            session_retention: 30 * 24 * 60 * 60,
+            idle_timeout: Duration::from_secs(20),
+            read_timeout: Duration::from_secs(10),
+        }
+    }
+}

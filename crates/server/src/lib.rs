@@ -1,0 +1,25 @@
+//! Tokenwheel's HTTP server.
+//!
+//! A request goes one way: parse, authenticate the client, one store operation, sign, answer.
+//!
+//! This crate is internal to Tokenwheel. Its interface can change in any release.
+
+mod admin;
+mod app;
+mod clock;
+mod config;
+mod health;
+mod http;
+mod issuer;
+mod metrics;
+mod oauth;
+mod pages;
+mod passwords;
+mod profiles;
+mod server;
+mod sweeper;
+
+pub use crate::clock::{Clock, SystemClock};
+pub use crate::config::{Config, Settings, TlsFiles};
+pub use crate::issuer::Issuer;
+pub use crate::server::{Server, StartError};

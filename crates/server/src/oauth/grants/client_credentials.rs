@@ -1,0 +1,30 @@
+//! The client credentials grant (RFC 6749 §4.4). It stores nothing.
+
+use tokenwheel_core::client::GrantType;
+use tokenwheel_core::token::AccessClaims;
+
+use crate::metrics::Outcome;
+use crate::oauth::client_auth::{authenticate, check_enabled, check_grant_allowed};
+use crate::oauth::error::{ErrorCode, OAuthError};
+use crate::oauth::request::OAuthRequest;
+use crate::oauth::tokens::Tokens;
+
+pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
+    let OAuthRequest { app, catalog, now, .. } = request;
+    let client = authenticate(request).await?;
+    check_enabled(&client)?;
+    // Registration never gives this grant to a public client.
+    check_grant_allowed(&client, GrantType::ClientCredentials)?;
+    let asked = client
+        .settings
+        .requested_scope(request.params.get("scope"))
+        .map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
+    let scope = catalog.scopes.permitted(&asked, &client.settings, None);
+
+    app.metrics.count(Outcome::ClientCredentials);
+    Ok(Tokens::for_claims(
+        AccessClaims::for_client(app.issuer.as_str(), &client, &scope, *now),
+        &client,
+        &catalog.keys,
+    )?)
+}

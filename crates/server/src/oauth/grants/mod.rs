@@ -1,0 +1,5 @@
+//! One file for each `grant_type`.
+
+pub(super) mod authorization_code;
+pub(super) mod client_credentials;
+pub(super) mod refresh_token;

@@ -1,0 +1,84 @@
+//! The refresh grant (RFC 6749 §6). The rule itself is `tokenwheel_core::rotation`.
+
+use tokenwheel_core::attempt::AttemptHash;
+use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::rotation::{Decision, Presented, Refusal};
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::session::EndReason;
+use tokenwheel_core::token::{RefreshToken, TokenError};
+use tokenwheel_store::{Refresh, Refreshed};
+
+use crate::metrics::Outcome;
+use crate::oauth::client_auth::{authenticate, check_grant_allowed};
+use crate::oauth::error::ErrorCode::{InvalidGrant, InvalidRequest, InvalidScope};
+use crate::oauth::error::OAuthError;
+use crate::oauth::request::OAuthRequest;
+use crate::oauth::tokens::Tokens;
+
+pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
+    let OAuthRequest { app, catalog, now, .. } = request;
+    let token = read_token(request, request.required("refresh_token")?)?;
+    let client = authenticate(request).await?;
+    check_grant_allowed(&client, GrantType::RefreshToken)?;
+    let token = token.ok_or_else(|| InvalidGrant.because("the refresh token is not one that this server issued"))?;
+
+    let asked =
+        request.params.get("scope").map(ScopeSet::parse).transpose().map_err(|cause| InvalidScope.because(cause.0))?;
+    let asked = asked.filter(|scope| !scope.is_empty());
+    let presented =
+        Presented { generation: token.generation, attempt: attempt(request, &client)?, scope: asked.clone() };
+    let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
+    let Some(Refreshed { decision, session, user }) = app.store.refresh(refresh).await? else {
+        return Err(InvalidGrant.because("the refresh token's session no longer exists"));
+    };
+
+    match decision {
+        Decision::Rotate => app.metrics.count(Outcome::Refresh),
+        Decision::Repeat => app.metrics.count(Outcome::Retry),
+        Decision::Refuse(refusal) => {
+            if refusal == Refusal::Reuse {
+                app.metrics.count(Outcome::Reuse);
+                tracing::warn!(session = %session.id, client_id = ?client.id, revoked = session.revoked.is_some(), "a replaced refresh token was reused");
+            }
+            return Err(explain(refusal, session.revoked.is_some()));
+        }
+    }
+    let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
+    Ok(Tokens::for_session(&app.issuer, &catalog.keys, &client, &session, &scope, *now)?)
+}
+
+/// `None` if this server never issued it. A token from another database or a later version is
+/// the operator's mistake, and gets an error that logs nobody out. That is found before the client
+/// is looked up, because the wrong database would not know the client either.
+pub(crate) fn read_token(request: &OAuthRequest, text: &str) -> Result<Option<RefreshToken>, OAuthError> {
+    match RefreshToken::decode(text, &request.catalog.keys) {
+        Ok(token) => Ok(Some(token)),
+        Err(TokenError::NotIssued) => Ok(None),
+        Err(error @ (TokenError::UnknownKey | TokenError::NewerFormat)) => {
+            Err(InvalidRequest.because(error.to_string()))
+        }
+    }
+}
+
+fn attempt(request: &OAuthRequest, client: &Client) -> Result<Option<AttemptHash>, OAuthError> {
+    let key = request.headers.get("refresh-attempt-key").filter(|key| client.settings.attempt_keys && !key.is_empty());
+    key.map(|key| AttemptHash::of(key.as_bytes())).transpose().map_err(|cause| InvalidRequest.because(cause.0))
+}
+
+fn explain(refusal: Refusal, session_revoked: bool) -> OAuthError {
+    InvalidGrant.because(match refusal {
+        Refusal::ScopeNotGranted(name) => {
+            return InvalidScope.because(format!("the scope '{name}' was not granted to this session"));
+        }
+        Refusal::OtherClient => "the refresh token was issued to another client",
+        Refusal::Ended(reason) => reason.explanation(),
+        Refusal::UserDisabled => "the user is disabled",
+        Refusal::ClientDisabled => "the client is disabled",
+        Refusal::PermissionsChanged => EndReason::PermissionsChanged.explanation(),
+        Refusal::DelayedDuplicate => {
+            "this is a late duplicate of a refresh that was answered: use the newest refresh token"
+        }
+        Refusal::Reuse if session_revoked => EndReason::Reuse.explanation(),
+        Refusal::Reuse => "the refresh token has been replaced, and its reuse is refused",
+    })
+}

@@ -1,0 +1,39 @@
+//! The OAuth 2 endpoints that programs call. The one that browsers visit is in `pages/`.
+
+mod client_auth;
+mod error;
+mod grants;
+mod introspect;
+mod metadata;
+mod request;
+mod revoke;
+mod secret_guesses;
+mod token;
+mod tokens;
+
+use axum::routing::{get, post};
+use axum::{Router, middleware};
+
+pub(crate) use self::client_auth::hash_client_secret;
+pub(crate) use self::error::{ErrorCode, OAuthError};
+pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
+pub(crate) use self::secret_guesses::SecretGuesses;
+pub(crate) use self::tokens::Tokens;
+use crate::app::App;
+use crate::http::allow_any_origin;
+
+pub(crate) fn routes(app: &App) -> Router<App> {
+    // RFC 8414 §3.1: an issuer's path follows the well-known name.
+    let mut routes = Router::new().without_v07_checks();
+    if !app.issuer.path_prefix().is_empty() {
+        routes = routes.route(&format!("{}{}", metadata::ROUTE, app.issuer.path_prefix()), get(metadata::metadata));
+    }
+    routes
+        .route(metadata::ROUTE, get(metadata::metadata))
+        .route("/oauth/jwks", get(metadata::jwks))
+        .route("/oauth/token", post(token::token))
+        .route("/oauth/introspect", post(introspect::introspect))
+        .route("/oauth/revoke", post(revoke::revoke))
+        .method_not_allowed_fallback(async || OAuthError::wrong_method())
+        .layer(middleware::from_fn(allow_any_origin))
+}

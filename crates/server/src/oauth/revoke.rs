@@ -1,0 +1,48 @@
+//! Token revocation (RFC 7009).
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde_json::json;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::session::EndReason;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::token::AccessClaims;
+use tokenwheel_store::SessionFilter;
+
+use super::client_auth::authenticate;
+use super::error::{ErrorCode, OAuthError};
+use super::grants::refresh_token::read_token;
+use super::introspect::use_access_token;
+use super::request::OAuthRequest;
+use crate::http::uncached_json;
+
+/// A refresh token of any generation ends its session. An access token ends only itself.
+pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError> {
+    let OAuthRequest { app, catalog, now, .. } = &request;
+    let client = authenticate(&request).await?;
+    let token = request.required("token")?;
+
+    if let Some(refresh) = read_token(&request, token)? {
+        if let Some(session) = app.store.token_state(Some(refresh.session_id), None).await?.session {
+            check_owner(&client, &session.client_id)?;
+            let one = SessionFilter { session_id: Some(session.id), ..SessionFilter::default() };
+            app.store.revoke_sessions(one, EndReason::Logout, *now).await?;
+        }
+    } else if let Ok(claims) = AccessClaims::decode(token, &catalog.keys) {
+        check_owner(&client, &claims.client_id)?;
+        app.store.revoke_access_token(&claims.jti, Timestamp::from_seconds(claims.exp)).await?;
+        // Under `until-used`, showing it here counts as its use.
+        let _revoked = use_access_token(app, catalog, claims).await?;
+    }
+    // RFC 7009 §2.2: an invalid token is no error, since it is as dead as a revoked one.
+    Ok(uncached_json(StatusCode::OK, &json!({})))
+}
+
+/// RFC 7009 §2.1.
+fn check_owner(client: &Client, owner: &str) -> Result<(), OAuthError> {
+    if client.id == owner {
+        Ok(())
+    } else {
+        Err(ErrorCode::UnauthorizedClient.because("the token was issued to another client"))
+    }
+}

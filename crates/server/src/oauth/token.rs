@@ -1,0 +1,31 @@
+//! The token endpoint (RFC 6749 §3.2).
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use strum::VariantNames;
+use tokenwheel_core::client::GrantType;
+
+use super::error::{ErrorCode, OAuthError};
+use super::grants::{authorization_code, client_credentials, refresh_token};
+use super::request::OAuthRequest;
+use super::tokens::Tokens;
+use crate::http::uncached_json;
+use crate::metrics::Outcome;
+
+pub(super) async fn token(request: OAuthRequest) -> Result<Response, OAuthError> {
+    let tokens = grant(&request).await.inspect_err(|error| {
+        let ours = error.status.is_server_error();
+        request.app.metrics.count(if ours { Outcome::Unavailable } else { Outcome::Refused });
+    })?;
+    Ok(uncached_json(StatusCode::OK, &tokens))
+}
+
+async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
+    match request.required("grant_type")?.parse() {
+        Ok(GrantType::RefreshToken) => refresh_token::grant(request).await,
+        Ok(GrantType::ClientCredentials) => client_credentials::grant(request).await,
+        Ok(GrantType::AuthorizationCode) => Box::pin(authorization_code::grant(request)).await,
+        Err(_) => Err(ErrorCode::UnsupportedGrantType
+            .because(format!("grant_type must be one of {}", GrantType::VARIANTS.join(", ")))),
+    }
+}

@@ -1,0 +1,9 @@
+//! What browsers see.
+
+use axum::Router;
+
+use crate::app::App;
+
+pub(crate) fn routes(_app: &App) -> Router<App> {
+    Router::new()
+}

@@ -1,0 +1,122 @@
+//! Starting and stopping.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Router;
+use secrecy::ExposeSecret;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_store::{OpenError, Store};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use crate::app::{App, Shared};
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::http::{Listener, finish_router, load_tls};
+use crate::issuer::Issuer;
+use crate::{admin, health, metrics, oauth, pages, sweeper};
+
+/// How long requests under way may take to finish at shutdown.
+const DRAIN: Duration = Duration::from_secs(10);
+
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error("cannot listen on {address}: {cause}")]
+    Listen { address: SocketAddr, cause: std::io::Error },
+    #[error("{0} is not a loopback address, so --issuer must give the URL at which clients reach this server")]
+    IssuerRequired(SocketAddr),
+    #[error("{0}")]
+    Tls(String),
+    #[error(transparent)]
+    Store(#[from] OpenError),
+}
+
+/// A running server. Dropping it stops it without waiting.
+pub struct Server {
+    app: App,
+    address: SocketAddr,
+    admin_address: SocketAddr,
+    stop: CancellationToken,
+    tasks: TaskTracker,
+}
+
+impl Server {
+    /// Checks the settings and binds before it opens the database, so a mistake in them changes nothing.
+    pub async fn start(config: Config, clock: Arc<dyn Clock>) -> Result<Self, StartError> {
+        let Config { database, master_key, admin_token, settings } = config;
+        if settings.issuer.is_none() && !settings.listen.ip().is_loopback() {
+            return Err(StartError::IssuerRequired(settings.listen));
+        }
+        let tls = settings.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
+        let public = Listener::bind(settings.listen, tls.clone())?;
+        let private = settings.admin_listen.map(|address| Listener::bind(address, tls.clone())).transpose()?;
+        let address = public.address();
+        let admin_address = private.as_ref().map_or(address, Listener::address);
+        let issuer = settings.issuer.clone().or_else(|| Issuer::of_listener(address, tls.is_some()));
+
+        let app = App(Arc::new(Shared {
+            issuer: issuer.ok_or(StartError::IssuerRequired(address))?,
+            store: Store::open(&database, master_key, clock.now()).await?,
+            admin_token: Digest::sha256(admin_token.expose_secret().as_bytes()),
+            settings,
+            clock,
+            metrics: Default::default(),
+            passwords: Default::default(),
+            secret_guesses: Default::default(),
+        }));
+        let server = Self { app, address, admin_address, stop: CancellationToken::new(), tasks: TaskTracker::new() };
+
+        let for_everyone = oauth::routes(&server.app).merge(pages::routes(&server.app)).merge(health::routes());
+        let for_operators = admin::routes(&server.app);
+        match private {
+            Some(private) => {
+                server.serve(public, for_everyone);
+                server.serve(private, for_operators.merge(metrics::routes()).merge(health::routes()));
+            }
+            None => server
+                .serve(public, for_everyone.merge(for_operators).merge(admin::guard(metrics::routes(), &server.app))),
+        }
+        server.tasks.spawn(server.stop.clone().run_until_cancelled_owned(sweeper::run(server.app.clone())));
+        Ok(server)
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Where the admin API is, which by default is [`Self::address`].
+    pub fn admin_address(&self) -> SocketAddr {
+        self.admin_address
+    }
+
+    pub fn issuer(&self) -> &Issuer {
+        &self.app.issuer
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.app.store
+    }
+
+    /// Stops accepting, answers the requests under way, then closes the database.
+    pub async fn shutdown(&self) {
+        self.stop.cancel();
+        self.tasks.close();
+        if tokio::time::timeout(DRAIN, self.tasks.wait()).await.is_err() {
+            tracing::warn!("some requests were still running at shutdown");
+        }
+        self.app.store.close().await;
+    }
+
+    fn serve(&self, listener: Listener, routes: Router<App>) {
+        let router = finish_router(routes, &self.app);
+        self.tasks.spawn(listener.serve(router, self.app.settings.clone(), self.stop.clone(), self.tasks.clone()));
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stop.cancel();
+    }
+}

@@ -1,0 +1,129 @@
+-- Both databases accept this file. Times are Unix milliseconds; flags are 0 or 1.
+
+-- One row.
+CREATE TABLE meta (
+    -- Replaced by a random value whenever a client, scope or key changes.
+    catalog_version    BIGINT NOT NULL,
+    feed_sequence      BIGINT NOT NULL,
+    -- The longest access_token_ttl that any client has ever had.
+    longest_access_ttl BIGINT NOT NULL
+);
+INSERT INTO meta VALUES (0, 0, 0);
+
+CREATE TABLE keys (
+    id         BYTEA PRIMARY KEY,
+    purpose    TEXT NOT NULL,
+    wrapped    BYTEA NOT NULL,
+    created_at BIGINT NOT NULL
+);
+
+CREATE TABLE clients (
+    id               TEXT PRIMARY KEY,
+    settings         TEXT NOT NULL,
+    secret_digest    BYTEA,
+    secret_guessable BIGINT NOT NULL,
+    epoch            BIGINT NOT NULL,
+    created_at       BIGINT NOT NULL
+);
+
+CREATE TABLE scopes (
+    name       TEXT PRIMARY KEY,
+    definition TEXT NOT NULL
+);
+
+CREATE TABLE users (
+    id                  TEXT PRIMARY KEY,
+    kind                TEXT NOT NULL,
+    disabled            BIGINT NOT NULL,
+    permissions         TEXT,
+    permissions_version BIGINT NOT NULL,
+    epoch               BIGINT NOT NULL,
+    created_at          BIGINT NOT NULL,
+    username            TEXT,
+    username_key        TEXT UNIQUE,
+    password_hash       TEXT,
+    role                TEXT,
+    attributes          TEXT NOT NULL
+);
+
+-- No index covers a column that a refresh writes, so a refresh rewrites the row alone.
+CREATE TABLE sessions (
+    id                  BYTEA PRIMARY KEY,
+    client_id           TEXT NOT NULL,
+    subject             TEXT NOT NULL,
+    scope               TEXT NOT NULL,
+    created_at          BIGINT NOT NULL,
+    generation          BIGINT NOT NULL,
+    seen_generation     BIGINT NOT NULL,
+    attempts            BYTEA NOT NULL,
+    refreshed_at        BIGINT NOT NULL,
+    idle_expires_at     BIGINT,
+    max_expires_at      BIGINT,
+    access_expires_at   BIGINT NOT NULL,
+    permissions_version BIGINT NOT NULL,
+    revoked_at          BIGINT,
+    revoked_reason      TEXT,
+    refreshes           BIGINT NOT NULL,
+    retries             BIGINT NOT NULL,
+    reuses              BIGINT NOT NULL,
+    events              BIGINT NOT NULL
+);
+CREATE INDEX sessions_by_client ON sessions (client_id, id);
+CREATE INDEX sessions_by_subject ON sessions (subject, id);
+
+-- A ring for each session: a new event takes the slot of the oldest.
+CREATE TABLE session_events (
+    session_id  BYTEA NOT NULL REFERENCES sessions (id) ON DELETE CASCADE,
+    slot        BIGINT NOT NULL,
+    number      BIGINT NOT NULL,
+    happened_at BIGINT NOT NULL,
+    kind        TEXT NOT NULL,
+    generation  BIGINT NOT NULL,
+    PRIMARY KEY (session_id, slot)
+);
+
+-- Short-lived secrets, by their SHA-256: codes, login challenges, browser sign-ins.
+CREATE TABLE tickets (
+    digest       BYTEA PRIMARY KEY,
+    kind         TEXT NOT NULL,
+    client_id    TEXT,
+    client_epoch BIGINT,
+    subject      TEXT,
+    user_epoch   BIGINT,
+    created_at   BIGINT NOT NULL,
+    expires_at   BIGINT NOT NULL,
+    spent        BIGINT NOT NULL,
+    session_id   BYTEA,
+    payload      TEXT NOT NULL
+);
+CREATE INDEX tickets_by_expiry ON tickets (expires_at);
+CREATE INDEX tickets_by_subject ON tickets (subject);
+
+CREATE TABLE consents (
+    subject    TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    client_id  TEXT NOT NULL REFERENCES clients (id) ON DELETE CASCADE,
+    granted    TEXT NOT NULL,
+    declined   TEXT NOT NULL,
+    updated_at BIGINT NOT NULL,
+    PRIMARY KEY (subject, client_id)
+);
+CREATE INDEX consents_by_client ON consents (client_id, subject);
+
+CREATE TABLE throttles (
+    digest     BYTEA PRIMARY KEY,
+    failures   BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX throttles_by_expiry ON throttles (expires_at);
+
+-- All that kills an access token early, until the tokens it affects have expired.
+CREATE TABLE feed (
+    kind       TEXT NOT NULL,
+    id         BYTEA NOT NULL,
+    sequence   BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    detail     TEXT,
+    PRIMARY KEY (kind, id)
+);
+CREATE INDEX feed_in_order ON feed (sequence, kind, id);
+CREATE INDEX feed_by_expiry ON feed (expires_at);

@@ -1,0 +1,144 @@
+//! Clients, scopes and keys, cached in memory and never stale.
+//!
+//! Every change to them replaces a version, and each request first asks for that version: from
+//! memory on SQLite, and on PostgreSQL with one query that concurrent requests share.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use parking_lot::RwLock;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::id::Epoch;
+use tokenwheel_core::keys::{Keyring, MasterKey, WrappedKey};
+use tokenwheel_core::scope::ScopeRules;
+
+use crate::batch::Batcher;
+use crate::db::{Db, Tx, Work, params};
+use crate::error::{Result, StoreError};
+use crate::{Store, clients, scopes};
+
+const CLIENTS_CACHED: usize = 10_000;
+
+/// The configuration as it stood when [`Store::catalog`] was called, or later. Use it for one request.
+pub struct Catalog {
+    pub keys: Arc<Keyring>,
+    pub scopes: ScopeRules,
+    version: i64,
+    wrapped_keys: Vec<WrappedKey>,
+    clients: RwLock<HashMap<String, Arc<Client>>>,
+    db: Db,
+}
+
+impl Catalog {
+    pub async fn client(&self, id: &str) -> Result<Option<Arc<Client>>> {
+        if let Some(client) = self.clients.read().get(id) {
+            return Ok(Some(client.clone()));
+        }
+        let id = id.to_owned();
+        let found = self.db.read(|tx| async move { clients::find(&tx, &id, "").await }).await?;
+        Ok(found.map(Arc::new).inspect(|client| {
+            let mut clients = self.clients.write();
+            if clients.len() >= CLIENTS_CACHED {
+                clients.clear();
+            }
+            clients.insert(client.id.clone(), client.clone());
+        }))
+    }
+}
+
+pub(crate) struct CatalogCache {
+    db: Db,
+    master_key: MasterKey,
+    current: RwLock<Option<Arc<Catalog>>>,
+    reloading: tokio::sync::Mutex<()>,
+    /// Counts this process's changes, which on SQLite are all there are.
+    local_version: AtomicI64,
+    shared_version: Batcher<(), i64>,
+}
+
+impl CatalogCache {
+    pub(crate) fn new(db: Db, master_key: MasterKey) -> Self {
+        let reader = db.clone();
+        let shared_version = Batcher::spawn(move |calls: Vec<()>| {
+            let db = reader.clone();
+            async move { Ok(vec![db.read(|tx| async move { stored_version(&tx).await }).await?; calls.len()]) }
+        });
+        Self {
+            db,
+            master_key,
+            current: RwLock::default(),
+            reloading: Default::default(),
+            local_version: AtomicI64::new(0),
+            shared_version,
+        }
+    }
+
+    fn cached(&self, version: i64) -> Option<Arc<Catalog>> {
+        self.current.read().as_ref().filter(|catalog| catalog.version == version).cloned()
+    }
+
+    /// `version` was read first, so what is loaded is at least that new.
+    async fn reload(&self, version: i64) -> Result<Arc<Catalog>> {
+        let _turn = self.reloading.lock().await;
+        if let Some(catalog) = self.cached(version) {
+            return Ok(catalog);
+        }
+        let (wrapped_keys, scopes) =
+            self.db.read(|tx| async move { Ok((stored_keys(&tx).await?, scopes::all(&tx).await?)) }).await?;
+        let previous = self.current.read().clone();
+        let keys = match previous {
+            Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
+            _ => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
+        };
+        let catalog =
+            Arc::new(Catalog { keys, scopes, version, wrapped_keys, clients: RwLock::default(), db: self.db.clone() });
+        *self.current.write() = Some(catalog.clone());
+        Ok(catalog)
+    }
+}
+
+impl Store {
+    /// Reflects every change that returned before this call, on any node.
+    pub async fn catalog(&self) -> Result<Arc<Catalog>> {
+        let cache = &self.catalog;
+        let version = if self.db.is_shared() {
+            cache.shared_version.call(()).await?
+        } else {
+            cache.local_version.load(Ordering::Acquire)
+        };
+        match cache.cached(version) {
+            Some(catalog) => Ok(catalog),
+            None => Box::pin(cache.reload(version)).await,
+        }
+    }
+
+    /// A write that changes clients, scopes or keys.
+    pub(crate) async fn write_catalog<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T> {
+        let cache = self.catalog.clone();
+        let versioned = |tx: Tx| async move {
+            let value = work(tx.clone()).await?;
+            // Random, so that a version lost in a failover is not used again for other contents.
+            tx.execute("UPDATE meta SET catalog_version = $1", &params![Epoch::generate()]).await?;
+            Ok(value)
+        };
+        // In a task of its own, so that the cache is dropped even if the caller is.
+        let task = tokio::spawn(async move {
+            let result = cache.db.write_bulk(versioned).await;
+            cache.local_version.fetch_add(1, Ordering::AcqRel);
+            result
+        });
+        task.await.map_err(|error| StoreError::unavailable(&error))?
+    }
+}
+
+pub(crate) async fn stored_version(tx: &Tx) -> Result<i64> {
+    tx.one("SELECT catalog_version FROM meta", &[], |row| row.take()).await
+}
+
+pub(crate) async fn stored_keys(tx: &Tx) -> Result<Vec<WrappedKey>> {
+    tx.all("SELECT id, purpose, wrapped FROM keys ORDER BY created_at DESC, id", &[], |row| {
+        Ok(WrappedKey { id: row.take()?, purpose: row.take()?, wrapped: row.take()? })
+    })
+    .await
+}

@@ -1,0 +1,107 @@
+//! Registered clients. Requests read them through the [`Catalog`](crate::Catalog).
+
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::{Client, ClientSecret, ClientSettings, GrantType};
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::session::EndReason;
+use tokenwheel_core::time::Timestamp;
+
+use crate::db::{Conditions, Json, Row, Tx, params};
+use crate::error::{Result, StoreError};
+use crate::feed::{self, FeedEntry};
+use crate::sessions::{self, SessionFilter};
+use crate::{Page, Store, scopes};
+
+const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at";
+
+impl Store {
+    pub async fn create_client(&self, client: Client) -> Result<Client> {
+        client.validate()?;
+        self.write_catalog(move |tx| async move {
+            client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
+            let sql = format!("INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING");
+            if write_row(&tx, &sql, &client).await? == 0 {
+                return Err(StoreError::Conflict(format!("a client with the id {:?} exists already", client.id)));
+            }
+            note_access_ttl(&tx, &client.settings).await?;
+            feed::supersede(&tx, &FeedEntry::client(&client), client.created_at).await?;
+            Ok(client)
+        })
+        .await
+    }
+
+    /// Applies `change` to the client's settings and secret under its lock. New lifetimes apply to
+    /// its live sessions at once; none that has ended comes back.
+    pub async fn update_client<F>(&self, id: &str, now: Timestamp, change: F) -> Result<Option<Client>>
+    where
+        F: FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid> + Send + 'static,
+    {
+        let id = id.to_owned();
+        self.write_catalog(move |tx| async move {
+            let Some(before) = find(&tx, &id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
+            let mut client = before.clone();
+            change(&mut client.settings, &mut client.secret)?;
+            client.validate()?;
+            client.settings.check_privileged(&scopes::all(&tx).await?, &before.settings.scopes)?;
+            let sql = "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6 WHERE id = $1";
+            write_row(&tx, sql, &client).await?;
+
+            let lifetimes = |settings: &ClientSettings| (settings.refresh_idle_ttl, settings.refresh_max_ttl);
+            if lifetimes(&before.settings) != lifetimes(&client.settings) && client.settings.allows(GrantType::RefreshToken) {
+                sessions::apply_lifetimes(&tx, &client, now).await?;
+            }
+            note_access_ttl(&tx, &client.settings).await?;
+            if FeedEntry::client(&before) != FeedEntry::client(&client) {
+                feed::publish_for_all_tokens(&tx, &FeedEntry::client(&client), now).await?;
+            }
+            Ok(Some(client))
+        })
+        .await
+    }
+
+    /// Revokes all that the client holds, and removes it. False if there was none.
+    pub async fn delete_client(&self, id: &str, now: Timestamp) -> Result<bool> {
+        let id = id.to_owned();
+        self.write_catalog(move |tx| async move {
+            if find(&tx, &id, "FOR UPDATE").await?.is_none() {
+                return Ok(false);
+            }
+            let all = SessionFilter { client_id: Some(id.clone()), ..SessionFilter::default() };
+            sessions::revoke_matching(&tx, &all, EndReason::ClientDeleted, now).await?;
+            tx.execute("DELETE FROM clients WHERE id = $1", &params![id]).await?;
+            Ok(true)
+        })
+        .await
+    }
+
+    /// By rising id.
+    pub async fn list_clients(&self, page: Page<String>) -> Result<Vec<Client>> {
+        let matching = Conditions::default().and("id > ?", page.after);
+        let sql = format!("SELECT {COLUMNS} FROM clients WHERE {} ORDER BY id LIMIT {}", matching.sql(), page.limit);
+        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await }).await
+    }
+}
+
+pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<Client>> {
+    tx.optional(&format!("SELECT {COLUMNS} FROM clients WHERE id = $1 {}", tx.lock(lock)), &params![id], read_row).await
+}
+
+/// The feed keeps its entries for as long as any token can last.
+async fn note_access_ttl(tx: &Tx, settings: &ClientSettings) -> Result<()> {
+    let sql = "UPDATE meta SET longest_access_ttl = $1 WHERE longest_access_ttl < $1";
+    tx.execute(sql, &params![settings.access_token_ttl]).await.map(drop)
+}
+
+async fn write_row(tx: &Tx, sql: &str, client: &Client) -> Result<u64> {
+    let digest = client.secret.map(|secret| secret.digest);
+    let guessable = client.secret.is_some_and(|secret| secret.guessable);
+    tx.execute(sql, &params![client.id, Json(&client.settings), digest, guessable, client.epoch, client.created_at])
+        .await
+}
+
+fn read_row(row: &mut Row<'_>) -> Result<Client> {
+    let (id, settings) = (row.take()?, row.json()?);
+    let (digest, guessable) = (row.nullable()?, row.take()?);
+    let secret = digest.map(|digest| ClientSecret { digest, guessable });
+    Ok(Client { id, settings, secret, epoch: row.take()?, created_at: row.take()? })
+}

@@ -1,0 +1,47 @@
+//! What each user has answered on each client's consent page.
+
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::time::Timestamp;
+
+use crate::db::{Tx, params};
+use crate::error::Result;
+use crate::{Store, clients, users};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Consent {
+    pub granted: ScopeSet,
+    /// Scopes that the user saw and unticked.
+    pub declined: ScopeSet,
+}
+
+impl Store {
+    pub async fn consent(&self, subject: &str, client_id: &str) -> Result<Option<Consent>> {
+        let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
+        self.db.read(|tx| async move { find(&tx, &subject, &client_id).await }).await
+    }
+
+    /// Adds `answer` to what is remembered. For a scope in both, the newer answer holds.
+    pub async fn record_consent(&self, subject: &str, client_id: &str, answer: Consent, now: Timestamp) -> Result<()> {
+        let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
+        self.db
+            .write(move |tx| async move {
+                let client = clients::find(&tx, &client_id, "FOR KEY SHARE").await?;
+                if client.is_none() || users::find(&tx, &subject, "FOR NO KEY UPDATE").await?.is_none() {
+                    return Ok(());
+                }
+                let earlier = find(&tx, &subject, &client_id).await?.unwrap_or_default();
+                let granted = earlier.granted.filter(|name| !answer.declined.contains(name)).union(&answer.granted);
+                let declined = earlier.declined.filter(|name| !answer.granted.contains(name)).union(&answer.declined);
+                let sql = "INSERT INTO consents (subject, client_id, granted, declined, updated_at) VALUES ($1, $2, $3, $4, $5)
+                    ON CONFLICT (subject, client_id) DO UPDATE SET granted = $3, declined = $4, updated_at = $5";
+                tx.execute(sql, &params![subject, client_id, granted, declined, now]).await.map(drop)
+            })
+            .await
+    }
+}
+
+async fn find(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<Consent>> {
+    let sql = "SELECT granted, declined FROM consents WHERE subject = $1 AND client_id = $2";
+    tx.optional(sql, &params![subject, client_id], |row| Ok(Consent { granted: row.take()?, declined: row.take()? }))
+        .await
+}

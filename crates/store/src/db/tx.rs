@@ -1,0 +1,79 @@
+//! Statements inside a transaction.
+
+use super::value::{Param, Row};
+use super::{postgres, sqlite};
+use crate::error::{Result, StoreError};
+
+#[derive(Clone)]
+pub(crate) enum Tx {
+    Sqlite(sqlite::Connection),
+    Postgres(postgres::Connection),
+}
+
+/// Turns one row into a value.
+pub(crate) type ReadRow<T> = fn(&mut Row<'_>) -> Result<T>;
+
+impl Tx {
+    /// The number of rows changed.
+    pub(crate) async fn execute(&self, sql: &str, params: &[Param<'_>]) -> Result<u64> {
+        match self {
+            Self::Sqlite(connection) => connection.execute(sql, [params]),
+            Self::Postgres(connection) => connection.execute(sql, params).await,
+        }
+    }
+
+    pub(crate) async fn all<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
+        match self {
+            Self::Sqlite(connection) => connection.query(sql, [params], read),
+            Self::Postgres(connection) => connection.query(sql, params, read).await,
+        }
+    }
+
+    pub(crate) async fn optional<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Option<T>> {
+        Ok(self.all(sql, params, read).await?.pop())
+    }
+
+    pub(crate) async fn one<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<T> {
+        self.optional(sql, params, read).await?.ok_or_else(|| StoreError::damaged("row"))
+    }
+
+    /// Runs a query whose only parameter is in `= ANY($1)`, for all of `keys`.
+    /// PostgreSQL gets one statement; SQLite has no round trips to save, and looks up each key.
+    pub(crate) async fn all_by_keys<T>(&self, sql: &str, keys: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
+        match self {
+            _ if keys.is_empty() => Ok(Vec::new()),
+            Self::Sqlite(connection) => connection.query(&sql.replace("ANY($1)", "$1"), keys.chunks(1), read),
+            Self::Postgres(connection) => connection.query_by_keys(sql, keys, read).await,
+        }
+    }
+
+    /// Sets `columns` in many rows. The first column is the key, and no key may appear twice.
+    pub(crate) async fn update_many<const N: usize>(
+        &self,
+        table: &str,
+        columns: &[&str; N],
+        rows: &[[Param<'_>; N]],
+    ) -> Result<()> {
+        match self {
+            _ if rows.is_empty() => Ok(()),
+            Self::Sqlite(connection) => connection.update_many(table, columns, rows),
+            Self::Postgres(connection) => connection.update_many(table, columns, rows).await,
+        }
+    }
+
+    /// Runs several statements that have no parameters.
+    pub(crate) async fn script(&self, sql: &str) -> Result<()> {
+        match self {
+            Self::Sqlite(connection) => connection.script(sql),
+            Self::Postgres(connection) => connection.script(sql).await,
+        }
+    }
+
+    /// `clause` where rows need locking. SQLite has one writer, so it needs none.
+    pub(crate) fn lock(&self, clause: &'static str) -> &'static str {
+        match self {
+            Self::Sqlite(_) => "",
+            Self::Postgres(_) => clause,
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! Atomic operations on SQLite and PostgreSQL.
+//!
+//! Each public method of [`Store`] is one transaction, and returns only once it is durable. SQL is
+//! written once; `db/` holds what differs: connections, locking and batching.
+//!
+//! Transactions lock in one order, so they cannot deadlock: client, user, tickets, sessions by
+//! rising id, then the `meta` row.
+//!
+//! This crate is internal to Tokenwheel. Its interface can change in any release.
+
+mod batch;
+mod catalog;
+mod clients;
+mod consents;
+mod db;
+mod error;
+mod feed;
+mod migrate;
+mod scopes;
+mod sessions;
+mod sweep;
+mod throttles;
+mod tickets;
+mod users;
+
+use std::sync::Arc;
+
+use tokenwheel_core::keys::MasterKey;
+use tokenwheel_core::time::Timestamp;
+
+pub use crate::catalog::Catalog;
+pub use crate::consents::Consent;
+pub use crate::db::Database;
+pub use crate::error::{OpenError, Result, StoreError};
+pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started};
+pub use crate::sweep::SweepCursor;
+pub use crate::throttles::GuessLimit;
+pub use crate::tickets::{Ticket, TicketKind};
+
+/// A handle on the database. Clones share its connections.
+#[derive(Clone)]
+pub struct Store {
+    db: db::Db,
+    catalog: Arc<catalog::CatalogCache>,
+    batches: Arc<sessions::Batches>,
+}
+
+/// One page of a list: up to `limit` items that follow `after`.
+#[derive(Clone, Debug)]
+pub struct Page<K> {
+    pub after: Option<K>,
+    pub limit: u32,
+}
+
+impl Store {
+    /// Connects, checks the master key, then migrates. A new database gets its keys.
+    /// If this fails, the database is as it was.
+    pub async fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Result<Self, OpenError> {
+        let db = db::Db::connect(database).await?;
+        migrate::run(&db, master_key.clone(), now).await?;
+        let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key));
+        let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db };
+        store.catalog().await?;
+        Ok(store)
+    }
+
+    /// Succeeds if the database answers.
+    pub async fn ping(&self) -> Result<()> {
+        self.db.read(|tx| async move { catalog::stored_version(&tx).await.map(drop) }).await
+    }
+
+    /// Finishes the writes under way and lets go of the database. Later calls fail as unavailable.
+    pub async fn close(&self) {
+        self.db.close().await;
+    }
+}

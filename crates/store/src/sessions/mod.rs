@@ -1,0 +1,84 @@
+//! Sessions: starting, refreshing, looking up and revoking them.
+
+mod lookup;
+mod refresh;
+mod revoke;
+mod row;
+mod start;
+
+use tokenwheel_core::access::TokenState;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::time::Timestamp;
+
+pub use self::refresh::{Refresh, Refreshed};
+pub(crate) use self::revoke::revoke_matching;
+pub use self::start::{SessionStart, StartRefusal, Started};
+use crate::batch::Batcher;
+use crate::db::{Conditions, Db, Tx, params};
+use crate::error::Result;
+
+/// The session has not ended by the time `?`. It mirrors `Session::ending`.
+const LIVE: &str = "revoked_at IS NULL AND (idle_expires_at IS NULL OR idle_expires_at > ?)
+    AND (max_expires_at IS NULL OR max_expires_at > ?)";
+
+/// Sessions that match every field that is set.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct SessionFilter {
+    pub client_id: Option<String>,
+    pub subject: Option<String>,
+    pub session_id: Option<SessionId>,
+    pub created_after: Option<Timestamp>,
+    pub created_before: Option<Timestamp>,
+}
+
+impl SessionFilter {
+    /// The part that tickets share with sessions.
+    fn by_owner_and_age(&self) -> Conditions {
+        Conditions::default()
+            .and("client_id = ?", self.client_id.as_ref())
+            .and("subject = ?", self.subject.as_ref())
+            .and("created_at > ?", self.created_after)
+            .and("created_at < ?", self.created_before)
+    }
+
+    fn conditions(&self) -> Conditions {
+        // Ids sort by age, so the primary key serves a search by time.
+        self.by_owner_and_age()
+            .and("id = ?", self.session_id)
+            .and("id >= ?", self.created_after.map(SessionId::lowest_at))
+            .and("id < ?", self.created_before.map(SessionId::lowest_at))
+    }
+}
+
+/// The queues of the two operations that run on every request.
+pub(crate) struct Batches {
+    /// A session always takes the same lane, so lanes never wait for each other's locks.
+    refresh_lanes: Vec<Batcher<Refresh, Option<Refreshed>>>,
+    lookups: Batcher<lookup::Lookup, TokenState>,
+}
+
+impl Batches {
+    pub(crate) fn new(db: &Db) -> Self {
+        let lane = |_| {
+            let db = db.clone();
+            Batcher::spawn(move |calls| refresh::run_batch(db.clone(), calls))
+        };
+        let refresh_lanes = (0..if db.is_shared() { 2 } else { 1 }).map(lane).collect();
+        let db = db.clone();
+        Self { refresh_lanes, lookups: Batcher::spawn(move |calls| lookup::run_batch(db.clone(), calls)) }
+    }
+}
+
+/// Recomputes the deadlines of a client's live sessions from its settings.
+pub(crate) async fn apply_lifetimes(tx: &Tx, client: &Client, now: Timestamp) -> Result<()> {
+    let [idle, max] = [client.settings.refresh_idle_ttl, client.settings.refresh_max_ttl]
+        .map(|ttl| ttl.map(|ttl| i64::from(ttl) * 1000));
+    let sql = format!(
+        "UPDATE sessions SET idle_expires_at = refreshed_at + $1, max_expires_at = created_at + $2
+         WHERE id IN (SELECT id FROM sessions WHERE client_id = $3 AND {} {})",
+        LIVE.replace('?', "$4"),
+        tx.lock("ORDER BY id FOR NO KEY UPDATE")
+    );
+    tx.execute(&sql, &params![idle, max, client.id, now]).await.map(drop)
+}

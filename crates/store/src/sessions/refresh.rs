@@ -1,0 +1,81 @@
+//! The refresh: the rotation rule applied under the session's lock, many to a commit.
+
+use std::sync::Arc;
+
+use tokenwheel_core::client::Client;
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::rotation::{self, Decision, Presented};
+use tokenwheel_core::session::{EVENTS_KEPT, Event, Session};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::Standing;
+
+use super::row;
+use crate::Store;
+use crate::db::{Db, Tx, params};
+use crate::error::Result;
+use crate::feed::{self, FeedEntry};
+
+#[derive(Clone, Debug)]
+pub struct Refresh {
+    pub session_id: SessionId,
+    /// The client that authenticated.
+    pub client: Arc<Client>,
+    pub presented: Presented,
+    pub now: Timestamp,
+}
+
+#[derive(Clone, Debug)]
+pub struct Refreshed {
+    pub decision: Decision,
+    /// As the decision left it.
+    pub session: Session,
+    pub user: Option<Standing>,
+}
+
+impl Store {
+    /// `None` if there is no such session. A refusal is an `Ok`, because what it did must commit.
+    pub async fn refresh(&self, refresh: Refresh) -> Result<Option<Refreshed>> {
+        let lanes = &self.batches.refresh_lanes;
+        lanes[usize::from(refresh.session_id.0[15]) % lanes.len()].call(refresh).await
+    }
+}
+
+pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<Refreshed>>> {
+    db.write(|tx| async move {
+        let mut loaded = row::load(&tx, calls.iter().map(|call| call.session_id), true).await?;
+        let mut changed = vec![false; loaded.len()];
+        let mut answers = Vec::with_capacity(calls.len());
+        for call in &calls {
+            let Some(index) = row::position(&loaded, call.session_id) else {
+                answers.push(None);
+                continue;
+            };
+            let (session, user) = &mut loaded[index];
+            let first_number = session.counters.events;
+            let applied = rotation::refresh(session, &call.client, user.as_ref(), &call.presented, call.now);
+            changed[index] |= applied.changed;
+            for (event, number) in applied.events.iter().zip(first_number..) {
+                record(&tx, session.id, number, event).await?;
+            }
+            answers.push(Some(Refreshed { decision: applied.decision, session: session.clone(), user: user.clone() }));
+        }
+
+        let changed: Vec<&Session> =
+            loaded.iter().zip(changed).filter_map(|((session, _), changed)| changed.then_some(session)).collect();
+        row::save(&tx, &changed).await?;
+        // A session that was revoked before is never changed, so these were revoked just now.
+        for session in changed.iter().filter(|session| session.revoked.is_some()) {
+            feed::publish(&tx, &FeedEntry::Session { id: session.id }, session.access_expires_at).await?;
+        }
+        Ok(answers)
+    })
+    .await
+}
+
+async fn record(tx: &Tx, session_id: SessionId, number: u64, event: &Event) -> Result<()> {
+    let sql = "INSERT INTO session_events (session_id, slot, number, happened_at, kind, generation) VALUES ($1, $2, $3, $4, $5, $6)
+        ON CONFLICT (session_id, slot) DO UPDATE SET number = $3, happened_at = $4, kind = $5, generation = $6";
+    tx.execute(sql, &params![session_id, number % EVENTS_KEPT, number, event.at, event.kind, event.generation])
+        .await
+        .map(drop)
+}

@@ -1,0 +1,116 @@
+//! A session as a row.
+
+use std::sync::LazyLock;
+
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::session::{Counters, Ending, Session};
+use tokenwheel_core::user::Standing;
+
+use crate::db::{Param, Row, ToParam, Tx, params};
+use crate::error::Result;
+use crate::users::{STANDING_COLUMNS, read_standing};
+
+/// The key, then all that changes after the login.
+const CHANGING: [&str; 15] = [
+    "id",
+    "generation",
+    "seen_generation",
+    "attempts",
+    "refreshed_at",
+    "idle_expires_at",
+    "max_expires_at",
+    "access_expires_at",
+    "permissions_version",
+    "revoked_at",
+    "revoked_reason",
+    "refreshes",
+    "retries",
+    "reuses",
+    "events",
+];
+const FIXED: [&str; 4] = ["client_id", "subject", "scope", "created_at"];
+
+/// What [`read`] reads, from `sessions s`.
+pub(super) static COLUMNS: LazyLock<String> =
+    LazyLock::new(|| CHANGING.iter().chain(&FIXED).map(|column| format!("s.{column}")).collect::<Vec<_>>().join(", "));
+
+/// A session and its user's standing, if the user still exists.
+pub(super) type Held = (Session, Option<Standing>);
+
+/// The sessions that exist among `ids`, by rising id, locked if `lock` is set.
+pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bool) -> Result<Vec<Held>> {
+    let mut ids: Vec<SessionId> = ids.collect();
+    ids.sort_unstable();
+    ids.dedup();
+    let keys: Vec<Param<'_>> = ids.iter().map(ToParam::to_param).collect();
+    let sql = format!(
+        "SELECT {}, {STANDING_COLUMNS} FROM sessions s LEFT JOIN users u ON u.id = s.subject WHERE s.id = ANY($1) ORDER BY s.id {}",
+        *COLUMNS,
+        tx.lock(if lock { "FOR NO KEY UPDATE OF s" } else { "" })
+    );
+    tx.all_by_keys(&sql, &keys, |row| Ok((read(row)?, read_standing(row)?))).await
+}
+
+/// Where `id` is in what [`load`] gave.
+pub(super) fn position(loaded: &[Held], id: SessionId) -> Option<usize> {
+    loaded.binary_search_by_key(&id, |(session, _)| session.id).ok()
+}
+
+pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
+    let fixed = params![session.client_id, session.subject, session.scope, session.created_at];
+    let values: Vec<Param<'_>> = changing(session).into_iter().chain(fixed).collect();
+    let placeholders: Vec<String> = (1..=values.len()).map(|number| format!("${number}")).collect();
+    let sql = format!(
+        "INSERT INTO sessions ({}, {}) VALUES ({})",
+        CHANGING.join(", "),
+        FIXED.join(", "),
+        placeholders.join(", ")
+    );
+    tx.execute(&sql, &values).await.map(drop)
+}
+
+pub(super) async fn save(tx: &Tx, sessions: &[&Session]) -> Result<()> {
+    let rows: Vec<_> = sessions.iter().map(|session| changing(session)).collect();
+    tx.update_many("sessions", &CHANGING, &rows).await
+}
+
+fn changing(session: &Session) -> [Param<'_>; CHANGING.len()] {
+    let (revoked, counters) = (session.revoked.as_ref(), &session.counters);
+    [
+        session.id.to_param(),
+        session.generation.to_param(),
+        session.seen_generation.to_param(),
+        session.attempts.to_param(),
+        session.refreshed_at.to_param(),
+        session.idle_expires_at.to_param(),
+        session.max_expires_at.to_param(),
+        session.access_expires_at.to_param(),
+        session.permissions_version.to_param(),
+        revoked.map_or(Param::Int(None), |ending| ending.at.to_param()),
+        revoked.map_or(Param::Text(None), |ending| ending.reason.to_param()),
+        counters.refreshes.to_param(),
+        counters.retries.to_param(),
+        counters.reuses.to_param(),
+        counters.events.to_param(),
+    ]
+}
+
+pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
+    Ok(Session {
+        id: row.take()?,
+        generation: row.take()?,
+        seen_generation: row.take()?,
+        attempts: row.take()?,
+        refreshed_at: row.take()?,
+        idle_expires_at: row.nullable()?,
+        max_expires_at: row.nullable()?,
+        access_expires_at: row.take()?,
+        permissions_version: row.take()?,
+        revoked: row.nullable()?.zip(row.nullable()?).map(|(at, reason)| Ending { at, reason }),
+        counters: Counters { refreshes: row.take()?, retries: row.take()?, reuses: row.take()?, events: row.take()? },
+        client_id: row.take()?,
+        subject: row.take()?,
+        scope: row.take()?,
+        created_at: row.take()?,
+    })
+}

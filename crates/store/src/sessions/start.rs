@@ -1,0 +1,108 @@
+//! Starting a session, from a ticket or on a host's word.
+
+use std::sync::Arc;
+
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_core::session::{EndReason, Session};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+
+use super::{SessionFilter, revoke_matching, row};
+use crate::db::{Tx, params};
+use crate::error::Result;
+use crate::tickets::{NOT_REVOKED, digest_of};
+use crate::{Catalog, Store, clients, users};
+
+#[derive(Clone)]
+pub struct SessionStart {
+    pub catalog: Arc<Catalog>,
+    pub client_id: String,
+    pub subject: String,
+    /// The session gets the part of this that the client and the user may hold.
+    pub scope: ScopeSet,
+    pub now: Timestamp,
+}
+
+#[derive(Clone, Debug)]
+pub struct Started {
+    pub session: Session,
+    pub user: User,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum StartRefusal {
+    #[error("the client is disabled or has been deleted")]
+    ClientUnusable,
+    #[error("the user is disabled or has been deleted")]
+    UserUnusable,
+    #[error("it has been revoked")]
+    TicketRevoked,
+    #[error("it has expired")]
+    TicketExpired,
+    #[error("it has been used before, so the session that it started is now revoked")]
+    TicketReused,
+}
+
+impl Store {
+    /// For a host that has authenticated the user itself. An unknown subject becomes a user.
+    pub async fn start_session(&self, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
+        self.db.write(|tx| async move { begin(&tx, &start, None).await }).await
+    }
+
+    /// Spends a ticket and starts its session, in one step. A second use revokes that session
+    /// (RFC 6749 §4.1.2), so check all else about the request first.
+    pub async fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
+        let digest = digest_of(secret);
+        self.db.write(move |tx| async move { begin(&tx, &start, Some(digest)).await }).await
+    }
+}
+
+/// The shared locks make a revocation of the client or the user wait, and then find this session.
+async fn begin(tx: &Tx, start: &SessionStart, ticket: Option<Digest>) -> Result<Result<Started, StartRefusal>> {
+    let Some(client) =
+        clients::find(tx, &start.client_id, "FOR SHARE").await?.filter(|client| !client.settings.disabled)
+    else {
+        return Ok(Err(StartRefusal::ClientUnusable));
+    };
+    let user = match ticket {
+        Some(_) => users::find(tx, &start.subject, "FOR SHARE").await?,
+        None => Some(users::find_or_insert(tx, &start.subject, start.now).await?),
+    };
+    if let Some(digest) = ticket
+        && let Some(refusal) = check_ticket(tx, digest, start.now).await?
+    {
+        return Ok(Err(refusal));
+    }
+    let Some(user) = user.filter(|user| !user.standing.disabled) else {
+        return Ok(Err(StartRefusal::UserUnusable));
+    };
+
+    let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
+    let session = Session::start(&client, &user, scope, start.now);
+    row::insert(tx, &session).await?;
+    if let Some(digest) = ticket {
+        tx.execute("UPDATE tickets SET spent = 1, session_id = $2 WHERE digest = $1", &params![digest, session.id])
+            .await?;
+    }
+    Ok(Ok(Started { session, user }))
+}
+
+async fn check_ticket(tx: &Tx, digest: Digest, now: Timestamp) -> Result<Option<StartRefusal>> {
+    let sql = format!(
+        "SELECT spent, session_id, expires_at FROM tickets WHERE digest = $1 AND {NOT_REVOKED} {}",
+        tx.lock("FOR UPDATE")
+    );
+    let found: Option<(bool, Option<SessionId>, Timestamp)> =
+        tx.optional(&sql, &params![digest], |row| Ok((row.take()?, row.nullable()?, row.take()?))).await?;
+    Ok(match found {
+        None | Some((true, None, _)) => Some(StartRefusal::TicketRevoked),
+        Some((true, session_id, _)) => {
+            revoke_matching(tx, &SessionFilter { session_id, ..SessionFilter::default() }, EndReason::CodeReuse, now)
+                .await?;
+            Some(StartRefusal::TicketReused)
+        }
+        Some((false, _, expires_at)) => (now >= expires_at).then_some(StartRefusal::TicketExpired),
+    })
+}

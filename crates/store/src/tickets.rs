@@ -1,0 +1,146 @@
+//! Tickets: short-lived random secrets that stand for a stored payload. Only a hash is kept.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::id::Epoch;
+use tokenwheel_core::secret::{self, Digest, ExposeSecret, SecretString};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+
+use crate::Store;
+use crate::db::{Json, params};
+use crate::error::Result;
+
+/// A ticket counts only while its client and user exist, with the epochs that it was issued under.
+pub(crate) const NOT_REVOKED: &str = "
+    (client_id IS NULL OR client_epoch = (SELECT epoch FROM clients WHERE clients.id = tickets.client_id))
+    AND (subject IS NULL OR user_epoch = (SELECT epoch FROM users WHERE users.id = tickets.subject))";
+
+/// The payload of one kind of ticket. It is stored as plain JSON, so it must hold no secret.
+pub trait TicketKind: Serialize + DeserializeOwned + Send + Sync + 'static {
+    /// Starts the secret, such as `tw_code_`, and keeps this kind apart from the others.
+    const PREFIX: &'static str;
+}
+
+#[derive(Clone, Debug)]
+pub struct Ticket<T> {
+    pub payload: T,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
+    pub spent: bool,
+    client: Option<(String, Epoch)>,
+    user: Option<(String, Epoch)>,
+}
+
+impl<T> Ticket<T> {
+    pub fn new(payload: T, now: Timestamp, lifetime_seconds: u32) -> Self {
+        Self {
+            payload,
+            created_at: now,
+            expires_at: now.plus_seconds(lifetime_seconds),
+            spent: false,
+            client: None,
+            user: None,
+        }
+    }
+
+    /// Makes it die when this client is revoked or deleted.
+    #[must_use]
+    pub fn for_client(self, client: &Client) -> Self {
+        Self { client: Some((client.id.clone(), client.epoch)), ..self }
+    }
+
+    /// Makes it die when this user is revoked, deleted or given a new password.
+    #[must_use]
+    pub fn for_user(self, user: &User) -> Self {
+        Self { user: Some((user.id.clone(), user.epoch)), ..self }
+    }
+
+    pub fn client_id(&self) -> Option<&str> {
+        self.client.as_ref().map(|(id, _)| id.as_str())
+    }
+
+    pub fn subject(&self) -> Option<&str> {
+        self.user.as_ref().map(|(id, _)| id.as_str())
+    }
+
+    /// Whether it was issued to `user` as just read, and not before a revocation since.
+    pub fn belongs_to(&self, user: &User) -> bool {
+        self.user.as_ref().is_some_and(|(id, epoch)| *id == user.id && *epoch == user.epoch)
+    }
+
+    pub fn is_usable(&self, now: Timestamp) -> bool {
+        !self.spent && now < self.expires_at
+    }
+}
+
+impl Store {
+    /// Stores the ticket and gives its secret.
+    pub async fn issue_ticket<T: TicketKind>(&self, ticket: Ticket<T>) -> Result<SecretString> {
+        let secret = secret::generate(T::PREFIX);
+        let digest = digest_of(secret.expose_secret());
+        let write = move |tx: crate::db::Tx| async move {
+            let ((client_id, client_epoch), (subject, user_epoch)) = (ticket.client.unzip(), ticket.user.unzip());
+            let sql = "INSERT INTO tickets (digest, kind, client_id, client_epoch, subject, user_epoch, created_at, expires_at, payload, spent)
+                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0)";
+            let (kind, payload) = (T::PREFIX, Json(&ticket.payload));
+            tx.execute(
+                sql,
+                &params![
+                    digest,
+                    kind,
+                    client_id,
+                    client_epoch,
+                    subject,
+                    user_epoch,
+                    ticket.created_at,
+                    ticket.expires_at,
+                    payload
+                ],
+            )
+            .await
+        };
+        self.db.write(write).await?;
+        Ok(secret)
+    }
+
+    /// The ticket, even if it is spent or has lately expired; never a revoked one.
+    pub async fn ticket<T: TicketKind>(&self, secret: &str) -> Result<Option<Ticket<T>>> {
+        let digest = digest_of(secret);
+        self.db
+            .read(move |tx| async move {
+                let sql = format!(
+                    "SELECT payload, created_at, expires_at, spent, client_id, client_epoch, subject, user_epoch
+                     FROM tickets WHERE digest = $1 AND kind = $2 AND {NOT_REVOKED}"
+                );
+                let kind = T::PREFIX;
+                tx.optional(&sql, &params![digest, kind], |row| {
+                    Ok(Ticket {
+                        payload: row.json()?,
+                        created_at: row.take()?,
+                        expires_at: row.take()?,
+                        spent: row.take()?,
+                        client: row.nullable()?.zip(row.nullable()?),
+                        user: row.nullable()?.zip(row.nullable()?),
+                    })
+                })
+                .await
+            })
+            .await
+    }
+
+    /// Spends a usable ticket. Of any number of concurrent calls, one gets true.
+    pub async fn spend_ticket<T: TicketKind>(&self, secret: &str, now: Timestamp) -> Result<bool> {
+        let (digest, kind) = (digest_of(secret), T::PREFIX);
+        let sql = format!(
+            "UPDATE tickets SET spent = 1 WHERE digest = $1 AND kind = $2 AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
+        );
+        self.db.write(move |tx| async move { Ok(tx.execute(&sql, &params![digest, kind, now]).await? > 0) }).await
+    }
+}
+
+/// A ticket has 256 random bits, so a fast hash is enough.
+pub(crate) fn digest_of(secret: &str) -> Digest {
+    Digest::sha256(secret.as_bytes())
+}

@@ -1,0 +1,181 @@
+//! Users.
+
+use tokenwheel_core::Invalid;
+use tokenwheel_core::id::Epoch;
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::session::EndReason;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::{Standing, User, username_key};
+
+use crate::db::{Conditions, Json, Row, Tx, params};
+use crate::error::{Result, StoreError};
+use crate::feed::{self, FeedEntry};
+use crate::sessions::{self, SessionFilter};
+use crate::{Page, Store};
+
+/// What [`read_standing`] reads, from `users u`.
+pub(crate) const STANDING_COLUMNS: &str = "u.kind, u.disabled, u.permissions, u.permissions_version";
+
+impl Store {
+    pub async fn create_user(&self, user: User) -> Result<User> {
+        self.db
+            .write(|tx| async move {
+                if insert(&tx, &user).await? {
+                    return Ok(user);
+                }
+                Err(match find(&tx, &user.id, "").await? {
+                    Some(_) => StoreError::Conflict(format!("a user with the id {:?} exists already", user.id)),
+                    None => username_taken(&user),
+                })
+            })
+            .await
+    }
+
+    /// The user that a host names. An unknown subject becomes a user with no username or password.
+    pub async fn user_or_create(&self, id: &str, now: Timestamp) -> Result<User> {
+        let id = id.to_owned();
+        self.db.write(move |tx| async move { find_or_insert(&tx, &id, now).await }).await
+    }
+
+    pub async fn user(&self, id: &str) -> Result<Option<User>> {
+        let id = id.to_owned();
+        self.db.read(|tx| async move { find(&tx, &id, "").await }).await
+    }
+
+    pub async fn user_by_username(&self, username: &str) -> Result<Option<User>> {
+        Ok(self.list_users(Some(username), Page { after: None, limit: 1 }).await?.pop())
+    }
+
+    /// By rising id.
+    pub async fn list_users(&self, username: Option<&str>, page: Page<String>) -> Result<Vec<User>> {
+        let matching =
+            Conditions::default().and("id > ?", page.after).and("username_key = ?", username.map(username_key));
+        let sql = select(&format!("{} ORDER BY id LIMIT {}", matching.sql(), page.limit));
+        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await }).await
+    }
+
+    /// Applies `change` under the user's lock; the id stays. A new password ends the user's
+    /// browser sign-ins and unused codes, but no session.
+    pub async fn update_user<F>(&self, id: &str, now: Timestamp, change: F) -> Result<Option<User>>
+    where
+        F: FnOnce(&mut User) -> Result<(), Invalid> + Send + 'static,
+    {
+        let id = id.to_owned();
+        self.db
+            .write(move |tx| async move {
+                let Some(before) = find(&tx, &id, "FOR UPDATE").await? else { return Ok(None) };
+                let mut user = before.clone();
+                change(&mut user)?;
+                user.id = id;
+                user.validate()?;
+                let changed = !user.standing.same_permissions(&before.standing);
+                user.standing.permissions_version = before.standing.permissions_version + u64::from(changed);
+                let [old, new] = [&before, &user].map(|user| user.password_hash.as_ref().map(ExposeSecret::expose_secret));
+                if old != new {
+                    user.epoch = Epoch::generate();
+                }
+                let sql = "UPDATE users SET kind = $2, disabled = $3, permissions = $4, permissions_version = $5, epoch = $6,
+                        created_at = $7, username = $8, username_key = $9, password_hash = $10, role = $11, attributes = $12
+                    WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users other WHERE other.username_key = $9 AND other.id <> $1)";
+                if !write_row(&tx, sql, &user).await? {
+                    return Err(username_taken(&user));
+                }
+                if changed || user.standing.disabled != before.standing.disabled {
+                    feed::publish_for_all_tokens(&tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
+                }
+                Ok(Some(user))
+            })
+            .await
+    }
+
+    /// Revokes all that the user holds, and removes the user. False if there was none.
+    pub async fn delete_user(&self, id: &str, now: Timestamp) -> Result<bool> {
+        let id = id.to_owned();
+        self.db
+            .write_bulk(move |tx| async move {
+                if tx.execute("DELETE FROM users WHERE id = $1", &params![id]).await? == 0 {
+                    return Ok(false);
+                }
+                let all = SessionFilter { subject: Some(id), ..SessionFilter::default() };
+                sessions::revoke_matching(&tx, &all, EndReason::UserDeleted, now).await?;
+                Ok(true)
+            })
+            .await
+    }
+}
+
+pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<User>> {
+    tx.optional(&select(&format!("id = $1 {}", tx.lock(lock))), &params![id], read_row).await
+}
+
+/// Holds the user against revocation and deletion until the transaction ends.
+pub(crate) async fn find_or_insert(tx: &Tx, id: &str, now: Timestamp) -> Result<User> {
+    if let Some(user) = find(tx, id, "FOR SHARE").await? {
+        return Ok(user);
+    }
+    insert(tx, &User::new(id.to_owned(), now)).await?;
+    find(tx, id, "FOR SHARE").await?.ok_or_else(|| StoreError::Conflict("the user is being deleted".to_owned()))
+}
+
+/// False if the id or the username is taken.
+async fn insert(tx: &Tx, user: &User) -> Result<bool> {
+    user.validate()?;
+    let sql = "INSERT INTO users (id, kind, disabled, permissions, permissions_version, epoch, created_at,
+            username, username_key, password_hash, role, attributes)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) ON CONFLICT DO NOTHING";
+    let inserted = write_row(tx, sql, user).await?;
+    if inserted {
+        feed::supersede(tx, &FeedEntry::user(&user.id, &user.standing), user.created_at).await?;
+    }
+    Ok(inserted)
+}
+
+async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
+    let User { id, username, password_hash, role, attributes, standing, epoch, created_at } = user;
+    let Standing { kind, disabled, permissions, permissions_version } = standing;
+    let (key, attributes) = (username.as_deref().map(username_key), Json(attributes));
+    let values = params![
+        id,
+        kind,
+        disabled,
+        permissions,
+        permissions_version,
+        epoch,
+        created_at,
+        username,
+        key,
+        password_hash,
+        role,
+        attributes
+    ];
+    Ok(tx.execute(sql, &values).await? > 0)
+}
+
+fn username_taken(user: &User) -> StoreError {
+    StoreError::Conflict(format!("the username {:?} is taken", user.display_name()))
+}
+
+fn select(conditions: &str) -> String {
+    format!(
+        "SELECT id, {STANDING_COLUMNS}, epoch, created_at, username, password_hash, role, attributes FROM users u WHERE {conditions}"
+    )
+}
+
+fn read_row(row: &mut Row<'_>) -> Result<User> {
+    Ok(User {
+        id: row.take()?,
+        standing: read_standing(row)?.ok_or_else(|| StoreError::damaged("user"))?,
+        epoch: row.take()?,
+        created_at: row.take()?,
+        username: row.nullable()?,
+        password_hash: row.nullable()?,
+        role: row.nullable()?,
+        attributes: row.json()?,
+    })
+}
+
+/// `None`, with the other columns left unread, if an outer join found no user.
+pub(crate) fn read_standing(row: &mut Row<'_>) -> Result<Option<Standing>> {
+    let Some(kind) = row.nullable()? else { return Ok(None) };
+    Ok(Some(Standing { kind, disabled: row.take()?, permissions: row.nullable()?, permissions_version: row.take()? }))
+}
