@@ -1,0 +1,99 @@
+//! `tokenwheel serve`.
+
+mod greeting;
+mod layers;
+mod logging;
+mod options;
+mod storage;
+
+use std::io;
+use std::sync::Arc;
+
+use anyhow::{Context, Result, anyhow};
+use tokenwheel_core::keys::KeyError;
+use tokenwheel_server::{Config, Server, Settings, StartError, SystemClock};
+use tokenwheel_store::{OpenError, StoreError};
+use tokio::runtime::{Builder, Runtime};
+
+pub use self::layers::Flags;
+use self::storage::Storage;
+use crate::data_dir::DataDir;
+use crate::failure::{temporary, usage};
+use crate::terminal;
+
+pub fn run(flags: &Flags) -> Result<()> {
+    let options = flags.options()?;
+    let settings = options.settings()?;
+    logging::start(options.log_level.unwrap_or_default(), options.log_format.unwrap_or_default());
+    let storage = Storage::prepare(options.database.as_deref(), DataDir::new(options.data_dir))?;
+    runtime().context("cannot start the runtime")?.block_on(serve(settings, storage))
+}
+
+async fn serve(settings: Settings, storage: Storage) -> Result<()> {
+    let config = Config {
+        database: storage.database.clone(),
+        master_key: storage.master_key.clone(),
+        admin_token: storage.admin_token.text.clone(),
+        settings: settings.clone(),
+    };
+    let server = Server::start(config, Arc::new(SystemClock)).await.map_err(|error| explain(error, &storage))?;
+    // Before the greeting, since whoever waits for that may stop us at once.
+    let stop = stop_signal().context("cannot listen for signals")?;
+    if let Some(folder) = &storage.folder {
+        folder.save_endpoint(&greeting::admin_endpoint(&server, &settings)?)?;
+    }
+    greeting::warn_about_plain_http(&server, &settings);
+    if let Err(error) = terminal::print(&greeting::text(&server, &settings, &storage)) {
+        tracing::warn!("{error:#}");
+    }
+
+    stop.await;
+    tracing::info!("shutting down");
+    // While the database is still ours, so that this cannot remove the next server's address.
+    storage.folder.iter().for_each(DataDir::forget_endpoint);
+    server.shutdown().await;
+    Ok(())
+}
+
+/// On one core, handing tasks between threads only costs time.
+fn runtime() -> io::Result<Runtime> {
+    let one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
+    if one_core { Builder::new_current_thread() } else { Builder::new_multi_thread() }.enable_all().build()
+}
+
+fn explain(error: StartError, storage: &Storage) -> anyhow::Error {
+    match error {
+        StartError::Store(OpenError::Key(KeyError::WrongMasterKey)) => anyhow!(
+            "the master key from {} is wrong for this database ({}). Give the key that the database was created \
+             with. Nothing was changed",
+            storage.master_key_source,
+            storage.database,
+        ),
+        StartError::Store(OpenError::Store(StoreError::Unavailable(_))) => temporary(error.to_string()),
+        StartError::IssuerRequired(_) => usage(error.to_string()),
+        StartError::Listen { ref cause, .. } if cause.kind() == io::ErrorKind::AddrInUse => {
+            anyhow!("{error}. Stop the program that has it, or give another address")
+        }
+        _ => error.into(),
+    }
+}
+
+#[cfg(unix)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
+#[cfg(windows)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move {
+        interrupt.recv().await;
+    })
+}

@@ -1,0 +1,129 @@
+//! Every setting, declared once. `layers` makes each a variable and a key in the file too.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::{Args, ValueEnum, value_parser};
+use ipnet::IpNet;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::check_page_url;
+use tokenwheel_server::{Issuer, Settings, TlsFiles};
+use url::Url;
+
+use crate::failure::usage;
+
+/// No field has a clap default, which would overrule the variable and the file.
+#[derive(Args, Default)]
+pub struct Options {
+    /// Address and port to listen on [default: 127.0.0.1:8700]
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    listen: Option<SocketAddr>,
+    /// Move the admin API and the metrics to a listener of their own
+    #[arg(long, value_name = "ADDR", value_parser = address)]
+    admin_listen: Option<SocketAddr>,
+    /// The URL at which clients reach this server [default: the listen address, if it is loopback]
+    #[arg(long, value_name = "URL")]
+    issuer: Option<Issuer>,
+    /// Folder for the SQLite file and generated secrets [default: ./tokenwheel-data]
+    #[arg(long, value_name = "DIR")]
+    pub data_dir: Option<PathBuf>,
+    /// A postgres:// URL, to use PostgreSQL in place of SQLite
+    #[arg(long, value_name = "URL")]
+    pub database: Option<String>,
+    /// PEM certificate chain, to serve HTTPS
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// PEM private key of the certificate
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The environment whose app keys are accepted [default: production]
+    #[arg(long, value_name = "NAME", value_parser = environment)]
+    environment: Option<String>,
+    /// Your own login page, in place of the built-in one
+    #[arg(long, value_name = "URL", value_parser = login_url)]
+    login_url: Option<Url>,
+    /// Let visitors create their own accounts [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    allow_sign_up: Option<bool>,
+    /// Addresses or networks whose X-Forwarded-For is believed, separated by commas
+    #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
+    trusted_proxies: Vec<IpNet>,
+    /// How long an ended session can still be looked up [default: 2592000, which is 30 days]
+    #[arg(long, value_name = "SECONDS")]
+    session_retention: Option<u32>,
+    /// How long a connection may take to send its next request [default: 20]
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
+    idle_timeout: Option<u64>,
+    /// How long a TLS handshake or a request body may take [default: 10]
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
+    read_timeout: Option<u64>,
+    /// How much to log on standard error [default: info]
+    #[arg(long, value_name = "LEVEL", ignore_case = true)]
+    pub log_level: Option<LogLevel>,
+    /// How to write the log [default: text]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
+    pub log_format: Option<LogFormat>,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum LogLevel {
+    Error,
+    Warn,
+    #[default]
+    Info,
+    Debug,
+    Trace,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+impl Options {
+    pub fn settings(&self) -> Result<Settings> {
+        let defaults = Settings::default();
+        let tls = match (self.tls_cert.clone(), self.tls_key.clone()) {
+            (Some(cert), Some(key)) => Some(TlsFiles { cert, key }),
+            (None, None) => None,
+            _ => return Err(usage("--tls-cert and --tls-key go together: give both or neither")),
+        };
+        Ok(Settings {
+            listen: self.listen.unwrap_or(defaults.listen),
+            admin_listen: self.admin_listen,
+            issuer: self.issuer.clone(),
+            tls,
+            environment: self.environment.clone().unwrap_or(defaults.environment),
+            login_url: self.login_url.clone(),
+            allow_sign_up: self.allow_sign_up.unwrap_or(defaults.allow_sign_up),
+            trusted_proxies: self.trusted_proxies.clone(),
+            session_retention: self.session_retention.unwrap_or(defaults.session_retention),
+            idle_timeout: self.idle_timeout.map_or(defaults.idle_timeout, Duration::from_secs),
+            read_timeout: self.read_timeout.map_or(defaults.read_timeout, Duration::from_secs),
+        })
+    }
+}
+
+fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let text = text.strip_prefix("localhost:").map_or(text.to_owned(), |port| format!("127.0.0.1:{port}"));
+    text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:8700 or [::]:8700")
+}
+
+fn network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let parsed = text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
+    parsed.map_err(|_| "give an IP address or a network, such as 10.0.0.0/8")
+}
+
+fn environment(text: &str) -> Result<String, Invalid> {
+    Invalid::check_id("the environment", text).map(|()| text.to_owned())
+}
+
+fn login_url(text: &str) -> Result<Url, Invalid> {
+    check_page_url("the login URL", text)
+}
