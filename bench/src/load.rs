@@ -1,0 +1,48 @@
+//! Keeps every connection busy for a fixed time.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use futures_util::future::try_join_all;
+
+use crate::workload::Caller;
+
+#[derive(Clone, Copy, Default)]
+pub struct Measurement {
+    per_second: f64,
+    p50: Duration,
+    p99: Duration,
+}
+
+pub async fn measure(callers: &mut [Caller], length: Duration) -> Result<Measurement> {
+    let started = Instant::now();
+    let keep_calling = async |caller: &mut Caller| {
+        let mut latencies = Vec::new();
+        while started.elapsed() < length {
+            let sent = Instant::now();
+            caller.call().await?;
+            latencies.push(sent.elapsed());
+        }
+        anyhow::Ok(latencies)
+    };
+    let mut latencies = try_join_all(callers.iter_mut().map(keep_calling)).await?.concat();
+    let per_second = latencies.len() as f64 / started.elapsed().as_secs_f64();
+    latencies.sort_unstable();
+    let percentile = |percent: usize| latencies.get(latencies.len() * percent / 100).copied().unwrap_or_default();
+    Ok(Measurement { per_second, p50: percentile(50), p99: percentile(99) })
+}
+
+impl Measurement {
+    /// The run with the median rate.
+    pub fn median(mut runs: Vec<Self>) -> Self {
+        runs.sort_by(|a, b| a.per_second.total_cmp(&b.per_second));
+        runs.get(runs.len().saturating_sub(1) / 2).copied().unwrap_or_default()
+    }
+}
+
+impl fmt::Display for Measurement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:.0} a second, p50 {:.1?}, p99 {:.1?}", self.per_second, self.p50, self.p99)
+    }
+}
