@@ -74,6 +74,11 @@ impl CatalogCache {
         }
     }
 
+    /// Makes the next request on SQLite read the catalog again.
+    pub(crate) fn invalidate(&self) {
+        self.local_version.fetch_add(1, Ordering::AcqRel);
+    }
+
     fn cached(&self, version: i64) -> Option<Arc<Catalog>> {
         self.current.read().as_ref().filter(|catalog| catalog.version == version).cloned()
     }
@@ -125,7 +130,7 @@ impl Store {
         // In a task of its own, so that the cache is dropped even if the caller is.
         let task = tokio::spawn(async move {
             let result = cache.db.write_bulk(versioned).await;
-            cache.local_version.fetch_add(1, Ordering::AcqRel);
+            cache.invalidate();
             result
         });
         task.await.map_err(|error| StoreError::unavailable(&error))?

@@ -66,6 +66,8 @@ impl Store {
             if find(&tx, &id, "FOR UPDATE").await?.is_none() {
                 return Ok(false);
             }
+            // Deleting a user locks consents before sessions, so the cascade here would come too late.
+            tx.execute("DELETE FROM consents WHERE client_id = $1", &params![id]).await?;
             let all = SessionFilter { client_id: Some(id.clone()), ..SessionFilter::default() };
             sessions::revoke_matching(&tx, &all, EndReason::ClientDeleted, now).await?;
             tx.execute("DELETE FROM clients WHERE id = $1", &params![id]).await?;

@@ -3,8 +3,8 @@
 //! Each public method of [`Store`] is one transaction, and returns only once it is durable. SQL is
 //! written once; `db/` holds what differs: connections, locking and batching.
 //!
-//! Transactions lock in one order, so they cannot deadlock: client, user, tickets, sessions by
-//! rising id, then the `meta` row.
+//! Transactions lock in one order, so they cannot deadlock: client, user, consents, tickets,
+//! sessions by rising id, then the `meta` row.
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
@@ -57,7 +57,11 @@ impl Store {
     /// If this fails, the database is as it was.
     pub async fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Result<Self, OpenError> {
         let db = db::Db::connect(database).await?;
-        migrate::run(&db, master_key.clone(), now).await?;
+        if let Err(refusal) = migrate::run(&db, master_key.clone(), now).await {
+            // Frees the SQLite file now, so that the caller can try again at once.
+            db.close().await;
+            return Err(refusal);
+        }
         let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key));
         let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db };
         store.catalog().await?;
@@ -72,5 +76,6 @@ impl Store {
     /// Finishes the writes under way and lets go of the database. Later calls fail as unavailable.
     pub async fn close(&self) {
         self.db.close().await;
+        self.catalog.invalidate();
     }
 }

@@ -145,7 +145,7 @@ fn commit_group(
         answers.push(ran.answer);
         match ran.outcome {
             // After a fault such as a full disk, SQLite may have undone the whole transaction.
-            Err(fault @ StoreError::Unavailable(_)) => return Err(fault),
+            Err(fault) if connection.0.lock().is_autocommit() => return Err(StoreError::unavailable(&fault)),
             Err(_) if shared => connection.control("ROLLBACK TO job")?,
             Err(_) => return connection.control("ROLLBACK"),
             Ok(()) => {}

@@ -1,0 +1,12 @@
+//! What the store promises, checked on both databases.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "here a panic is a failed test")]
+
+mod catalog;
+mod fixture;
+mod opening;
+mod races;
+mod sessions;
+mod sweep;
+mod tickets;
+mod users;
