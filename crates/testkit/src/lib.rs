@@ -2,11 +2,13 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "here a panic is a failed test")]
 
+mod browser;
 mod clock;
 mod database;
 mod reply;
 mod server;
 
+pub use crate::browser::{Browser, Form, Page};
 pub use crate::clock::ManualClock;
 pub use crate::database::{Backend, TestDatabase};
 pub use crate::reply::{Reply, http_client};

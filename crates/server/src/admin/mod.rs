@@ -3,6 +3,7 @@
 mod clients;
 mod input;
 mod list;
+mod login_challenges;
 mod openapi;
 mod problem;
 mod revocations;
@@ -29,6 +30,7 @@ pub(crate) fn routes(app: &App) -> Router<App> {
         .merge(users::routes())
         .merge(scopes::routes())
         .merge(sessions::routes())
+        .merge(login_challenges::routes())
         .merge(revocations::routes());
     let (api, document) = OpenApiRouter::new().nest("/admin/v1", operations).split_for_parts();
     let api = api.method_not_allowed_fallback(async || {

@@ -24,6 +24,8 @@ pub(crate) enum ErrorCode {
     UnsupportedGrantType,
     UnsupportedResponseType,
     AccessDenied,
+    LoginRequired,
+    ConsentRequired,
     TemporarilyUnavailable,
 }
 

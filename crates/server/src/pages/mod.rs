@@ -1,9 +1,37 @@
-//! What browsers see.
+//! What browsers see. The pages are rendered here and need no JavaScript.
 
-use axum::Router;
+mod assets;
+mod authorize;
+mod browser_key;
+mod cookies;
+mod home;
+mod response;
+mod return_to;
+mod sign_in;
+mod sign_out;
+mod sign_up;
+mod signed_in;
+mod stop;
+mod visit;
 
+use axum::http::StatusCode;
+use axum::routing::get;
+use axum::{Router, middleware};
+
+pub(crate) use self::authorize::{AuthorizationRequest, LoginChallenge, Prompt};
+use self::stop::Stop;
 use crate::app::App;
 
-pub(crate) fn routes(_app: &App) -> Router<App> {
+pub(crate) fn routes(app: &App) -> Router<App> {
     Router::new()
+        .route("/", get(home::show))
+        .route(sign_in::ROUTE, get(sign_in::show).post(sign_in::submit))
+        .route(sign_up::ROUTE, get(sign_up::show).post(sign_up::submit))
+        .route(sign_out::ROUTE, get(sign_out::show).post(sign_out::submit))
+        .merge(authorize::routes())
+        .merge(assets::routes())
+        .method_not_allowed_fallback(async || {
+            Stop::page(StatusCode::METHOD_NOT_ALLOWED, "This page cannot be opened that way", stop::START_AGAIN)
+        })
+        .layer(middleware::map_response_with_state(app.clone(), response::finish))
 }

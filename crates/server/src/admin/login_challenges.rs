@@ -1,0 +1,120 @@
+//! `/login-challenges`: how a host with its own login page says who logged in.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::Invalid;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_store::Ticket;
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::Problem;
+use super::input::{Body, Id};
+use crate::app::App;
+use crate::pages::{AuthorizationRequest, LoginChallenge, Prompt};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(get_login_challenge))
+        .routes(routes!(accept_login_challenge))
+        .routes(routes!(reject_login_challenge))
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = LoginChallenge)]
+struct ChallengeView {
+    client_id: String,
+    client_name: String,
+    scope: ScopeSet,
+    /// Who the app thinks the user is. Anybody can put anything here.
+    login_hint: Option<String>,
+    /// With `login`, authenticate the user afresh. With `none`, answer without showing a page.
+    prompt: Vec<Prompt>,
+    expires_at: Timestamp,
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct AcceptedLogin {
+    /// The user's id. An unknown one becomes a user with no password.
+    subject: String,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoFields {}
+
+#[derive(Serialize, ToSchema)]
+struct LoginRedirect {
+    /// Send the browser here. It holds a secret.
+    redirect_to: String,
+}
+
+/// Get a login challenge
+#[utoipa::path(get, path = "/login-challenges/{challenge}", params(("challenge" = String, Path)), responses((status = 200, description = "What the login is for", body = ChallengeView)))]
+async fn get_login_challenge(State(app): State<App>, Id(challenge): Id) -> Result<Json<ChallengeView>, Problem> {
+    let (ticket, request) = pending(&app, &challenge).await?;
+    Ok(Json(ChallengeView {
+        client_id: request.client.id.clone(),
+        client_name: request.client.settings.name.clone(),
+        login_hint: request.login_hint().map(str::to_owned),
+        scope: request.scope,
+        prompt: request.prompt,
+        expires_at: ticket.expires_at,
+    }))
+}
+
+/// Accept a login challenge
+///
+/// Names the user whom the host has authenticated. A challenge takes one answer.
+#[utoipa::path(post, path = "/login-challenges/{challenge}/accept", params(("challenge" = String, Path)), request_body = AcceptedLogin, responses((status = 200, description = "Where the browser goes next", body = LoginRedirect)))]
+async fn accept_login_challenge(
+    State(app): State<App>,
+    Id(challenge): Id,
+    Body(login): Body<AcceptedLogin>,
+) -> Result<Json<LoginRedirect>, Problem> {
+    Invalid::check_id("subject", &login.subject)?;
+    let (ticket, request) = pending(&app, &challenge).await?;
+    let user = app.store.user_or_create(&login.subject, app.now()).await?;
+    if user.standing.disabled {
+        return Err(Problem::new(StatusCode::CONFLICT, "the user is disabled: reject the challenge instead"));
+    }
+    redirect(ticket.payload.answer(&app, &challenge, &request.client, Some(&user)).await?)
+}
+
+/// Reject a login challenge
+///
+/// The app gets `access_denied`, or `login_required` if it sent `prompt=none`.
+#[utoipa::path(post, path = "/login-challenges/{challenge}/reject", params(("challenge" = String, Path)), responses((status = 200, description = "Where the browser goes next", body = LoginRedirect)))]
+async fn reject_login_challenge(
+    State(app): State<App>,
+    Id(challenge): Id,
+    Body(NoFields {}): Body<NoFields>,
+) -> Result<Json<LoginRedirect>, Problem> {
+    let (ticket, request) = pending(&app, &challenge).await?;
+    redirect(ticket.payload.answer(&app, &challenge, &request.client, None).await?)
+}
+
+async fn pending(app: &App, challenge: &str) -> Result<(Ticket<LoginChallenge>, AuthorizationRequest), Problem> {
+    // Read first, so that an answer cannot take on the epoch of a revocation that killed its challenge.
+    let catalog = app.store.catalog().await?;
+    let ticket = app.store.ticket::<LoginChallenge>(challenge).await?;
+    let ticket = ticket.filter(|ticket| ticket.is_usable(app.now())).ok_or_else(gone)?;
+    match AuthorizationRequest::from_query(app, &catalog, &ticket.payload.request).await {
+        Ok(request) => Ok((ticket, request)),
+        Err(stop) if stop.is_our_trouble() => Err(Problem::unavailable(&"cannot read a login challenge's client")),
+        Err(_) => Err(Problem::new(StatusCode::CONFLICT, "the client has changed and no longer allows this login")),
+    }
+}
+
+fn redirect(url: Option<String>) -> Result<Json<LoginRedirect>, Problem> {
+    Ok(Json(LoginRedirect { redirect_to: url.ok_or_else(gone)? }))
+}
+
+fn gone() -> Problem {
+    Problem::new(StatusCode::NOT_FOUND, "the login challenge is unknown, expired or already answered")
+}

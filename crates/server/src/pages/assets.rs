@@ -1,0 +1,29 @@
+//! The stylesheet and the icon, embedded in the binary.
+
+use std::sync::LazyLock;
+
+use axum::Router;
+use axum::http::header;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use tokenwheel_core::encoding::hex;
+use tokenwheel_core::secret::Digest;
+
+use crate::app::App;
+
+const STYLESHEET: &str = include_str!("../../assets/pages.css");
+const ICON: &str = include_str!("../../assets/icon.svg");
+
+/// Goes in the assets' URLs, so that a new release is not shown with a cached old stylesheet.
+pub(super) static VERSION: LazyLock<String> =
+    LazyLock::new(|| hex(&Digest::sha256([STYLESHEET, ICON].concat().as_bytes()).0[..6]));
+
+pub(super) fn routes() -> Router<App> {
+    Router::new()
+        .route("/assets/pages.css", get(async || asset("text/css; charset=utf-8", STYLESHEET)))
+        .route("/assets/icon.svg", get(async || asset("image/svg+xml", ICON)))
+}
+
+fn asset(media_type: &'static str, content: &'static str) -> impl IntoResponse {
+    ([(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "public, max-age=86400")], content)
+}

@@ -1,0 +1,70 @@
+//! The way back to the app: a redirect URI that is known to be the client's.
+
+use tokenwheel_core::client::Client;
+use tokenwheel_core::redirect;
+use url::Url;
+
+use crate::http::Params;
+use crate::issuer::Issuer;
+use crate::oauth::ErrorCode;
+use crate::pages::stop::Stop;
+
+pub(super) struct Callback {
+    pub(super) uri: String,
+    /// False if the request left it to the client's only one.
+    pub(super) uri_given: bool,
+    state: Option<String>,
+    issuer: String,
+}
+
+impl Callback {
+    /// RFC 6749 §4.1.2.1: if this fails, the user is told and the browser is not redirected.
+    pub(super) fn verify(client: &Client, params: &Params, issuer: &Issuer) -> Result<Self, Stop> {
+        let given = params.get("redirect_uri");
+        let uri = match (given, client.settings.redirect_uris.as_slice()) {
+            (_, []) => return Err(Stop::bad_request("this client has no registered redirect_uri")),
+            // RFC 9700 §2.1.
+            (Some(uri), registered) if registered.iter().any(|known| redirect::matches(known, uri)) => uri,
+            (Some(_), _) => return Err(Stop::bad_request("redirect_uri is not registered for this client")),
+            // RFC 6749 §3.1.2.3.
+            (None, [only]) => only.as_str(),
+            (None, _) => return Err(Stop::bad_request("redirect_uri is missing, and this client has several")),
+        };
+        Ok(Self {
+            uri: uri.to_owned(),
+            uri_given: given.is_some(),
+            state: params.get("state").map(str::to_owned),
+            issuer: issuer.as_str().to_owned(),
+        })
+    }
+
+    /// Works on the text, so the registered query stays as it is (RFC 6749 §3.1.2).
+    pub(super) fn with(&self, answer: &[(&str, &str)]) -> String {
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        query.extend_pairs(answer);
+        if let Some(state) = &self.state {
+            query.append_pair("state", state);
+        }
+        // RFC 9207 §2.
+        query.append_pair("iss", &self.issuer);
+        let separator = match self.uri.split_once('?') {
+            None => "?",
+            Some((_, registered)) if registered.is_empty() || registered.ends_with('&') => "",
+            Some(_) => "&",
+        };
+        // Every decoder reads %20 as a space. Some, such as iOS's, leave a plus as it is.
+        format!("{}{separator}{}", self.uri, query.finish().replace('+', "%20"))
+    }
+
+    /// RFC 6749 §4.1.2.1.
+    pub(super) fn refuse(&self, code: ErrorCode, cause: &str) -> Stop {
+        let description = code.because(cause.to_owned()).description();
+        Stop::Redirect(self.with(&[("error", code.into()), ("error_description", &description)]))
+    }
+
+    /// Where the user will land, in words that they can check.
+    pub(super) fn destination(&self) -> String {
+        let site = Url::parse(&self.uri).ok().filter(|url| url.scheme() == "https" && !redirect::is_loopback(url));
+        site.as_ref().and_then(Url::host_str).unwrap_or("an app on this device").to_owned()
+    }
+}

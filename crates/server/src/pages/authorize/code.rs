@@ -1,0 +1,30 @@
+//! The last step: an authorization code, sent to the app (RFC 6749 §4.1.2).
+
+use axum::response::Response;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::user::User;
+use tokenwheel_store::Ticket;
+
+use super::AuthorizationRequest;
+use crate::oauth::{AuthorizationCode, CODE_LIFETIME_SECONDS};
+use crate::pages::response::redirect;
+use crate::pages::stop::Stop;
+use crate::pages::visit::Visit;
+
+pub(super) async fn issue(
+    visit: &Visit,
+    request: &AuthorizationRequest,
+    user: &User,
+    scope: ScopeSet,
+) -> Result<Response, Stop> {
+    let code = AuthorizationCode {
+        scope,
+        redirect_uri: request.callback.uri.clone(),
+        redirect_uri_given: request.callback.uri_given,
+        code_challenge: request.code_challenge.clone(),
+    };
+    let ticket = Ticket::new(code, visit.now, CODE_LIFETIME_SECONDS).for_client(&request.client).for_user(user);
+    let code = visit.app.store.issue_ticket(ticket).await?;
+    Ok(redirect(&request.callback.with(&[("code", code.expose_secret())])))
+}

@@ -1,0 +1,29 @@
+//! `/`: says what this server is, and who is signed in.
+
+use askama::Template;
+use axum::http::StatusCode;
+use axum::response::Response;
+use tokenwheel_core::user::User;
+
+use super::response::{Layout, html};
+use super::signed_in;
+use super::stop::Stop;
+use super::visit::Visit;
+
+#[derive(Template)]
+#[template(path = "home.html")]
+struct HomePage<'a> {
+    layout: Layout<'a>,
+    username: Option<&'a str>,
+    offers_sign_in: bool,
+}
+
+pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
+    let user = signed_in::user(&visit).await?;
+    let page = HomePage {
+        layout: visit.layout(),
+        username: user.as_ref().map(User::display_name),
+        offers_sign_in: visit.app.settings.login_url.is_none(),
+    };
+    Ok(html(StatusCode::OK, &page))
+}

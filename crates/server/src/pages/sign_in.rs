@@ -1,0 +1,108 @@
+//! `/sign-in`: a username and a password, with failed guesses throttled.
+
+use askama::Template;
+use axum::http::StatusCode;
+use axum::response::Response;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::user::{User, username_key};
+use tokenwheel_store::{GuessLimit, StoreError};
+
+use super::authorize::AuthorizationRequest;
+use super::response::{Layout, in_minutes, set_retry_after};
+use super::return_to::ReturnTo;
+use super::stop::Stop;
+use super::visit::{Submitted, Visit};
+use super::{sign_up, signed_in};
+
+pub(super) const ROUTE: &str = "/sign-in";
+
+const WINDOW_SECONDS: u32 = 15 * 60;
+/// Tight only for the pair, so that a stranger at one address cannot lock the owner out.
+const FAILURES_PER_USERNAME_AND_ADDRESS: u32 = 10;
+const FAILURES_PER_USERNAME: u32 = 50;
+const FAILURES_PER_ADDRESS: u32 = 100;
+
+#[derive(Template)]
+#[template(path = "sign_in.html")]
+struct SignInPage<'a> {
+    layout: Layout<'a>,
+    csrf_token: String,
+    return_to: &'a str,
+    client_name: Option<&'a str>,
+    username: &'a str,
+    error: Option<&'a str>,
+    sign_up: Option<String>,
+}
+
+/// Shows the form to a signed-in browser too, which is how it changes user or meets `prompt=login`.
+pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
+    let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
+    Ok(form(&visit, request.as_ref(), StatusCode::OK, None))
+}
+
+pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop> {
+    let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
+    let refuse = |status, error: &str| form(&visit, request.as_ref(), status, Some(error));
+    let (Some(username), Some(password)) = (visit.params.get("username"), visit.params.get("password")) else {
+        return Ok(refuse(StatusCode::BAD_REQUEST, "Enter your username and your password."));
+    };
+
+    let limits = guess_limits(&visit, username);
+    if let Err(until) = visit.app.store.count_guess(&limits, visit.now).await? {
+        let wait = visit.now.seconds_until(until);
+        let error = format!("Too many failed attempts. Try again {}.", in_minutes(wait));
+        let mut response = refuse(StatusCode::TOO_MANY_REQUESTS, &error);
+        set_retry_after(&mut response, wait);
+        return Ok(response);
+    }
+    let Some(checked) = check_password(&visit, username, password).await.transpose() else {
+        return Ok(refuse(StatusCode::BAD_REQUEST, "The username or password is wrong."));
+    };
+    // The guess was right, or our own trouble kept it from being checked.
+    visit.app.store.refund_guess(&limits).await?;
+    let user = checked?;
+    if user.standing.disabled {
+        return Ok(refuse(StatusCode::FORBIDDEN, "This account is disabled."));
+    }
+    Ok(signed_in::start(&visit, &user, visit.go_to(ReturnTo::of(&visit.params).as_str())).await?)
+}
+
+/// An unknown username costs one hash too.
+async fn check_password(visit: &Visit, username: &str, password: &str) -> Result<Option<User>, StoreError> {
+    let user = match Invalid::check_text("username", username.trim(), 255) {
+        Ok(()) => visit.app.store.user_by_username(username).await?,
+        Err(_) => None,
+    };
+    let hash = user.as_ref().and_then(|user| user.password_hash.clone());
+    let is_right = visit.app.passwords.verify(password.into(), hash).await?;
+    Ok(user.filter(|_| is_right))
+}
+
+/// The keys are fingerprints, because people type passwords into the username field.
+fn guess_limits(visit: &Visit, username: &str) -> [GuessLimit; 3] {
+    let (username, address) = (username_key(username), visit.address.0.to_string());
+    [
+        ("sign-in by username and address", format!("{address} {username}"), FAILURES_PER_USERNAME_AND_ADDRESS),
+        ("sign-in by username", username, FAILURES_PER_USERNAME),
+        ("sign-in by address", address, FAILURES_PER_ADDRESS),
+    ]
+    .map(|(domain, who, failures)| GuessLimit {
+        key: visit.catalog.keys.fingerprint(domain, &who),
+        failures,
+        window_seconds: WINDOW_SECONDS,
+    })
+}
+
+fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCode, error: Option<&str>) -> Response {
+    let return_to = ReturnTo::of(&visit.params);
+    let page = SignInPage {
+        layout: visit.layout(),
+        csrf_token: visit.csrf_token(),
+        return_to: return_to.as_str(),
+        client_name: request.map(|request| request.client.settings.name.as_str()),
+        username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
+        error,
+        sign_up: visit.app.settings.allow_sign_up.then(|| return_to.via(sign_up::ROUTE)),
+    };
+    visit.form(status, &page)
+}

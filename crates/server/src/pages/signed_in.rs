@@ -1,0 +1,59 @@
+//! Who is signed in to these pages: a ticket, whose secret is in a cookie.
+
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::user::User;
+use tokenwheel_store::{StoreError, Ticket, TicketKind};
+
+use super::visit::Visit;
+
+const COOKIE: &str = "sign_in";
+const LIFETIME_SECONDS: u32 = 12 * 60 * 60;
+
+/// Its ticket names the user and the time.
+#[derive(Serialize, Deserialize)]
+struct SignIn {}
+
+impl TicketKind for SignIn {
+    const PREFIX: &'static str = "tw_signin_";
+}
+
+pub(super) async fn user(visit: &Visit) -> Result<Option<User>, StoreError> {
+    let Some((_, ticket)) = current(visit).await? else { return Ok(None) };
+    holder(visit, &ticket).await
+}
+
+/// The user whom `ticket` names, unless disabled or revoked since.
+pub(super) async fn holder<T>(visit: &Visit, ticket: &Ticket<T>) -> Result<Option<User>, StoreError> {
+    let Some(subject) = ticket.subject() else { return Ok(None) };
+    Ok(visit.app.store.user(subject).await?.filter(|user| ticket.belongs_to(user) && !user.standing.disabled))
+}
+
+/// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
+pub(super) async fn start(visit: &Visit, user: &User, mut response: Response) -> Result<Response, StoreError> {
+    let secret =
+        visit.app.store.issue_ticket(Ticket::new(SignIn {}, visit.now, LIFETIME_SECONDS).for_user(user)).await?;
+    spend_current(visit).await?;
+    visit.cookies.set(&mut response, COOKIE, secret.expose_secret());
+    Ok(response)
+}
+
+pub(super) async fn end(visit: &Visit, mut response: Response) -> Result<Response, StoreError> {
+    spend_current(visit).await?;
+    visit.cookies.remove(&mut response, COOKIE);
+    Ok(response)
+}
+
+async fn current(visit: &Visit) -> Result<Option<(&str, Ticket<SignIn>)>, StoreError> {
+    let Some(secret) = visit.cookies.get(COOKIE) else { return Ok(None) };
+    let ticket = visit.app.store.ticket(secret).await?;
+    Ok(ticket.filter(|ticket| ticket.is_usable(visit.now)).map(|ticket| (secret, ticket)))
+}
+
+async fn spend_current(visit: &Visit) -> Result<(), StoreError> {
+    if let Some((secret, _)) = current(visit).await? {
+        visit.app.store.spend_ticket::<SignIn>(secret, visit.now).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,106 @@
+//! A browser's request, parsed. A form is checked against forgery before its handler sees it.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{FromRequest, Request};
+use axum::http::{HeaderMap, Method, StatusCode, header};
+use axum::response::Response;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_store::Catalog;
+
+use super::browser_key::BrowserKey;
+use super::cookies::Cookies;
+use super::response::{Layout, html, redirect};
+use super::stop::Stop;
+use crate::app::App;
+use crate::http::{ClientAddress, Params, read_body};
+use crate::issuer::Issuer;
+
+const CSRF_PURPOSE: &str = "csrf token";
+
+pub(super) struct Visit {
+    pub(super) app: App,
+    pub(super) catalog: Arc<Catalog>,
+    pub(super) now: Timestamp,
+    pub(super) address: ClientAddress,
+    /// The query, and for a POST the body too.
+    pub(super) params: Params,
+    pub(super) cookies: Cookies,
+    pub(super) browser: BrowserKey,
+}
+
+/// A form that this browser got from one of our pages.
+pub(super) struct Submitted(pub(super) Visit);
+
+impl Visit {
+    pub(super) fn layout(&self) -> Layout<'_> {
+        Layout::of(&self.app)
+    }
+
+    /// For a form's `csrf_token` field. Show the form with [`Self::form`].
+    pub(super) fn csrf_token(&self) -> String {
+        self.browser.seal(&self.catalog.keys, CSRF_PURPOSE, "")
+    }
+
+    pub(super) fn form(&self, status: StatusCode, page: &impl Template) -> Response {
+        let mut response = html(status, page);
+        self.browser.hand_over(&self.cookies, &mut response);
+        response
+    }
+
+    /// Redirects to one of our own routes.
+    pub(super) fn go_to(&self, route: &str) -> Response {
+        redirect(&format!("{}{route}", self.app.issuer.path_prefix()))
+    }
+}
+
+impl FromRequest<App> for Visit {
+    type Rejection = Stop;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Stop> {
+        let (parts, body) = request.into_parts();
+        let mut params = Params::default();
+        if parts.method == Method::POST {
+            params = Params::from_body(&parts.headers, read_body(body, app.settings.read_timeout).await?).await?;
+        }
+        params.fill_from(Params::from_query(parts.uri.query().unwrap_or_default())?);
+        let cookies = Cookies::of(&parts.headers, &app.issuer);
+        Ok(Self {
+            app: app.clone(),
+            catalog: app.store.catalog().await?,
+            now: app.now(),
+            address: ClientAddress::of(&parts, &app.settings.trusted_proxies),
+            params,
+            browser: BrowserKey::of(&cookies),
+            cookies,
+        })
+    }
+}
+
+impl FromRequest<App> for Submitted {
+    type Rejection = Stop;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Stop> {
+        let from_us = may_be_from_our_page(request.headers(), &app.issuer);
+        let visit = Visit::from_request(request, app).await?;
+        let token = visit.params.get("csrf_token").unwrap_or_default();
+        if from_us && visit.browser.has_sealed(&visit.catalog.keys, CSRF_PURPOSE, "", token) {
+            return Ok(Self(visit));
+        }
+        Err(Stop::page(
+            StatusCode::FORBIDDEN,
+            "This form cannot be accepted",
+            "It is out of date, or came from another site. Check that cookies are allowed, then go back and reload the page.",
+        ))
+    }
+}
+
+/// This stops a sibling site that could plant a cookie. With neither header, the token alone decides.
+fn may_be_from_our_page(headers: &HeaderMap, issuer: &Issuer) -> bool {
+    match (headers.get("sec-fetch-site"), headers.get(header::ORIGIN)) {
+        (Some(site), _) => site == "same-origin" || site == "none",
+        (None, Some(origin)) => *origin == issuer.url().origin().ascii_serialization(),
+        (None, None) => true,
+    }
+}
