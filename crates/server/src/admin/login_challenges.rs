@@ -81,7 +81,7 @@ async fn accept_login_challenge(
     let (ticket, request) = pending(&app, &challenge).await?;
     let user = app.store.user_or_create(&login.subject, app.now()).await?;
     if user.standing.disabled {
-        return Err(Problem::new(StatusCode::CONFLICT, "the user is disabled: reject the challenge instead"));
+        return Err(Problem::bad_request("the user is disabled: reject the challenge instead"));
     }
     redirect(ticket.payload.answer(&app, &challenge, &request.client, Some(&user)).await?)
 }
