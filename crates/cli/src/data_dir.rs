@@ -5,11 +5,13 @@ use std::io::{self, ErrorKind, Write};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use url::Url;
+
+use crate::input::read_if_present;
 
 const ENDPOINT_VERSION: u32 = 1;
 
@@ -87,6 +89,16 @@ impl DataDir {
         let json = serde_json::to_string(&Versioned { version: ENDPOINT_VERSION, contents })?;
         let saved = self.draft(&json).and_then(|draft| Ok(draft.persist(self.endpoint())?));
         saved.map(drop).with_context(|| format!("cannot write {}", self.endpoint().display()))
+    }
+
+    /// `None` if no server is running from this folder.
+    pub fn load_endpoint(&self) -> Result<Option<AdminEndpoint>> {
+        let path = self.endpoint();
+        let Some(json) = read_if_present(&path)? else { return Ok(None) };
+        let damaged = || format!("{} is damaged: restart the server, or set TOKENWHEEL_URL", path.display());
+        let saved: Versioned<serde_json::Value> = serde_json::from_str(&json).with_context(damaged)?;
+        ensure!(saved.version <= ENDPOINT_VERSION, "a newer Tokenwheel wrote {}: upgrade this one", path.display());
+        serde_json::from_value(saved.contents).map(Some).with_context(damaged)
     }
 
     pub fn forget_endpoint(&self) {

@@ -2,7 +2,7 @@
 
 use std::env::{self, VarError};
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -11,6 +11,8 @@ use secrecy::SecretString;
 
 use crate::failure::usage;
 
+/// The variable that the server and the admin commands share.
+pub const ADMIN_TOKEN: &str = "TOKENWHEEL_ADMIN_TOKEN";
 const LARGEST_FILE: u64 = 1 << 20;
 
 /// A secret, and the variable or file that held it, for error messages.
@@ -51,6 +53,24 @@ pub fn variable(name: &str) -> Result<Option<String>> {
     }
 }
 
+/// A secret that is being set: typed twice without echo at a terminal, or else one line of standard input.
+/// Spaces are part of it.
+pub fn new_secret(label: &str) -> Result<String> {
+    let what = label.to_lowercase();
+    let secret = if io::stdin().is_terminal() {
+        let ask = |prompt| rpassword::prompt_password(prompt).with_context(|| format!("cannot read the {what}"));
+        let first = ask(format!("{label}: "))?;
+        ensure!(first == ask(format!("{label} again: "))?, "the two entries differ; nothing was changed");
+        first
+    } else {
+        read_text(io::stdin()).context("cannot read standard input")?.trim_end_matches('\n').to_owned()
+    };
+    if secret.is_empty() || secret.contains('\n') {
+        return Err(usage(format!("the {what} must be one line, and not empty")));
+    }
+    Ok(secret)
+}
+
 pub fn read_if_present(path: &Path) -> Result<Option<String>> {
     let read = || path.try_exists()?.then(|| read_file(path)).transpose();
     read().with_context(|| format!("cannot read {}", path.display()))
@@ -60,7 +80,7 @@ pub fn read_file(path: &Path) -> Result<String> {
     read_text(File::open(path)?)
 }
 
-pub fn read_text(source: impl Read) -> Result<String> {
+fn read_text(source: impl Read) -> Result<String> {
     let mut bytes = Vec::new();
     source.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= LARGEST_FILE, "it is larger than 1 MiB");

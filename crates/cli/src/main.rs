@@ -1,9 +1,11 @@
 //! The `tokenwheel` binary: arguments in, text out, no rules.
 
+mod admin;
 mod data_dir;
 mod failure;
 mod input;
 mod serve;
+mod table;
 mod terminal;
 
 use std::process::ExitCode;
@@ -24,6 +26,8 @@ struct Cli {
 enum Command {
     /// Run the token server
     Serve(serve::Flags),
+    /// Manage a running server's clients, users, scopes and sessions
+    Admin(Box<admin::Admin>),
 }
 
 fn main() -> ExitCode {
@@ -33,6 +37,7 @@ fn main() -> ExitCode {
     };
     let result = match command {
         Command::Serve(flags) => serve::run(&flags),
+        Command::Admin(admin) => admin.run(),
     };
     result.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
 }

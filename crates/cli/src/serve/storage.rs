@@ -10,10 +10,9 @@ use tokenwheel_store::Database;
 
 use crate::data_dir::DataDir;
 use crate::failure::usage;
-use crate::input::Secret;
+use crate::input::{ADMIN_TOKEN, Secret};
 
 const MASTER_KEY: &str = "TOKENWHEEL_MASTER_KEY";
-const ADMIN_TOKEN: &str = "TOKENWHEEL_ADMIN_TOKEN";
 const SHORTEST_ADMIN_TOKEN: usize = 16;
 
 pub struct Storage {

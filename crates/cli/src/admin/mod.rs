@@ -1,0 +1,72 @@
+//! `tokenwheel admin`: commands on top of the admin API.
+
+mod api;
+mod clients;
+mod fields;
+mod output;
+mod revoke;
+mod scopes;
+mod sessions;
+mod target;
+mod users;
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::{Args, Subcommand};
+
+use self::api::Api;
+use self::output::Output;
+use self::target::Target;
+use crate::data_dir::DataDir;
+use crate::input::variable;
+
+const AFTER_HELP: &str = "\
+By default these commands reach the server that runs from the data folder.
+For another, set TOKENWHEEL_URL and TOKENWHEEL_ADMIN_TOKEN or TOKENWHEEL_ADMIN_TOKEN_FILE.";
+
+#[derive(Args)]
+#[command(after_help = AFTER_HELP)]
+pub struct Admin {
+    /// The local server's data folder [default: TOKENWHEEL_DATA_DIR, or ./tokenwheel-data]
+    #[arg(long, global = true, value_name = "DIR", display_order = 100)]
+    data_dir: Option<PathBuf>,
+    /// Print JSON in place of tables
+    #[arg(long, global = true, display_order = 100)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Apps that may ask for tokens
+    #[command(subcommand)]
+    Clients(clients::Command),
+    /// People and institutions that tokens stand for
+    #[command(subcommand)]
+    Users(users::Command),
+    /// Descriptions and rules for scopes
+    #[command(subcommand)]
+    Scopes(scopes::Command),
+    /// Logins, and why they ended
+    #[command(subcommand)]
+    Sessions(sessions::Command),
+    /// End the sessions that match every condition given
+    Revoke(revoke::Command),
+}
+
+impl Admin {
+    pub fn run(self) -> Result<()> {
+        let folder = DataDir::new(self.data_dir.or(variable("TOKENWHEEL_DATA_DIR")?.map(PathBuf::from)));
+        let api = Api::new(Target::find(&folder)?)?;
+        let output = if self.json { Output::Json } else { Output::Tables };
+        match self.command {
+            Command::Clients(command) => command.run(&api, output),
+            Command::Users(command) => command.run(&api, output),
+            Command::Scopes(command) => command.run(&api, output),
+            Command::Sessions(command) => command.run(&api, output),
+            Command::Revoke(command) => command.run(&api, output),
+        }
+    }
+}
