@@ -1,0 +1,130 @@
+//! The token formats.
+
+use std::sync::LazyLock;
+
+use jsonwebtoken::jwk::JwkSet;
+use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+use serde_json::{Value, json};
+use tokenwheel_core::client::{AccessTokenFormat, ClientSettings};
+use tokenwheel_core::encoding::{base64url, from_base64url};
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::keys::SigningAlgorithm::{EdDsa, Es256, Rs256};
+use tokenwheel_core::keys::{Keyring, MasterKey, SigningAlgorithm, SigningKey, WrappedKey};
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
+
+use crate::{at, client, login};
+
+const ISSUER: &str = "https://auth.example";
+const FORMS: [Option<SigningAlgorithm>; 4] = [None, Some(Es256), Some(Rs256), Some(EdDsa)];
+static KEYS: LazyLock<Keyring> = LazyLock::new(new_keys);
+
+fn new_keys() -> Keyring {
+    let master = MasterKey::parse(MasterKey::generate_text().unwrap().expose_secret()).unwrap();
+    Keyring::unwrap(&WrappedKey::generate_all(&master).unwrap(), &master).unwrap()
+}
+
+/// Opaque if there is no algorithm.
+fn access_token(algorithm: Option<SigningAlgorithm>, subject: &str) -> (AccessClaims, String) {
+    let access_token_format = algorithm.map_or(AccessTokenFormat::Opaque, |_| AccessTokenFormat::Jwt);
+    let client = client(ClientSettings {
+        access_token_format,
+        access_token_alg: algorithm.unwrap_or(Es256),
+        ..Default::default()
+    });
+    let mut session = login(&client);
+    session.subject = subject.into();
+    let claims = AccessClaims::for_session(ISSUER, &client, &session, &session.scope, at(0));
+    let text = claims.encode(&client.settings, &KEYS).unwrap().expose_secret().to_owned();
+    (claims, text)
+}
+
+fn refresh_token() -> String {
+    RefreshToken { session_id: SessionId([7; 16]), generation: 3 }.encode(&KEYS).expose_secret().to_owned()
+}
+
+fn is_accepted(text: &str) -> bool {
+    RefreshToken::decode(text, &KEYS).is_ok() || AccessClaims::decode(text, &KEYS).is_ok()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn a_refresh_token_round_trips_and_is_safe_in_a_url(id: [u8; 16], generation: u64) {
+        let token = RefreshToken { session_id: SessionId(id), generation };
+        let text = token.encode(&KEYS).expose_secret().to_owned();
+        prop_assert_eq!(RefreshToken::decode(&text, &KEYS), Ok(token));
+        prop_assert!(AccessClaims::decode(&text, &KEYS).is_err());
+        prop_assert!(text.starts_with("tw_rt_") && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)));
+    }
+
+    #[test]
+    fn an_access_token_round_trips(form in 0..FORMS.len(), subject: String) {
+        let (claims, text) = access_token(FORMS[form], &subject);
+        prop_assert_eq!(AccessClaims::decode(&text, &KEYS), Ok(claims));
+        prop_assert!(RefreshToken::decode(&text, &KEYS).is_err());
+    }
+
+    #[test]
+    fn arbitrary_input_is_refused(prefix in "(tw_rt_|tw_at_|a\\.b\\.)?", text: String, bytes: Vec<u8>) {
+        for rest in [text, base64url([&[1], bytes.as_slice()].concat()), base64url(bytes)] {
+            prop_assert!(!is_accepted(&(prefix.clone() + &rest)));
+        }
+    }
+}
+
+#[test]
+fn a_token_altered_or_cut_at_any_place_is_refused() {
+    for token in FORMS.map(|form| access_token(form, "ann").1).into_iter().chain([refresh_token()]) {
+        assert!(is_accepted(&token) && !is_accepted(&format!("{token}=")) && !is_accepted(&format!("{token}A")));
+        for index in 0..token.len() {
+            let (before, after) = (&token[..index], &token[index + 1..]);
+            assert!(!is_accepted(before));
+            for other in ['A', 'B', '_'] {
+                let altered = format!("{before}{other}{after}");
+                assert_eq!(is_accepted(&altered), altered == token, "{altered}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_newer_format_and_another_database_are_told_apart_from_forgery() {
+    let (refresh, opaque, other_keys) = (refresh_token(), access_token(None, "ann").1, new_keys());
+    let version_two = |token: &str| {
+        let mut bytes = from_base64url(&token[6..]).unwrap();
+        bytes[0] = 2;
+        format!("{}{}", &token[..6], base64url(bytes))
+    };
+    assert_eq!(RefreshToken::decode(&version_two(&refresh), &KEYS), Err(TokenError::NewerFormat));
+    assert_eq!(AccessClaims::decode(&version_two(&opaque), &KEYS), Err(TokenError::NewerFormat));
+    assert_eq!(RefreshToken::decode(&refresh, &other_keys), Err(TokenError::UnknownKey));
+    assert_eq!(AccessClaims::decode(&opaque, &other_keys), Err(TokenError::UnknownKey));
+}
+
+#[test]
+fn an_unsigned_jwt_is_refused() {
+    let (_, token) = access_token(Some(Es256), "ann");
+    assert!(!is_accepted(&format!("{}.{}.", base64url(r#"{"alg":"none"}"#), token.split('.').nth(1).unwrap())));
+}
+
+#[test]
+fn another_library_verifies_each_algorithm_from_the_jwks() {
+    let jwks: Vec<Value> = KEYS.signing_keys().iter().map(SigningKey::jwk).collect();
+    let jwks: JwkSet = serde_json::from_value(json!({"keys": jwks})).unwrap();
+    for (ours, theirs) in [(Es256, Algorithm::ES256), (Rs256, Algorithm::RS256), (EdDsa, Algorithm::EdDSA)] {
+        let (claims, token) = access_token(Some(ours), "ann");
+        let header = jsonwebtoken::decode_header(&token).unwrap();
+        assert_eq!(header.typ.as_deref(), Some("at+jwt"));
+        let key = DecodingKey::from_jwk(jwks.find(&header.kid.unwrap()).unwrap()).unwrap();
+        let mut validation = Validation::new(theirs);
+        // It would ask the system clock.
+        validation.validate_exp = false;
+        validation.set_issuer(&[ISSUER]);
+        validation.set_audience(&[ISSUER]);
+        assert_eq!(jsonwebtoken::decode::<AccessClaims>(&token, &key, &validation).unwrap().claims, claims);
+    }
+}
