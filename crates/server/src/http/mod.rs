@@ -33,7 +33,11 @@ pub(crate) fn finish_router(routes: Router<App>, app: &App) -> Router {
     let routes = routes.with_state(app.clone());
     match app.issuer.path_prefix() {
         "" => routes,
-        prefix => Router::new().without_v07_checks().nest_service(prefix, routes.clone()).fallback_service(routes),
+        // The bare routes come first, because a prefix such as `/oauth` would swallow some of them.
+        prefix => {
+            let prefixed = Router::new().without_v07_checks().nest_service(prefix, routes.clone());
+            routes.clone().fallback_service(prefixed.fallback_service(routes))
+        }
     }
 }
 

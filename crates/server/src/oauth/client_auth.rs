@@ -48,7 +48,7 @@ pub(crate) async fn authenticate(request: &OAuthRequest) -> Result<Arc<Client>, 
     }
     for id in &ids {
         if let Some(client) = request.catalog.client(id).await? {
-            check_secret(request, &client, &secrets)?;
+            check_secret(request, &client, &secrets).await?;
             return Ok(client);
         }
     }
@@ -68,7 +68,7 @@ pub(crate) fn check_enabled(client: &Client) -> Result<(), OAuthError> {
 }
 
 /// A public client has no secret, so one that its library insists on sending is ignored.
-fn check_secret(request: &OAuthRequest, client: &Client, readings: &[Cow<'_, str>]) -> Result<(), OAuthError> {
+async fn check_secret(request: &OAuthRequest, client: &Client, readings: &[Cow<'_, str>]) -> Result<(), OAuthError> {
     let Some(stored) = &client.secret else { return Ok(()) };
     if readings.is_empty() {
         return Err(InvalidClient.because("this client is confidential and must send its client_secret"));
@@ -76,18 +76,21 @@ fn check_secret(request: &OAuthRequest, client: &Client, readings: &[Cow<'_, str
     let right = readings.iter().any(|secret| hash_client_secret(&request.catalog.keys, secret).digest == stored.digest);
     if stored.guessable
         && let Err(wait) = request.app.secret_guesses.admit(&client.id, request.address, right, request.now)
-        // Somebody else's guessing must never cost a user their session.
-        && !(right && holds_refresh_token(request))
+        // Somebody else's guessing must never cost a user their session. The lookup comes
+        // first, so that a right guess takes no longer than a wrong one.
+        && !(Box::pin(holds_live_session(request, client)).await? && right)
     {
         return Err(OAuthError::throttled("too many wrong client secrets came from this address", wait));
     }
     if right { Ok(()) } else { Err(InvalidClient.because("the client_secret is wrong")) }
 }
 
-fn holds_refresh_token(request: &OAuthRequest) -> bool {
-    let genuine =
-        |name| request.required(name).is_ok_and(|token| RefreshToken::decode(token, &request.catalog.keys).is_ok());
-    genuine("refresh_token") || genuine("token")
+/// Any genuine token would not do: whoever has one of another client could then guess without limit.
+async fn holds_live_session(request: &OAuthRequest, client: &Client) -> Result<bool, OAuthError> {
+    let genuine = |name| RefreshToken::decode(request.required(name).ok()?, &request.catalog.keys).ok();
+    let Some(token) = genuine("refresh_token").or_else(|| genuine("token")) else { return Ok(false) };
+    let session = request.app.store.token_state(Some(token.session_id), None).await?.session;
+    Ok(session.is_some_and(|session| session.client_id == client.id && session.ending(request.now).is_none()))
 }
 
 /// Any other scheme is ignored: HTTP libraries often attach the old bearer token to a refresh.

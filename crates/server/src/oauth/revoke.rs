@@ -19,10 +19,11 @@ use crate::http::uncached_json;
 /// A refresh token of any generation ends its session. An access token ends only itself.
 pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = &request;
-    let client = authenticate(&request).await?;
     let token = request.required("token")?;
+    let refresh = read_token(&request, token)?;
+    let client = authenticate(&request).await?;
 
-    if let Some(refresh) = read_token(&request, token)? {
+    if let Some(refresh) = refresh {
         if let Some(session) = app.store.token_state(Some(refresh.session_id), None).await?.session {
             check_owner(&client, &session.client_id)?;
             let one = SessionFilter { session_id: Some(session.id), ..SessionFilter::default() };

@@ -1,5 +1,6 @@
 //! The token endpoint (RFC 6749 §3.2).
 
+use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::Response;
 use strum::VariantNames;
@@ -9,13 +10,18 @@ use super::error::{ErrorCode, OAuthError};
 use super::grants::{authorization_code, client_credentials, refresh_token};
 use super::request::OAuthRequest;
 use super::tokens::Tokens;
+use crate::app::App;
 use crate::http::uncached_json;
 use crate::metrics::Outcome;
 
-pub(super) async fn token(request: OAuthRequest) -> Result<Response, OAuthError> {
-    let tokens = grant(&request).await.inspect_err(|error| {
+/// A request that cannot be read is counted too: that is where a database that is down shows first.
+pub(super) async fn token(
+    State(app): State<App>,
+    request: Result<OAuthRequest, OAuthError>,
+) -> Result<Response, OAuthError> {
+    let tokens = async { grant(&request?).await }.await.inspect_err(|error| {
         let ours = error.status.is_server_error();
-        request.app.metrics.count(if ours { Outcome::Unavailable } else { Outcome::Refused });
+        app.metrics.count(if ours { Outcome::Unavailable } else { Outcome::Refused });
     })?;
     Ok(uncached_json(StatusCode::OK, &tokens))
 }
