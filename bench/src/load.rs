@@ -26,11 +26,21 @@ pub async fn measure(callers: &mut [Caller], length: Duration) -> Result<Measure
         }
         anyhow::Ok(latencies)
     };
-    let mut latencies = try_join_all(callers.iter_mut().map(keep_calling)).await?.concat();
+    let mut latencies = tokio::select! {
+        finished = try_join_all(callers.iter_mut().map(keep_calling)) => finished?.concat(),
+        never = stay_awake() => match never {},
+    };
     let per_second = latencies.len() as f64 / started.elapsed().as_secs_f64();
     latencies.sort_unstable();
     let percentile = |percent: usize| latencies.get(latencies.len() * percent / 100).copied().unwrap_or_default();
     Ok(Measurement { per_second, p50: percentile(50), p99: percentile(99) })
+}
+
+/// Waking a sleeping core is slow in a virtual machine, and the server would pay for it.
+async fn stay_awake() -> std::convert::Infallible {
+    loop {
+        tokio::task::yield_now().await;
+    }
 }
 
 impl Measurement {

@@ -20,10 +20,11 @@ pub fn from_base64url(text: &str) -> Option<Vec<u8>> {
 
 /// Lenient, for what people and other programs encode: either alphabet, padded or not.
 pub fn from_any_base64(text: &str) -> Option<Vec<u8>> {
-    let config = GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
-    [&alphabet::STANDARD, &alphabet::URL_SAFE]
-        .into_iter()
-        .find_map(|alphabet| GeneralPurpose::new(alphabet, config).decode(text.trim()).ok())
+    const ANY_PADDING: GeneralPurposeConfig =
+        GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent);
+    static ENGINES: [GeneralPurpose; 2] =
+        [GeneralPurpose::new(&alphabet::STANDARD, ANY_PADDING), GeneralPurpose::new(&alphabet::URL_SAFE, ANY_PADDING)];
+    ENGINES.iter().find_map(|engine| engine.decode(text.trim()).ok())
 }
 
 /// Padded standard base64 (RFC 4648 §4).
@@ -32,9 +33,6 @@ pub fn base64(bytes: impl AsRef<[u8]>) -> String {
 }
 
 pub fn hex(bytes: &[u8]) -> String {
-    bytes
-        .iter()
-        .flat_map(|byte| [byte >> 4, byte & 0xf])
-        .filter_map(|digit| char::from_digit(digit.into(), 16))
-        .collect()
+    let digits = |byte: &u8| [byte >> 4, byte & 0xf].map(|digit| b"0123456789abcdef"[usize::from(digit)]);
+    String::from_utf8(bytes.iter().flat_map(digits).collect()).unwrap_or_default()
 }

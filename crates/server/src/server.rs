@@ -4,7 +4,6 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
 use secrecy::ExposeSecret;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_store::{OpenError, Store};
@@ -14,7 +13,7 @@ use tokio_util::task::TaskTracker;
 use crate::app::{App, Shared};
 use crate::clock::Clock;
 use crate::config::Config;
-use crate::http::{Listener, finish_router, load_tls};
+use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
 use crate::{admin, health, metrics, oauth, pages, sweeper};
 
@@ -68,16 +67,16 @@ impl Server {
         }));
         let server = Self { app, address, admin_address, stop: CancellationToken::new(), tasks: TaskTracker::new() };
 
-        let for_everyone = oauth::routes(&server.app).merge(pages::routes(&server.app)).merge(health::routes());
-        let for_operators = admin::routes(&server.app);
+        let app = &server.app;
+        let mut for_everyone = oauth::routes(app).merge(pages::routes(app)).merge(health::routes());
+        let for_operators = admin::routes(app);
         match private {
             Some(private) => {
-                server.serve(public, for_everyone);
-                server.serve(private, for_operators.merge(metrics::routes()).merge(health::routes()));
+                server.serve(private, Routes::new(for_operators.merge(metrics::routes()).merge(health::routes()), app))
             }
-            None => server
-                .serve(public, for_everyone.merge(for_operators).merge(admin::guard(metrics::routes(), &server.app))),
+            None => for_everyone = for_everyone.merge(for_operators).merge(admin::guard(metrics::routes(), app)),
         }
+        server.serve(public, Routes::with_oauth(for_everyone, app));
         server.tasks.spawn(server.stop.clone().run_until_cancelled_owned(sweeper::run(server.app.clone())));
         Ok(server)
     }
@@ -109,9 +108,8 @@ impl Server {
         self.app.store.close().await;
     }
 
-    fn serve(&self, listener: Listener, routes: Router<App>) {
-        let router = finish_router(routes, &self.app);
-        self.tasks.spawn(listener.serve(router, self.app.settings.clone(), self.stop.clone(), self.tasks.clone()));
+    fn serve(&self, listener: Listener, routes: Routes) {
+        self.tasks.spawn(listener.serve(routes, self.app.settings.clone(), self.stop.clone(), self.tasks.clone()));
     }
 }
 

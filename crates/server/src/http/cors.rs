@@ -9,7 +9,10 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 
 pub(crate) async fn allow_any_origin(request: Request, next: Next) -> Response {
-    let mut response = if request.method() == Method::OPTIONS { preflight(&request) } else { next.run(request).await };
+    for_any_origin(if request.method() == Method::OPTIONS { preflight(&request) } else { next.run(request).await })
+}
+
+pub(crate) fn for_any_origin(mut response: Response) -> Response {
     let failed = !response.status().is_success();
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));

@@ -1,11 +1,12 @@
 //! Accepts connections, and drops those that are slow or silent.
 
+use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::Router;
+use axum::body::Body;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
@@ -15,8 +16,8 @@ use tokio::sync::Semaphore;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
-use tower::Service;
 
+use super::Routes;
 use super::peer::Peer;
 use crate::config::Settings;
 use crate::server::StartError;
@@ -46,7 +47,7 @@ impl Listener {
         self.address
     }
 
-    pub(crate) async fn serve(self, router: Router, settings: Settings, stop: CancellationToken, tasks: TaskTracker) {
+    pub(crate) async fn serve(self, routes: Routes, settings: Settings, stop: CancellationToken, tasks: TaskTracker) {
         let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         let accept = async || (places.clone().acquire_owned().await, self.socket.accept().await);
         while let Some((place, accepted)) = stop.run_until_cancelled(accept()).await {
@@ -60,7 +61,7 @@ impl Listener {
                 }
             };
             let connection = Connection {
-                router: router.clone(),
+                routes: routes.clone(),
                 peer: Peer(peer.ip()),
                 idle_timeout: settings.idle_timeout,
                 // A child of its own keeps connections from contending for one lock.
@@ -88,7 +89,7 @@ fn tune(stream: &TcpStream, idle_timeout: Duration) {
 }
 
 struct Connection {
-    router: Router,
+    routes: Routes,
     peer: Peer,
     idle_timeout: Duration,
     stop: CancellationToken,
@@ -106,7 +107,7 @@ impl Connection {
     async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
         let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
             request.extensions_mut().insert(self.peer);
-            self.router.clone().call(request)
+            async { Ok::<_, Infallible>(self.routes.answer(request.map(Body::new)).await) }
         });
         let mut connection = pin!(
             http1::Builder::new()

@@ -1,5 +1,6 @@
 //! The OAuth 2 endpoints that programs call. The one that browsers visit is in `pages/`.
 
+mod busy_route;
 mod client_auth;
 mod error;
 mod grants;
@@ -14,6 +15,7 @@ mod tokens;
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
+pub(crate) use self::busy_route::BusyRoute;
 pub(crate) use self::client_auth::hash_client_secret;
 pub(crate) use self::error::{ErrorCode, OAuthError};
 pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
