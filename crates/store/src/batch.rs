@@ -10,7 +10,7 @@ use crate::error::{Result, StoreError};
 const QUEUED: usize = 4096;
 const LARGEST_BATCH: usize = 512;
 /// A caller that has waited this long may be about to give up, and then would lose the answer.
-const LONGEST_WAIT: Duration = Duration::from_secs(2);
+pub(crate) const LONGEST_WAIT: Duration = Duration::from_secs(2);
 
 /// Runs one batch at a time. A batch holds only calls made before it began, so each caller sees
 /// every write that returned before it asked.

@@ -4,6 +4,7 @@ use std::error::Error;
 
 use tokenwheel_core::Invalid;
 use tokenwheel_core::keys::KeyError;
+use tokio_postgres::error::SqlState;
 
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
@@ -64,6 +65,9 @@ impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
         // The full text can quote a row, and rows hold password hashes.
         match error.as_db_error() {
+            Some(refusal) if *refusal.code() == SqlState::UNIQUE_VIOLATION => {
+                Self::Conflict("another request took that id or name at the same moment".to_owned())
+            }
             Some(refusal) => Self::Unavailable(format!("{} ({})", refusal.message(), refusal.code().code())),
             None => Self::unavailable(&error),
         }

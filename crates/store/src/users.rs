@@ -77,8 +77,11 @@ impl Store {
                 let sql = "UPDATE users SET kind = $2, disabled = $3, permissions = $4, permissions_version = $5, epoch = $6,
                         created_at = $7, username = $8, username_key = $9, password_hash = $10, role = $11, attributes = $12
                     WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users other WHERE other.username_key = $9 AND other.id <> $1)";
-                if !write_row(&tx, sql, &user).await? {
-                    return Err(username_taken(&user));
+                match write_row(&tx, sql, &user).await {
+                    Ok(true) => {}
+                    // `NOT EXISTS` cannot see a rename that has yet to commit; the unique index does.
+                    Ok(false) | Err(StoreError::Conflict(_)) => return Err(username_taken(&user)),
+                    Err(fault) => return Err(fault),
                 }
                 if changed || user.standing.disabled != before.standing.disabled {
                     feed::publish_for_all_tokens(&tx, &FeedEntry::user(&user.id, &user.standing), now).await?;

@@ -1,6 +1,7 @@
 //! The refresh: the rotation rule applied under the session's lock, many to a commit.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
@@ -11,8 +12,9 @@ use tokenwheel_core::user::Standing;
 
 use super::row;
 use crate::Store;
+use crate::batch::LONGEST_WAIT;
 use crate::db::{Db, Tx, params};
-use crate::error::Result;
+use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 
 #[derive(Clone, Debug)]
@@ -41,8 +43,14 @@ impl Store {
 }
 
 pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<Refreshed>>> {
-    db.write(|tx| async move {
+    let queued_at = Instant::now();
+    db.write(move |tx| async move {
         let mut loaded = row::load(&tx, calls.iter().map(|call| call.session_id), true).await?;
+        // Behind a bulk change, the callers may have given up and their grace may have run out.
+        // Rotating now would turn their retries into reuse.
+        if queued_at.elapsed() > LONGEST_WAIT {
+            return Err(StoreError::Overloaded);
+        }
         let mut changed = vec![false; loaded.len()];
         let mut answers = Vec::with_capacity(calls.len());
         for call in &calls {

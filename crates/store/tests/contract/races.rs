@@ -1,5 +1,7 @@
 //! Operations that meet.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use tokenwheel_core::rotation::{Decision, Refusal};
 use tokenwheel_core::scope::ScopeDefinition;
@@ -18,7 +20,9 @@ on_both_stores!(
     a_revocation_beats_a_refresh,
     a_revocation_beats_a_login,
     deleting_a_user_and_a_client_at_once,
-    a_failing_write_leaves_its_neighbours_alone
+    a_failing_write_leaves_its_neighbours_alone,
+    renames_to_one_username_have_one_winner,
+    a_refresh_that_waited_behind_a_bulk_change_costs_no_token
 );
 
 /// Another node where there can be one, so that the database's locks are what decides.
@@ -117,4 +121,50 @@ async fn a_failing_write_leaves_its_neighbours_alone(backend: Backend) {
         assert!(matches!(damaged, Err(StoreError::Unavailable(_))), "{damaged:?}");
     }
     assert_eq!((f.database.count("users").await, f.database.count("scopes").await), (11, 1));
+}
+
+async fn renames_to_one_username_have_one_winner(backend: Backend) {
+    let f = Fixture::new(backend).await;
+    let ids: Vec<String> = (0..8).map(|n| format!("user{n}")).collect();
+    join_all(ids.iter().map(async |id| f.store.user_or_create(id, at(0)).await.unwrap())).await;
+    for round in 0..10 {
+        let rename = move |user: &mut User| {
+            user.username = Some(format!("name{round}"));
+            Ok(())
+        };
+        let renamed = join_all(ids.iter().map(|id| f.store.update_user(id, at(0), rename))).await;
+        let refusals: Vec<_> = renamed.into_iter().filter_map(Result::err).collect();
+        assert_eq!(refusals.len(), 7);
+        for refusal in refusals {
+            assert!(matches!(&refusal, StoreError::Conflict(cause) if cause.contains("is taken")), "{refusal}");
+        }
+    }
+}
+
+/// The wait is real, because the store measures it with the monotonic clock.
+async fn a_refresh_that_waited_behind_a_bulk_change_costs_no_token(backend: Backend) {
+    let f = Fixture::new(backend).await;
+    let id = f.start("app", "ann", 0).await;
+    let request = f.request(id, 0, 1).await;
+    let bulk_change = async {
+        if backend == Backend::Postgres {
+            f.database
+                .sql("SELECT id FROM sessions FOR UPDATE; SELECT pg_advisory_xact_lock(7301), pg_sleep(3.5)")
+                .await;
+        } else {
+            let slow = |_: &mut User| {
+                std::thread::sleep(Duration::from_secs(3));
+                Ok(())
+            };
+            f.store.update_user("ann", at(1), slow).await.unwrap();
+        }
+    };
+    let behind_it = async {
+        let held = "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND objid = 7301 AND granted";
+        while backend == Backend::Postgres && f.database.sql(held).await.is_empty() {}
+        f.store.refresh(request).await
+    };
+    let ((), refreshed) = tokio::join!(bulk_change, behind_it);
+    assert!(refreshed.is_err(), "{refreshed:?}");
+    assert_eq!(f.refresh(id, 0, 100).await, Decision::Rotate);
 }
