@@ -90,7 +90,11 @@ async fn holds_live_session(request: &OAuthRequest, client: &Client) -> Result<b
     let genuine = |name| RefreshToken::decode(request.required(name).ok()?, &request.catalog.keys).ok();
     let Some(token) = genuine("refresh_token").or_else(|| genuine("token")) else { return Ok(false) };
     let session = request.app.store.token_state(Some(token.session_id), None).await?.session;
-    Ok(session.is_some_and(|session| session.client_id == client.id && session.ending(request.now).is_none()))
+    Ok(session.is_some_and(|session| {
+        // The parent may be a retry. Anything older can never refresh again.
+        let is_recent = token.generation >= session.generation.saturating_sub(1);
+        is_recent && session.client_id == client.id && session.ending(request.now).is_none()
+    }))
 }
 
 /// Any other scheme is ignored: HTTP libraries often attach the old bearer token to a refresh.

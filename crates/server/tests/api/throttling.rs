@@ -49,8 +49,10 @@ async fn only_the_clients_own_live_token_lifts_the_throttle(backend: Backend) {
     let (server, app, ended) = logged_in(backend, short_secret()).await;
     app.revoke(ended.refresh_token()).await.ok();
     let foreign = server.mint(&server.client(json!({"type": "public"})).await, "ann", "read").await;
+    let long_replaced = server.mint(&app, "ann", "read").await;
+    app.refresh(app.refresh(long_replaced.refresh_token()).await.refresh_token()).await.ok();
     use_up_guesses(&app, "").await;
-    for token in [foreign.refresh_token(), ended.refresh_token()] {
+    for token in [foreign.refresh_token(), ended.refresh_token(), long_replaced.refresh_token()] {
         assert_eq!([app.refresh(token).await.status, with_wrong_secret(&app).refresh(token).await.status], [429, 429]);
     }
 }
