@@ -52,6 +52,8 @@ impl FromStr for Issuer {
             text.chars().all(plain) && text.contains("://"),
             "the issuer must be a plain ASCII URL with no query, fragment or username",
         )?;
+        // Our links start with this path, and a browser reads `//name` as another host.
+        Invalid::unless(!url.path().contains("//"), "the issuer's path must not hold two slashes in a row")?;
         Ok(Self { identifier: text.to_owned(), url })
     }
 }
@@ -59,5 +61,18 @@ impl FromStr for Issuer {
 impl fmt::Display for Issuer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.identifier)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_path_cannot_lead_to_another_host() {
+        assert_eq!("https://id.example/auth/".parse::<Issuer>().unwrap().path_prefix(), "/auth");
+        for text in ["https://id.example//auth", "https://id.example/.//auth"] {
+            assert!(text.parse::<Issuer>().unwrap_err().0.contains("two slashes"));
+        }
     }
 }
