@@ -36,6 +36,10 @@ pub fn check(
     if now.seconds() >= claims.exp {
         return Err(Inactive::Expired);
     }
+    // The maximum age may have been lowered since the token was issued.
+    if state.session.as_ref().and_then(|session| session.max_expires_at).is_some_and(|limit| now >= limit) {
+        return Err(Inactive::Expired);
+    }
     let policy = &client.settings;
     let alive = match (claims.sid, &state.session, &state.user) {
         (None, ..) => claims.epoch == Some(client.epoch),

@@ -46,8 +46,11 @@ impl Store {
             let sql = "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6 WHERE id = $1";
             write_row(&tx, sql, &client).await?;
 
-            let lifetimes = |settings: &ClientSettings| (settings.refresh_idle_ttl, settings.refresh_max_ttl);
-            if lifetimes(&before.settings) != lifetimes(&client.settings) && client.settings.allows(GrantType::RefreshToken) {
+            // Without the refresh grant they do not apply, so getting it back counts as a change.
+            let lifetimes = |settings: &ClientSettings| {
+                settings.allows(GrantType::RefreshToken).then_some((settings.refresh_idle_ttl, settings.refresh_max_ttl))
+            };
+            if lifetimes(&client.settings).is_some_and(|new| Some(new) != lifetimes(&before.settings)) {
                 sessions::apply_lifetimes(&tx, &client, now).await?;
             }
             note_access_ttl(&tx, &client.settings).await?;

@@ -6,7 +6,7 @@ use serde_json::json;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::token::AccessClaims;
+use tokenwheel_core::token::{AccessClaims, TokenError};
 use tokenwheel_store::SessionFilter;
 
 use super::client_auth::authenticate;
@@ -21,6 +21,13 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
     let OAuthRequest { app, catalog, now, .. } = &request;
     let token = request.required("token")?;
     let refresh = read_token(&request, token)?;
+    let access = match AccessClaims::decode(token, &catalog.keys) {
+        // A newer node may honour it, so this one must not claim that it is dead (RFC 7009 §2.2.1).
+        Err(error @ TokenError::NewerFormat) => {
+            return Err(ErrorCode::TemporarilyUnavailable.because(error.to_string()));
+        }
+        decoded => decoded.ok(),
+    };
     let client = authenticate(&request).await?;
 
     if let Some(refresh) = refresh {
@@ -29,7 +36,7 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
             let one = SessionFilter { session_id: Some(session.id), ..SessionFilter::default() };
             app.store.revoke_sessions(one, EndReason::Logout, *now).await?;
         }
-    } else if let Ok(claims) = AccessClaims::decode(token, &catalog.keys) {
+    } else if let Some(claims) = access {
         check_owner(&client, &claims.client_id)?;
         app.store.revoke_access_token(&claims.jti, Timestamp::from_seconds(claims.exp)).await?;
         // Under `until-used`, showing it here counts as its use.

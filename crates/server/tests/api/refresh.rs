@@ -1,6 +1,7 @@
 //! The refresh grant.
 
 use serde_json::json;
+use tokenwheel_core::encoding::{base64url, from_base64url};
 use tokenwheel_testkit::{Backend, TestServer, on_both_stores};
 
 use crate::{KEY, OTHER_KEY, each, logged_in, patch_client};
@@ -16,7 +17,11 @@ on_both_stores!(
     permissions_narrow_or_deny,
     disabling_refuses_until_enabled,
     a_narrower_scope_lasts_one_token,
-    another_client_changes_nothing
+    another_client_changes_nothing,
+    a_lowered_maximum_age_ends_access_tokens_too,
+    lifetimes_set_without_the_grant_apply_when_it_returns,
+    a_narrower_scope_keeps_the_added_ones_that_were_granted,
+    a_token_of_a_newer_format_is_never_reported_revoked
 );
 
 async fn never_keeps_the_token(backend: Backend) {
@@ -166,4 +171,41 @@ async fn another_client_changes_nothing(backend: Backend) {
         other.revoke(token).await.assert_error(400, "unauthorized_client", "another client");
         assert!(app.is_active(token).await);
     }
+}
+
+async fn a_lowered_maximum_age_ends_access_tokens_too(backend: Backend) {
+    let (server, app, first) = logged_in(backend, json!({})).await;
+    patch_client(&server, &app, json!({"refresh_max_ttl": 100})).await;
+    server.clock.advance(99);
+    assert!(app.is_active(first.access_token()).await);
+    server.clock.advance(1);
+    assert!(!app.is_active(first.access_token()).await);
+}
+
+async fn lifetimes_set_without_the_grant_apply_when_it_returns(backend: Backend) {
+    let (server, app, first) = logged_in(backend, json!({})).await;
+    patch_client(&server, &app, json!({"grant_types": ["authorization_code"], "refresh_max_ttl": 100})).await;
+    server.clock.advance(200);
+    patch_client(&server, &app, json!({"grant_types": ["refresh_token"]})).await;
+    app.refresh(first.refresh_token()).await.assert_error(400, "invalid_grant", "maximum lifetime");
+}
+
+async fn a_narrower_scope_keeps_the_added_ones_that_were_granted(backend: Backend) {
+    let fields = json!({"scopes": ["read", "write", "base", "later"], "added_scopes": ["base"]});
+    let (server, app, first) = logged_in(backend, fields).await;
+    patch_client(&server, &app, json!({"added_scopes": ["base", "later"]})).await;
+    let asking = [("grant_type", "refresh_token"), ("refresh_token", first.refresh_token()), ("scope", "read")];
+    assert_eq!(app.token(&asking).await.text("scope"), "read base");
+}
+
+async fn a_token_of_a_newer_format_is_never_reported_revoked(backend: Backend) {
+    let (_server, app, first) = logged_in(backend, json!({"access_token_format": "opaque"})).await;
+    let newer = |token: &str| {
+        let (prefix, body) = token.split_at("tw_at_".len());
+        let mut bytes = from_base64url(body).unwrap();
+        bytes[0] += 1;
+        format!("{prefix}{}", base64url(bytes))
+    };
+    app.revoke(&newer(first.access_token())).await.assert_error(503, "temporarily_unavailable", "newer format");
+    app.revoke(&newer(first.refresh_token())).await.assert_error(400, "invalid_request", "newer format");
 }

@@ -43,6 +43,9 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
             return Err(explain(refusal, session.revoked.is_some()));
         }
     }
+    // Many libraries repeat the scope of the login, which never named the added ones.
+    let asked =
+        asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
     Ok(Tokens::for_session(&app.issuer, &catalog.keys, &client, &session, &scope, *now)?)
 }
