@@ -1,0 +1,128 @@
+//! Gives out an account's access token, and decides when that takes a refresh.
+
+use std::fmt;
+use std::sync::Arc;
+
+use tokio::time::{Instant, timeout_at};
+
+use crate::client::{AccountState, Shared};
+use crate::error::{Error, Result};
+use crate::expiry::{Freshness, freshness};
+use crate::refresh::Refresh;
+use crate::secret::AccessToken;
+use crate::transport::origin;
+use crate::vault::{Grant, Unlocked};
+
+/// A name in the vault. It gives access tokens, and never its refresh token.
+#[derive(Clone)]
+pub struct Account {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) name: String,
+    pub(crate) replace: bool,
+}
+
+/// An access token, and which refresh of which grant gave it. The text cannot say that, because
+/// some servers give the same one again.
+#[derive(Clone)]
+pub(crate) struct Held {
+    pub token: AccessToken,
+    grant_id: String,
+    serial: u64,
+}
+
+impl Held {
+    pub fn of(grant_id: &str, grant: &Grant) -> Option<Self> {
+        let token = AccessToken(grant.access.as_ref()?.token.clone());
+        Some(Self { token, grant_id: grant_id.to_owned(), serial: grant.serial })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Need<'a> {
+    Valid,
+    /// For a call that can refresh after a 401.
+    ForCall,
+    New,
+    OtherThan(&'a Held),
+}
+
+impl Account {
+    /// A valid access token: the stored one, or a new one if that is about to expire.
+    pub async fn access_token(&self) -> Result<AccessToken> {
+        Ok(self.obtain(Need::Valid).await?.token)
+    }
+
+    /// A new access token, even if the stored one looks valid.
+    pub async fn refresh(&self) -> Result<AccessToken> {
+        Ok(self.obtain(Need::New).await?.token)
+    }
+
+    /// Whether the vault holds tokens for it. No server is asked, so this is true offline too.
+    pub async fn is_logged_in(&self) -> Result<bool> {
+        let contents = self.shared.vault.unlocked()?.read().await?;
+        Ok(self.shared.state(contents.grant_of(&self.name).map(|(_, grant)| grant)) != AccountState::Ended)
+    }
+
+    pub(crate) async fn obtain(&self, need: Need<'_>) -> Result<Held> {
+        let (shared, vault) = (&self.shared, self.shared.vault.unlocked()?);
+        let deadline = Instant::now() + shared.timeout;
+        let (mut id, mut grant) = self.load(&vault).await?;
+        loop {
+            let (state, early) = (freshness(&grant, shared.now()), grant.settings.behaviour()?.refreshes_early);
+            let suffices = |held: &Held| match need {
+                Need::ForCall if !early => true,
+                Need::Valid | Need::ForCall => state == Freshness::Fresh || (state == Freshness::Due && !early),
+                Need::New => false,
+                Need::OtherThan(old) => {
+                    (&old.grant_id, old.serial) != (&id, held.serial) && state != Freshness::Expired
+                }
+            };
+            let stored = Held::of(&id, &grant);
+            if let Some(held) = stored.clone().filter(suffices) {
+                return Ok(held);
+            }
+            if matches!(need, Need::New) && !grant.can_renew() && state != Freshness::Expired {
+                return Err(Error::configuration("the server gave this account no refresh token"));
+            }
+            let fallback = stored.filter(|_| state == Freshness::Due && matches!(need, Need::Valid | Need::ForCall));
+            let retries = if fallback.is_some() { 0 } else { shared.retries };
+            let refresh = Refresh { shared: shared.clone(), vault: vault.clone(), grant_id: id, deadline, retries };
+            let late = |_| Error::temporary(format!("no token from {} in time", origin(&grant.settings.token_url)));
+            match timeout_at(deadline, refresh.past(grant.serial)).await.map_err(late).flatten() {
+                Ok(Some(held)) => {
+                    // The account may have logged out meanwhile, and left the grant to others.
+                    (id, grant) = self.load(&vault).await?;
+                    if id == held.grant_id {
+                        return Ok(held);
+                    }
+                }
+                Ok(None) => (id, grant) = self.load(&vault).await?,
+                Err(error @ Error::SessionEnded(_)) => return Err(error),
+                Err(error) => {
+                    return fallback.filter(|_| freshness(&grant, shared.now()) != Freshness::Expired).ok_or(error);
+                }
+            }
+        }
+    }
+
+    async fn load(&self, vault: &Unlocked) -> Result<(String, Grant)> {
+        let mut contents = vault.read().await?;
+        let id = contents.accounts.get(&self.name).ok_or_else(|| self.unknown())?.grant.clone();
+        let Some(grant) = contents.grants.remove(&id) else {
+            self.shared.announce_end(&id, contents.names_of(&id)).await;
+            return Err(Error::SessionEnded("its tokens were wiped earlier".to_owned()));
+        };
+        self.shared.gate(&id);
+        Ok((id, grant))
+    }
+
+    pub(crate) fn unknown(&self) -> Error {
+        Error::UnknownAccount(self.name.clone())
+    }
+}
+
+impl fmt::Debug for Account {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Account").field("name", &self.name).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,216 @@
+//! The handle that everything else hangs from, and its settings.
+
+use std::collections::HashMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use crate::clock::{Clock, Moment, SystemClock};
+use crate::error::{Error, Result};
+use crate::events::{Event, Hooks};
+use crate::expiry::{Freshness, freshness};
+use crate::refresh::Gate;
+use crate::transport::Transport;
+use crate::vault::Grant;
+use crate::{Account, Api, Vault};
+
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 3600);
+
+/// Logs accounts in and out, and keeps their tokens fresh. Clones share everything.
+#[derive(Clone)]
+pub struct Client(pub(crate) Arc<Shared>);
+
+/// Settings for a [`Client`].
+#[must_use]
+pub struct ClientBuilder(Shared);
+
+pub(crate) struct Shared {
+    pub vault: Vault,
+    pub transport: Transport,
+    pub clock: Box<dyn Clock>,
+    pub timeout: Duration,
+    pub retries: u32,
+    pub hooks: Hooks,
+    /// One for each grant that this client has seen alive.
+    gates: Mutex<HashMap<String, Arc<Gate>>>,
+    /// Each running refresh holds a receiver.
+    pub running: watch::Sender<()>,
+}
+
+/// What [`Client::accounts`] knows without asking a server. It holds no secret.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct AccountInfo {
+    /// The name that it was added under.
+    pub name: String,
+    /// Whether it can give a token. The fields below are `None` once its tokens are wiped.
+    pub state: AccountState,
+    /// The same for accounts that share their tokens.
+    pub grant_id: Option<String>,
+    /// The token endpoint, without its query.
+    pub token_url: Option<String>,
+    /// The app's id at that endpoint.
+    pub client_id: Option<String>,
+    /// The name of its [`Profile`](crate::Profile).
+    pub profile: Option<String>,
+    /// The scope that the server last named.
+    pub scope: Option<String>,
+}
+
+/// Whether an account can give a token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AccountState {
+    /// It holds a valid access token.
+    Ready,
+    /// It is logged in, and its next use refreshes.
+    NeedsRefresh,
+    /// The user must log in again.
+    Ended,
+}
+
+impl Client {
+    /// A client with the default settings.
+    pub fn new(vault: Vault) -> Self {
+        Self::builder(vault).build()
+    }
+
+    /// A client with other settings, or with hooks.
+    pub fn builder(vault: Vault) -> ClientBuilder {
+        ClientBuilder(Shared {
+            vault,
+            transport: Transport::default(),
+            clock: Box::new(SystemClock),
+            timeout: Duration::from_secs(30),
+            retries: 3,
+            hooks: Hooks::default(),
+            gates: Mutex::default(),
+            running: watch::Sender::new(()),
+        })
+    }
+
+    /// The account of that name, which need not exist yet.
+    pub fn account(&self, name: impl Into<String>) -> Account {
+        Account { shared: self.0.clone(), name: name.into(), replace: false }
+    }
+
+    /// Every account in the vault, by name.
+    pub async fn accounts(&self) -> Result<Vec<AccountInfo>> {
+        let contents = self.0.vault.unlocked()?.read().await?;
+        let describe = |name: &String| {
+            let grant = contents.grant_of(name);
+            AccountInfo {
+                name: name.clone(),
+                state: self.0.state(grant.map(|(_, grant)| grant)),
+                grant_id: grant.map(|(id, _)| id.to_owned()),
+                token_url: grant.map(|(_, grant)| grant.settings.token_url[..url::Position::AfterPath].to_owned()),
+                client_id: grant.and_then(|(_, grant)| grant.settings.client_id.clone()),
+                profile: grant.map(|(_, grant)| grant.settings.profile.clone()),
+                scope: grant.and_then(|(_, grant)| grant.scope.clone()),
+            }
+        };
+        Ok(contents.accounts.keys().map(describe).collect())
+    }
+
+    /// An API at these origins, such as `https://api.example`. Credentials go nowhere else.
+    pub fn api(&self, origins: impl IntoIterator<Item = impl AsRef<str>>) -> Result<Api> {
+        Api::new(self.clone(), origins)
+    }
+
+    /// Waits, up to the timeout, until every refresh has ended and is saved. Call it before the
+    /// runtime stops, because a refresh outlives a caller that was cancelled.
+    pub async fn flush(&self) -> Result<()> {
+        let waited = tokio::time::timeout(self.0.timeout, self.0.running.closed()).await;
+        waited.map_err(|_| Error::temporary("a refresh is still running, or its tokens are not saved yet"))
+    }
+}
+
+impl ClientBuilder {
+    /// How long a caller waits for a token, with all locks and retries. The default is 30 seconds.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.0.timeout = timeout.min(LONGEST_TIMEOUT);
+        self
+    }
+
+    /// How often a refresh is tried again after a temporary failure. The default is 3.
+    pub fn retries(mut self, retries: u32) -> Self {
+        self.0.retries = retries;
+        self
+    }
+
+    /// Replaces the system's clock.
+    pub fn clock(mut self, clock: impl Clock) -> Self {
+        self.0.clock = Box::new(clock);
+        self
+    }
+
+    /// Adjusts every HTTP client, for instance to trust another authority. A redirect policy is
+    /// ignored, because this crate must see each redirect.
+    pub fn http(
+        mut self,
+        configure: impl Fn(reqwest::ClientBuilder) -> reqwest::ClientBuilder + Send + Sync + 'static,
+    ) -> Self {
+        self.0.transport.configure.push(Box::new(configure));
+        self
+    }
+
+    /// Adds a hook that gets the name of each account whose session the server has ended, to
+    /// delete what the host keeps for it. It may block.
+    pub fn clean_up(mut self, hook: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.0.hooks.clean_ups.push(Arc::new(hook));
+        self
+    }
+
+    /// Adds a listener for [`Event`]s. It should return soon.
+    pub fn on_event(mut self, listener: impl Fn(&Event) + Send + Sync + 'static) -> Self {
+        self.0.hooks.listeners.push(Arc::new(listener));
+        self
+    }
+
+    /// Touches neither the vault nor the network.
+    pub fn build(self) -> Client {
+        Client(Arc::new(self.0))
+    }
+}
+
+impl Shared {
+    pub fn now(&self) -> Moment {
+        Moment::now(&*self.clock)
+    }
+
+    pub fn state(&self, grant: Option<&Grant>) -> AccountState {
+        match grant {
+            Some(grant) if freshness(grant, self.now()) != Freshness::Expired => AccountState::Ready,
+            Some(grant) if grant.can_renew() => AccountState::NeedsRefresh,
+            _ => AccountState::Ended,
+        }
+    }
+
+    pub fn gate(&self, grant_id: &str) -> Arc<Gate> {
+        self.gates.lock().entry(grant_id.to_owned()).or_default().clone()
+    }
+
+    /// Tells the host once, whichever process wiped the grant, if this client ever used it.
+    pub async fn announce_end(&self, grant_id: &str, accounts: Vec<String>) {
+        let first = self.gates.lock().get(grant_id).is_some_and(|gate| !gate.announced.swap(true, Ordering::SeqCst));
+        if first {
+            self.hooks.tell(Event::SessionEnded { accounts }).await;
+        }
+    }
+}
+
+impl fmt::Debug for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("vault", &self.0.vault).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for ClientBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ClientBuilder").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,104 @@
+//! Single requests to the token and revocation endpoints.
+
+use std::time::Duration;
+
+use reqwest::header::ACCEPT;
+use url::Url;
+
+use crate::client::Shared;
+use crate::clock::Moment;
+use crate::error::{Error, Result};
+use crate::profile::EndSignal;
+use crate::provider::{Settings, secret_header};
+use crate::reply::{Reply, Tokens};
+use crate::secret::Secret;
+
+/// A reply is awaited this long even if the caller has gone, since it may hold the only new token.
+const SHORTEST_PATIENCE: Duration = Duration::from_secs(30);
+const SECRET_FIELDS: [&str; 4] = ["refresh_token", "token", "code", "code_verifier"];
+
+#[derive(Clone)]
+pub(crate) struct Issued {
+    pub tokens: Tokens,
+    pub requested: Moment,
+}
+
+pub(crate) struct Request<'a> {
+    settings: &'a Settings,
+    form: Vec<(&'a str, &'a str)>,
+    names_client: bool,
+    attempt_key: Option<&'a Secret>,
+    end: Option<EndSignal>,
+}
+
+impl<'a> Request<'a> {
+    pub fn new(settings: &'a Settings, form: &[(&'a str, &'a str)]) -> Self {
+        Self { settings, form: form.to_vec(), names_client: true, attempt_key: None, end: None }
+    }
+
+    /// RFC 6749 §6.
+    pub fn refresh(settings: &'a Settings, token: &'a Secret, attempt_key: Option<&'a Secret>) -> Result<Self> {
+        let behaviour = settings.behaviour()?;
+        let names_client = match settings.client_secret {
+            Some(_) => behaviour.refresh_names_confidential_client,
+            None => behaviour.refresh_names_public_client,
+        };
+        let form = vec![("grant_type", "refresh_token"), ("refresh_token", token.expose())];
+        Ok(Self { settings, form, names_client, attempt_key, end: Some(behaviour.ends_session) })
+    }
+
+    /// RFC 6749 §4.4.
+    pub fn client_credentials(settings: &'a Settings, scope: &'a str) -> Self {
+        let mut request = Self::new(settings, &[("grant_type", "client_credentials")]);
+        request.form.extend((!scope.is_empty()).then_some(("scope", scope)));
+        request
+    }
+
+    pub async fn for_tokens(&self, shared: &Shared) -> Result<Issued> {
+        let requested = shared.now();
+        let reply = self.send(shared, &self.settings.token_url).await?;
+        reply.tokens().map(|tokens| Issued { tokens, requested }).ok_or_else(|| self.refusal(shared, &reply))
+    }
+
+    /// RFC 7009 §2.2.
+    pub async fn for_revocation(&self, shared: &Shared, url: &Url) -> Result<()> {
+        let reply = self.send(shared, url).await?;
+        let done = reply.status.is_success() && !reply.fields.get("error").is_some_and(|error| error.is_string());
+        if done { Ok(()) } else { Err(self.refusal(shared, &reply)) }
+    }
+
+    async fn send(&self, shared: &Shared, url: &Url) -> Result<Reply> {
+        let (settings, mut form) = (self.settings, self.form.clone());
+        let mut request = shared.transport.client_for(url)?.post(url.clone()).header(ACCEPT, "application/json");
+        match (settings.client_id.as_deref().filter(|_| self.names_client), &settings.client_secret) {
+            (None, _) => {}
+            (Some(id), None) => form.push(("client_id", id)),
+            (Some(id), Some(secret)) if settings.secret_in_body || settings.behaviour()?.secret_in_body => {
+                form.extend([("client_id", id), ("client_secret", secret.expose())]);
+            }
+            (Some(id), Some(secret)) => request = request.basic_auth(encode(id), Some(encode(secret.expose()))),
+        }
+        if let Some(key) = settings.app_key.as_ref().filter(|_| url.origin() == settings.token_url.origin()) {
+            let (name, value) = key.parse()?;
+            request = request.header(name, value);
+        }
+        if let Some(key) = self.attempt_key {
+            request = request.header("refresh-attempt-key", secret_header("the attempt key", key.expose())?);
+        }
+        Reply::to(request.form(&form).timeout(shared.timeout.max(SHORTEST_PATIENCE)), url).await
+    }
+
+    fn refusal(&self, shared: &Shared, reply: &Reply) -> Error {
+        let app_key = self.settings.app_key.as_ref().map(|header| &header.key);
+        let held = [self.settings.client_secret.as_ref(), app_key, self.attempt_key].into_iter().flatten();
+        let sent = self.form.iter().filter(|(name, _)| SECRET_FIELDS.contains(name)).map(|(_, value)| *value);
+        let forms: Vec<_> =
+            sent.chain(held.map(Secret::expose)).flat_map(|text| [text.to_owned(), encode(text)]).collect();
+        reply.refusal(self.end, &forms.iter().map(String::as_str).collect::<Vec<_>>(), shared.clock.now())
+    }
+}
+
+/// RFC 6749 §2.3.1. A tilde is the same to servers that decode and to those that do not, so it stays.
+fn encode(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>().replace("%7E", "~")
+}

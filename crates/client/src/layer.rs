@@ -1,0 +1,126 @@
+//! The middleware: adds credentials, retries after a 401, and follows redirects itself.
+
+use http::Extensions;
+use reqwest::header::{self, HeaderName, HeaderValue};
+use reqwest::{Method, Request, Response, StatusCode};
+use reqwest_middleware::{Middleware, Next};
+use url::{Origin, Url};
+
+use crate::Account;
+use crate::account::Need;
+use crate::error::{Error, Result};
+use crate::provider::secret_header;
+use crate::transport::{is_secure, origin};
+
+const MOST_REDIRECTS: usize = 10;
+
+pub(crate) struct Credentials {
+    pub origins: Vec<Origin>,
+    pub app_key: Option<(HeaderName, HeaderValue)>,
+    pub account: Option<Account>,
+}
+
+#[async_trait::async_trait]
+impl Middleware for Credentials {
+    async fn handle(
+        &self,
+        request: Request,
+        extensions: &mut Extensions,
+        next: Next<'_>,
+    ) -> reqwest_middleware::Result<Response> {
+        self.call(request, extensions, next).await.map_err(|error| match error {
+            Error::Http(error) => error,
+            ours => reqwest_middleware::Error::middleware(ours),
+        })
+    }
+}
+
+impl Credentials {
+    async fn call(&self, mut request: Request, extensions: &mut Extensions, next: Next<'_>) -> Result<Response> {
+        if !self.origins.contains(&request.url().origin()) {
+            return Err(Error::Configuration(format!("{} is not one of this API's origins", origin(request.url()))));
+        }
+        let mut held = match &self.account {
+            Some(account) => Some(account.obtain(Need::ForCall).await?),
+            None => None,
+        };
+        let (mut trusted, mut retried, mut redirects) = (true, false, 0);
+        loop {
+            let (mut again, repeatable) = copy(&mut request);
+            if trusted {
+                request.headers_mut().extend(self.app_key.clone());
+                if let Some(held) = &held {
+                    let value = secret_header("the access token", &format!("Bearer {}", held.token.secret()))?;
+                    request.headers_mut().insert(header::AUTHORIZATION, value);
+                }
+            }
+            let response = next.clone().run(request, extensions).await?;
+            if let Some((account, refused)) = self.account.as_ref().zip(held.as_ref())
+                && response.status() == StatusCode::UNAUTHORIZED
+                && trusted
+                && !retried
+            {
+                held = Some(account.obtain(Need::OtherThan(refused)).await?);
+                retried = true;
+                if !repeatable {
+                    return Err(Error::BodyNotRepeatable);
+                }
+            } else if let Some(target) = redirect_target(&response).filter(|_| redirects < MOST_REDIRECTS) {
+                if !redirect(&mut again, response.status(), target, repeatable) {
+                    return Ok(response);
+                }
+                redirects += 1;
+                // Once a stranger has chosen the URL, even our own origins get no credentials.
+                trusted &= self.origins.contains(&again.url().origin());
+            } else {
+                return Ok(response);
+            }
+            request = again;
+        }
+    }
+}
+
+/// A copy, and whether it has the body too.
+fn copy(request: &mut Request) -> (Request, bool) {
+    if let Some(whole) = request.try_clone() {
+        return (whole, true);
+    }
+    let body = request.body_mut().take();
+    let head = request.try_clone().unwrap_or_else(|| Request::new(request.method().clone(), request.url().clone()));
+    *request.body_mut() = body;
+    (head, false)
+}
+
+/// A redirect that would leave HTTPS is handed to the caller instead.
+fn redirect_target(response: &Response) -> Option<Url> {
+    let location = response
+        .headers()
+        .get(header::LOCATION)
+        .filter(|_| matches!(response.status().as_u16(), 301..=303 | 307 | 308))?;
+    let target = response.url().join(std::str::from_utf8(location.as_bytes()).ok()?).ok()?;
+    (is_secure(&target) && (target.scheme() == "https" || response.url().scheme() == "http")).then_some(target)
+}
+
+/// RFC 9110 §15.4. False if the redirect needs a body that is spent.
+fn redirect(request: &mut Request, status: StatusCode, target: Url, repeatable: bool) -> bool {
+    let becomes_get = match status.as_u16() {
+        303 => request.method() != Method::HEAD,
+        301 | 302 => request.method() == Method::POST,
+        _ => false,
+    };
+    if becomes_get {
+        *request.method_mut() = Method::GET;
+        *request.body_mut() = None;
+        for name in [header::CONTENT_TYPE, header::CONTENT_LENGTH, header::CONTENT_ENCODING, header::TRANSFER_ENCODING]
+        {
+            request.headers_mut().remove(name);
+        }
+    }
+    if target.origin() != request.url().origin() {
+        for name in [header::AUTHORIZATION, header::PROXY_AUTHORIZATION, header::COOKIE, header::HOST] {
+            request.headers_mut().remove(name);
+        }
+    }
+    *request.url_mut() = target;
+    becomes_get || repeatable
+}

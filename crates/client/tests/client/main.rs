@@ -1,0 +1,14 @@
+//! The client as a host uses it, against Tokenwheel's server and against scripted ones.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "here a panic is a failed test")]
+
+mod accounts;
+mod calls;
+mod field_cases;
+mod host;
+mod login;
+mod mock;
+mod real_server;
+mod replies;
+mod vault;
+mod verdicts;
