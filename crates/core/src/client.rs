@@ -76,6 +76,21 @@ pub struct ClientSettings {
     /// Seconds after the login at which a session ends; null for no limit.
     #[schema(minimum = 1)]
     pub refresh_max_ttl: Option<u32>,
+    /// Seconds that an access token lives beyond its `expires_in`, for apps that use it to the last moment.
+    pub access_token_margin: u32,
+    /// Every request for tokens must carry one of this client's app keys.
+    pub require_app_key: bool,
+    /// Authorization requests must carry `state`.
+    pub require_state: bool,
+    /// A confidential client must use HTTP Basic to refresh.
+    pub require_basic_to_refresh: bool,
+    /// A public client may leave out `client_id`: its refresh token names it.
+    pub client_id_optional: bool,
+    /// The token endpoint takes this client's secret, codes and tokens from the URL, where proxies may log them.
+    pub credentials_in_url: bool,
+    /// Commas separate the scopes in this client's requests, as spaces do.
+    pub comma_separated_scopes: bool,
+    pub redirect_uri_at_exchange: RedirectUriAtExchange,
 }
 
 impl Default for ClientSettings {
@@ -105,6 +120,14 @@ impl Default for ClientSettings {
             access_token_ttl: 900,
             refresh_idle_ttl: Some(30 * DAY),
             refresh_max_ttl: None,
+            access_token_margin: 0,
+            require_app_key: false,
+            require_state: false,
+            require_basic_to_refresh: false,
+            client_id_optional: false,
+            credentials_in_url: false,
+            comma_separated_scopes: false,
+            redirect_uri_at_exchange: RedirectUriAtExchange::Exact,
         }
     }
 }
@@ -179,6 +202,15 @@ pub enum AccessTokenFormat {
     Opaque,
 }
 
+/// How much of the `redirect_uri` a code exchange must repeat. One that names another URI is always refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum RedirectUriAtExchange {
+    Exact,
+    QueryOptional,
+    Optional,
+}
+
 impl Client {
     pub fn new(id: String, settings: ClientSettings, secret: Option<ClientSecret>, now: Timestamp) -> Self {
         Self { id, settings, secret, epoch: Epoch::generate(), created_at: now }
@@ -207,12 +239,22 @@ impl ClientSettings {
 
     /// The expiry of an access token issued at `now`.
     pub fn access_expiry(&self, now: Timestamp) -> Timestamp {
-        now.plus_seconds(self.access_token_ttl)
+        now.plus_seconds(self.access_token_lifetime())
+    }
+
+    /// How long an access token really lasts.
+    pub fn access_token_lifetime(&self) -> u32 {
+        self.access_token_ttl.saturating_add(self.access_token_margin)
+    }
+
+    /// Reads a `scope` parameter as this client writes it.
+    pub fn parse_scope(&self, text: &str) -> Result<ScopeSet, Invalid> {
+        if self.comma_separated_scopes { ScopeSet::parse(&text.replace(',', " ")) } else { ScopeSet::parse(text) }
     }
 
     /// What a request for `asked` amounts to, once defaults and additions are in (RFC 6749 §3.3).
     pub fn requested_scope(&self, asked: Option<&str>) -> Result<ScopeSet, Invalid> {
-        let asked = ScopeSet::parse(asked.unwrap_or_default())?;
+        let asked = self.parse_scope(asked.unwrap_or_default())?;
         if let Some(name) = asked.first_outside(&self.scopes) {
             return Err(Invalid(format!("this client may not hold the scope '{name}'")));
         }
@@ -244,6 +286,10 @@ impl ClientSettings {
                 return Err(Invalid(format!("{field} names '{name}', which is not in scopes")));
             }
         }
+        Invalid::unless(
+            !(self.comma_separated_scopes && self.scopes.as_str().contains(',')),
+            "with comma_separated_scopes, no scope's name may hold a comma",
+        )?;
         for (field, seconds) in [
             ("access_token_ttl", Some(self.access_token_ttl)),
             ("refresh_idle_ttl", self.refresh_idle_ttl),

@@ -11,6 +11,7 @@ use crate::encoding::base64url;
 pub mod prefix {
     pub const ACCESS_TOKEN: &str = "tw_at_";
     pub const ADMIN_TOKEN: &str = "tw_admin_";
+    pub const APP_KEY: &str = "tw_ak_";
     pub const CLIENT_SECRET: &str = "tw_cs_";
     pub const REFRESH_TOKEN: &str = "tw_rt_";
 }
@@ -44,6 +45,12 @@ impl Digest {
 impl PartialEq for Digest {
     fn eq(&self, other: &Self) -> bool {
         self.0.ct_eq(&other.0).into()
+    }
+}
+
+impl std::hash::Hash for Digest {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.0.hash(state);
     }
 }
 

@@ -4,6 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::time::Duration;
 
+use axum::http::HeaderName;
 use ipnet::IpNet;
 use secrecy::SecretString;
 use tokenwheel_core::keys::MasterKey;
@@ -31,6 +32,7 @@ pub struct Settings {
     pub tls: Option<TlsFiles>,
     /// The environment whose app keys are accepted.
     pub environment: String,
+    pub app_key_header: HeaderName,
     /// The host's own login page, for clients that do not name one.
     pub login_url: Option<Url>,
     pub allow_sign_up: bool,
@@ -58,6 +60,7 @@ impl Default for Settings {
             issuer: None,
             tls: None,
             environment: "production".to_owned(),
+            app_key_header: HeaderName::from_static("x-app-key"),
             login_url: None,
             allow_sign_up: false,
             trusted_proxies: Vec::new(),

@@ -15,7 +15,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
-use crate::{admin, health, metrics, oauth, pages, sweeper};
+use crate::{admin, health, metrics, oauth, pages, profiles, sweeper};
 
 /// How long requests under way may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -68,7 +68,8 @@ impl Server {
         let server = Self { app, address, admin_address, stop: CancellationToken::new(), tasks: TaskTracker::new() };
 
         let app = &server.app;
-        let mut for_everyone = oauth::routes(app).merge(pages::routes(app)).merge(health::routes());
+        let mut for_everyone =
+            oauth::routes(app).merge(pages::routes(app)).merge(profiles::routes(app)).merge(health::routes());
         let for_operators = admin::routes(app);
         match private {
             Some(private) => {

@@ -26,6 +26,14 @@ CREATE TABLE clients (
     created_at       BIGINT NOT NULL
 );
 
+CREATE TABLE app_keys (
+    id          TEXT PRIMARY KEY,
+    client_id   TEXT NOT NULL REFERENCES clients (id) ON DELETE CASCADE,
+    environment TEXT NOT NULL,
+    digest      BYTEA NOT NULL,
+    created_at  BIGINT NOT NULL
+);
+
 CREATE TABLE scopes (
     name       TEXT PRIMARY KEY,
     definition TEXT NOT NULL

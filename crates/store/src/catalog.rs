@@ -12,11 +12,12 @@ use tokenwheel_core::client::Client;
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::keys::{Keyring, MasterKey, WrappedKey};
 use tokenwheel_core::scope::ScopeRules;
+use tokenwheel_core::secret::Digest;
 
 use crate::batch::Batcher;
 use crate::db::{Db, Tx, Work, params};
 use crate::error::{Result, StoreError};
-use crate::{Store, clients, scopes};
+use crate::{AppKey, Store, app_keys, clients, scopes};
 
 const CLIENTS_CACHED: usize = 10_000;
 
@@ -24,6 +25,8 @@ const CLIENTS_CACHED: usize = 10_000;
 pub struct Catalog {
     pub keys: Arc<Keyring>,
     pub scopes: ScopeRules,
+    /// Of every client and environment, by digest.
+    pub app_keys: HashMap<Digest, AppKey>,
     version: i64,
     wrapped_keys: Vec<WrappedKey>,
     clients: RwLock<HashMap<String, Arc<Client>>>,
@@ -89,15 +92,24 @@ impl CatalogCache {
         if let Some(catalog) = self.cached(version) {
             return Ok(catalog);
         }
-        let (wrapped_keys, scopes) =
-            self.db.read(|tx| async move { Ok((stored_keys(&tx).await?, scopes::all(&tx).await?)) }).await?;
+        let (wrapped_keys, scopes, app_keys) = self
+            .db
+            .read(|tx| async move { Ok((stored_keys(&tx).await?, scopes::all(&tx).await?, app_keys::all(&tx).await?)) })
+            .await?;
         let previous = self.current.read().clone();
         let keys = match previous {
             Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
             _ => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
         };
-        let catalog =
-            Arc::new(Catalog { keys, scopes, version, wrapped_keys, clients: RwLock::default(), db: self.db.clone() });
+        let catalog = Arc::new(Catalog {
+            keys,
+            scopes,
+            app_keys,
+            version,
+            wrapped_keys,
+            clients: RwLock::default(),
+            db: self.db.clone(),
+        });
         *self.current.write() = Some(catalog.clone());
         Ok(catalog)
     }

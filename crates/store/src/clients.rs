@@ -94,7 +94,7 @@ pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option
 /// The feed keeps its entries for as long as any token can last.
 async fn note_access_ttl(tx: &Tx, settings: &ClientSettings) -> Result<()> {
     let sql = "UPDATE meta SET longest_access_ttl = $1 WHERE longest_access_ttl < $1";
-    tx.execute(sql, &params![settings.access_token_ttl]).await.map(drop)
+    tx.execute(sql, &params![settings.access_token_lifetime()]).await.map(drop)
 }
 
 async fn write_row(tx: &Tx, sql: &str, client: &Client) -> Result<u64> {

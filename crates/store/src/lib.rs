@@ -8,6 +8,7 @@
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
+mod app_keys;
 mod batch;
 mod catalog;
 mod clients;
@@ -28,6 +29,7 @@ use std::sync::Arc;
 use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::time::Timestamp;
 
+pub use crate::app_keys::AppKey;
 pub use crate::catalog::Catalog;
 pub use crate::consents::Consent;
 pub use crate::db::Database;

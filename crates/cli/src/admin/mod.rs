@@ -1,6 +1,7 @@
 //! `tokenwheel admin`: commands on top of the admin API.
 
 mod api;
+mod app_keys;
 mod clients;
 mod fields;
 mod output;
@@ -43,6 +44,9 @@ enum Command {
     /// Apps that may ask for tokens
     #[command(subcommand)]
     Clients(clients::Command),
+    /// Keys that an app shows on every call
+    #[command(subcommand)]
+    AppKeys(app_keys::Command),
     /// People and institutions that tokens stand for
     #[command(subcommand)]
     Users(users::Command),
@@ -63,6 +67,7 @@ impl Admin {
         let output = if self.json { Output::Json } else { Output::Tables };
         match self.command {
             Command::Clients(command) => command.run(&api, output),
+            Command::AppKeys(command) => command.run(&api, output),
             Command::Users(command) => command.run(&api, output),
             Command::Scopes(command) => command.run(&api, output),
             Command::Sessions(command) => command.run(&api, output),

@@ -41,6 +41,9 @@ pub struct Options {
     /// The environment whose app keys are accepted [default: production]
     #[arg(long, value_name = "NAME", value_parser = environment)]
     environment: Option<String>,
+    /// The header that carries app keys [default: X-App-Key]
+    #[arg(long, value_name = "NAME")]
+    app_key_header: Option<reqwest::header::HeaderName>,
     /// Your own login page, in place of the built-in one
     #[arg(long, value_name = "URL", value_parser = login_url)]
     login_url: Option<Url>,
@@ -99,6 +102,7 @@ impl Options {
             issuer: self.issuer.clone(),
             tls,
             environment: self.environment.clone().unwrap_or(defaults.environment),
+            app_key_header: self.app_key_header.clone().unwrap_or(defaults.app_key_header),
             login_url: self.login_url.clone(),
             allow_sign_up: self.allow_sign_up.unwrap_or(defaults.allow_sign_up),
             trusted_proxies: self.trusted_proxies.clone(),

@@ -40,6 +40,7 @@ pub enum KeyPurpose {
     RefreshToken,
     OpaqueToken,
     Fingerprint,
+    StoredSecret,
     Es256,
     Rs256,
     EdDsa,
@@ -48,7 +49,7 @@ pub enum KeyPurpose {
 impl KeyPurpose {
     fn algorithm(self) -> Option<SigningAlgorithm> {
         match self {
-            Self::RefreshToken | Self::OpaqueToken | Self::Fingerprint => None,
+            Self::RefreshToken | Self::OpaqueToken | Self::Fingerprint | Self::StoredSecret => None,
             Self::Es256 => Some(SigningAlgorithm::Es256),
             Self::Rs256 => Some(SigningAlgorithm::Rs256),
             Self::EdDsa => Some(SigningAlgorithm::EdDsa),
@@ -85,6 +86,7 @@ pub struct Keyring {
     pub(crate) refresh: (KeyId, hmac::Key),
     pub(crate) opaque: (KeyId, Cipher),
     fingerprint: hmac::Key,
+    stored_secret: Cipher,
     signing: Vec<SigningKey>,
 }
 
@@ -97,6 +99,7 @@ impl Keyring {
         let (refresh_id, refresh) = symmetric(KeyPurpose::RefreshToken)?;
         let (opaque_id, opaque) = symmetric(KeyPurpose::OpaqueToken)?;
         let (_, fingerprint) = symmetric(KeyPurpose::Fingerprint)?;
+        let (_, stored_secret) = symmetric(KeyPurpose::StoredSecret)?;
         let mut signing = Vec::new();
         for key in keys {
             if let Some(algorithm) = key.purpose.algorithm() {
@@ -108,6 +111,7 @@ impl Keyring {
             refresh: (refresh_id, hmac::Key::new(hmac::HMAC_SHA256, &refresh)),
             opaque: (opaque_id, Cipher::new(&opaque)?),
             fingerprint: hmac::Key::new(hmac::HMAC_SHA256, &fingerprint),
+            stored_secret: Cipher::new(&stored_secret)?,
             signing,
         })
     }
@@ -120,6 +124,17 @@ impl Keyring {
         context.update(&[0]);
         context.update(secret.as_bytes());
         Digest::from_output(context.sign().as_ref())
+    }
+
+    /// Encrypts a secret that the server must read back. `context` names its use and its owner, so
+    /// that it opens nowhere else.
+    pub fn seal(&self, context: &str, secret: &[u8]) -> Result<Vec<u8>, KeyError> {
+        self.stored_secret.seal(context.as_bytes(), secret)
+    }
+
+    pub fn open(&self, context: &str, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        let mut buffer = Zeroizing::new(sealed.to_vec());
+        self.stored_secret.open(context.as_bytes(), &mut buffer).map(|secret| Zeroizing::new(secret.to_vec()))
     }
 
     pub fn signing_key(&self, algorithm: SigningAlgorithm) -> Result<&SigningKey, KeyError> {

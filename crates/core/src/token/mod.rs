@@ -8,6 +8,8 @@ pub use self::refresh::RefreshToken;
 
 /// The first byte of every refresh token and opaque access token.
 const FORMAT_VERSION: u8 = 1;
+/// Later formats stay at or below this, so that text after a prefix is seldom taken for one.
+const LAST_FORMAT_VERSION: u8 = 15;
 
 /// Why a text is not a token that this server can vouch for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -26,7 +28,7 @@ fn decode_body(text: &str, prefix: &str) -> Result<Vec<u8>, TokenError> {
     match bytes.as_slice() {
         [FORMAT_VERSION, ..] => Ok(bytes),
         // Shorter than a key id and a MAC, it is damage and not a later format.
-        [version, rest @ ..] if *version > FORMAT_VERSION && rest.len() >= 24 => Err(TokenError::NewerFormat),
+        [2..=LAST_FORMAT_VERSION, rest @ ..] if rest.len() >= 24 => Err(TokenError::NewerFormat),
         _ => Err(TokenError::NotIssued),
     }
 }

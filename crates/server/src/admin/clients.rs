@@ -21,7 +21,7 @@ use super::list::{List, Paging};
 use super::openapi::{ClientChanges, NewClient};
 use crate::app::App;
 use crate::oauth::hash_client_secret;
-use crate::profiles;
+use crate::profiles::Profile;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -61,9 +61,9 @@ async fn create_client(
 ) -> Result<(StatusCode, Json<ClientView>), Problem> {
     let id = take_text(&mut fields, "client_id")?.unwrap_or_else(random_id);
     let given = take_text(&mut fields, "client_secret")?.map(SecretString::from);
-    let preset = profiles::preset(take_text(&mut fields, "profile")?.as_deref().unwrap_or("standard"))?;
+    let profile = take_text(&mut fields, "profile")?.map_or(Ok(Profile::standard()), |name| Profile::named(&name))?;
     Invalid::unless(fields.contains_key("name"), "name is required")?;
-    let settings = patched(&preset, fields)?;
+    let settings = changed_settings(&profile.preset(), fields)?;
 
     let generated = (given.is_none() && !settings.is_public()).then(|| secret::generate(prefix::CLIENT_SECRET));
     let secret = hash(&app, given.as_ref().or(generated.as_ref())).await?;
@@ -101,7 +101,7 @@ async fn update_client(
     Invalid::unless(same_id, "client_id cannot be changed")?;
     let new_secret = hash(&app, take_text(&mut fields, "client_secret")?.map(SecretString::from).as_ref()).await?;
     let change = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
-        let changed = patched(settings, fields)?;
+        let changed = changed_settings(settings, fields)?;
         // Tokens that were issued under one of these must not become usable under another.
         Invalid::unless(changed.client_type == settings.client_type, "type cannot be changed: register a new client")?;
         Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
@@ -137,6 +137,16 @@ async fn replace_client_secret(State(app): State<App>, Id(id): Id) -> Result<Jso
 async fn delete_client(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
     let deleted = app.store.delete_client(&id, app.now()).await?;
     deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("client", &id))
+}
+
+/// A profile's own default and added scopes need not be repeated in `scopes`.
+fn changed_settings(current: &ClientSettings, fields: Fields) -> Result<ClientSettings, Invalid> {
+    let mut settings = patched(current, fields)?;
+    let profile = Profile::named(&current.profile)?;
+    let in_use = |name: &str| settings.default_scopes.contains(name) || settings.added_scopes.contains(name);
+    settings.scopes = settings.scopes.union(&profile.preset().scopes.filter(in_use));
+    (profile.check)(&settings)?;
+    Ok(settings)
 }
 
 async fn hash(app: &App, secret: Option<&SecretString>) -> Result<Option<ClientSecret>, Problem> {

@@ -44,10 +44,10 @@ impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
     }
 }
 
-/// The one variable in a route's path.
-pub(crate) struct Id(pub(crate) String);
+/// The variable in a route's path, or a tuple of them.
+pub(crate) struct Id<T = String>(pub(crate) T);
 
-impl FromRequestParts<App> for Id {
+impl<T: DeserializeOwned + Send> FromRequestParts<App> for Id<T> {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {

@@ -1,5 +1,6 @@
 //! The admin API, under `/admin/v1`.
 
+mod app_keys;
 mod clients;
 mod input;
 mod list;
@@ -27,6 +28,7 @@ use crate::http::authorization;
 pub(crate) fn routes(app: &App) -> Router<App> {
     let operations = OpenApiRouter::new()
         .merge(clients::routes())
+        .merge(app_keys::routes())
         .merge(users::routes())
         .merge(scopes::routes())
         .merge(sessions::routes())

@@ -16,8 +16,7 @@ use super::Problem;
 use super::input::{Body, Id, Query};
 use super::list::{List, Paging};
 use crate::app::App;
-use crate::metrics::Outcome;
-use crate::oauth::Tokens;
+use crate::oauth::{Issue, Tokens};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(create_session, list_sessions)).routes(routes!(get_session))
@@ -133,11 +132,9 @@ async fn create_session(
         client.ok_or_else(|| Problem::bad_request(format!("client_id: there is no client {:?}", new.client_id)))?;
     let scope = client.settings.requested_scope(new.scope.as_deref())?;
     let start = SessionStart { catalog: catalog.clone(), client_id: new.client_id, subject: new.subject, scope, now };
-    let session =
-        app.store.start_session(start).await?.map_err(|refusal| Problem::bad_request(refusal.to_string()))?.session;
-    app.metrics.count(Outcome::Login);
-    let tokens = Tokens::for_session(&app.issuer, &catalog.keys, &client, &session, &session.scope, now)?;
-    Ok((StatusCode::CREATED, Json(SessionTokens { session_id: session.id, tokens })))
+    let started = app.store.start_session(start).await?.map_err(|refusal| Problem::bad_request(refusal.to_string()))?;
+    let tokens = Issue { app: &app, catalog: &catalog, client: &client, now }.for_login(&started)?;
+    Ok((StatusCode::CREATED, Json(SessionTokens { session_id: started.session.id, tokens })))
 }
 
 /// List sessions

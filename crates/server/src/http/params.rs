@@ -53,6 +53,11 @@ impl Params {
         })
     }
 
+    /// Adds a value for `name`, unless one was sent.
+    pub(crate) fn default_to(&mut self, name: &str, value: &str) {
+        self.fill_from(Self(vec![(name.to_owned(), value.to_owned())]));
+    }
+
     /// Adds those of `others` that are not here already.
     pub(crate) fn fill_from(&mut self, others: Self) {
         let missing: Vec<_> = others.0.into_iter().filter(|(name, _)| self.get(name).is_none()).collect();

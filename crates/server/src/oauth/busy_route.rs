@@ -26,11 +26,10 @@ impl BusyRoute {
 
     /// Gives what the router would.
     pub(crate) async fn answer(self, app: &App, request: Request) -> Response {
-        let answer = match (self, OAuthRequest::from_request(request, app).await) {
+        for_any_origin(match (self, OAuthRequest::from_request(request, app).await) {
             (Self::Token, request) => token::token(State(app.clone()), request).await,
-            (Self::Introspect, Ok(request)) => introspect::introspect(request).await,
-            (Self::Introspect, Err(error)) => Err(error),
-        };
-        for_any_origin(answer.into_response())
+            (Self::Introspect, Ok(request)) => introspect::introspect(request).await.into_response(),
+            (Self::Introspect, Err(error)) => error.into_response(),
+        })
     }
 }

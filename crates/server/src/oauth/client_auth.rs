@@ -7,9 +7,11 @@ use percent_encoding::percent_decode_str;
 use tokenwheel_core::client::{Client, ClientSecret, GrantType};
 use tokenwheel_core::encoding::from_any_base64;
 use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::session::EndReason;
 use tokenwheel_core::token::RefreshToken;
 
-use super::error::ErrorCode::{InvalidClient, InvalidRequest, UnauthorizedClient};
+use super::app_key::check_app_key;
+use super::error::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, UnauthorizedClient};
 use super::error::OAuthError;
 use super::request::OAuthRequest;
 use crate::http::authorization;
@@ -44,15 +46,66 @@ pub(crate) async fn authenticate(request: &OAuthRequest) -> Result<Arc<Client>, 
         _ => (body_id.map(Cow::Borrowed).into_iter().collect(), body_secret.map(Cow::Borrowed).into_iter().collect()),
     };
     if ids.is_empty() {
-        return Err(InvalidClient.because("no client is named: send client_id, or use HTTP Basic"));
+        return Err(no_client_named());
     }
     for id in &ids {
         if let Some(client) = request.catalog.client(id).await? {
+            admit(request, &client)?;
             check_secret(request, &client, &secrets).await?;
             return Ok(client);
         }
     }
     Err(InvalidClient.because("no client is registered with that client_id"))
+}
+
+/// As [`authenticate`], but for a client with `client_id_optional` its refresh token is enough.
+pub(crate) async fn authenticate_holder(
+    request: &OAuthRequest,
+    token: Option<RefreshToken>,
+) -> Result<Arc<Client>, OAuthError> {
+    let Some(token) = token.filter(|_| !names_a_client(request)) else { return authenticate(request).await };
+    let session =
+        request.app.store.token_state(Some(token.session_id), None).await?.session.ok_or_else(session_is_gone)?;
+    let client = request.catalog.client(&session.client_id).await?;
+    let client = client.ok_or_else(|| InvalidGrant.because(EndReason::ClientDeleted.explanation()))?;
+    admit(request, &client)?;
+    if client.settings.client_id_optional && client.settings.is_public() { Ok(client) } else { Err(no_client_named()) }
+}
+
+pub(super) fn names_a_client(request: &OAuthRequest) -> bool {
+    request.params.get("client_id").is_some() || uses_basic(request)
+}
+
+pub(super) fn uses_basic(request: &OAuthRequest) -> bool {
+    let has_id = |credentials: String| !credentials.starts_with(':');
+    basic_credentials(request).map_or(true, |credentials| credentials.is_some_and(has_id))
+}
+
+pub(super) fn session_is_gone() -> OAuthError {
+    InvalidGrant.because("the refresh token's session no longer exists")
+}
+
+fn no_client_named() -> OAuthError {
+    InvalidClient.because("no client is named: send client_id, or use HTTP Basic")
+}
+
+/// What this client's own settings ask of a request, before its secret is looked at.
+fn admit(request: &OAuthRequest, client: &Arc<Client>) -> Result<(), OAuthError> {
+    let settings = &client.settings;
+    request.client.get_or_init(|| client.clone());
+    if let Some(profile) = request.route_of.filter(|profile| !profile.serves(client)) {
+        return Err(
+            UnauthorizedClient.because(format!("this route serves only clients with the {} profile", profile.name))
+        );
+    }
+    if !(request.asks_for_tokens && settings.credentials_in_url) {
+        request.refuse_secret_in_url()?;
+    }
+    // Revocation needs none: whoever holds a token may always end it.
+    if request.asks_for_tokens && settings.require_app_key {
+        check_app_key(&request.app, &request.catalog, &request.headers, Some(&client.id))?;
+    }
+    Ok(())
 }
 
 /// RFC 6749 §5.2.

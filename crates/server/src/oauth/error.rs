@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_core::keys::KeyError;
 use tokenwheel_store::StoreError;
 
@@ -18,6 +18,7 @@ const MAX_DESCRIPTION_CHARS: usize = 300;
 pub(crate) enum ErrorCode {
     InvalidRequest,
     InvalidClient,
+    InvalidAppKey,
     InvalidGrant,
     InvalidScope,
     UnauthorizedClient,
@@ -35,6 +36,8 @@ pub(crate) struct OAuthError {
     pub(crate) status: StatusCode,
     description: Cow<'static, str>,
     retry_after: Option<u32>,
+    /// The grant or token is of no further use to anybody.
+    pub(crate) token_is_dead: bool,
 }
 
 impl ErrorCode {
@@ -42,11 +45,18 @@ impl ErrorCode {
     pub(crate) fn because(self, description: impl Into<Cow<'static, str>>) -> OAuthError {
         let status = match self {
             Self::InvalidClient => StatusCode::UNAUTHORIZED,
+            Self::InvalidAppKey => StatusCode::FORBIDDEN,
             Self::TemporarilyUnavailable => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::BAD_REQUEST,
         };
         let retry_after = (self == Self::TemporarilyUnavailable).then_some(1);
-        OAuthError { code: self, status, description: description.into(), retry_after }
+        OAuthError {
+            code: self,
+            status,
+            description: description.into(),
+            retry_after,
+            token_is_dead: self == Self::InvalidGrant,
+        }
     }
 }
 
@@ -63,6 +73,10 @@ impl OAuthError {
             retry_after: Some(retry_after),
             ..ErrorCode::TemporarilyUnavailable.because(description)
         }
+    }
+
+    pub(super) fn though_token_may_live(self) -> Self {
+        Self { token_is_dead: false, ..self }
     }
 
     pub(super) fn wrong_method() -> Self {
@@ -84,12 +98,22 @@ impl OAuthError {
 
 impl IntoResponse for OAuthError {
     fn into_response(self) -> Response {
-        let body = json!({"error": <&str>::from(self.code), "error_description": self.description()});
-        let mut response = uncached_json(self.status, &body);
+        self.respond_with(&self.body())
+    }
+}
+
+impl OAuthError {
+    pub(crate) fn body(&self) -> Value {
+        json!({"error": <&str>::from(self.code), "error_description": self.description()})
+    }
+
+    /// This error's status and headers, around `body`.
+    pub(crate) fn respond_with(&self, body: &Value) -> Response {
+        let mut response = uncached_json(self.status, body);
         if let Some(seconds) = self.retry_after {
             response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
         }
-        if self.code == ErrorCode::InvalidClient {
+        if self.code == ErrorCode::InvalidClient && self.status == StatusCode::UNAUTHORIZED {
             response
                 .headers_mut()
                 .insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"tokenwheel\""));

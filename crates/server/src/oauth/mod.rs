@@ -1,5 +1,6 @@
 //! The OAuth 2 endpoints that programs call. The one that browsers visit is in `pages/`.
 
+mod app_key;
 mod busy_route;
 mod client_auth;
 mod error;
@@ -15,12 +16,15 @@ mod tokens;
 use axum::routing::{get, post};
 use axum::{Router, middleware};
 
+pub(crate) use self::app_key::check_app_key;
 pub(crate) use self::busy_route::BusyRoute;
 pub(crate) use self::client_auth::hash_client_secret;
 pub(crate) use self::error::{ErrorCode, OAuthError};
 pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
+pub(crate) use self::request::OAuthRequest;
 pub(crate) use self::secret_guesses::SecretGuesses;
-pub(crate) use self::tokens::Tokens;
+pub(crate) use self::token::answer_token_request;
+pub(crate) use self::tokens::{Issue, Tokens};
 use crate::app::App;
 use crate::http::allow_any_origin;
 
@@ -30,12 +34,16 @@ pub(crate) fn routes(app: &App) -> Router<App> {
     if !app.issuer.path_prefix().is_empty() {
         routes = routes.route(&format!("{}{}", metadata::ROUTE, app.issuer.path_prefix()), get(metadata::metadata));
     }
-    routes
+    let routes = routes
         .route(metadata::ROUTE, get(metadata::metadata))
         .route("/oauth/jwks", get(metadata::jwks))
         .route("/oauth/token", post(token::token))
         .route("/oauth/introspect", post(introspect::introspect))
-        .route("/oauth/revoke", post(revoke::revoke))
-        .method_not_allowed_fallback(async || OAuthError::wrong_method())
-        .layer(middleware::from_fn(allow_any_origin))
+        .route("/oauth/revoke", post(revoke::revoke));
+    for_programs(routes)
+}
+
+/// Gives `routes` CORS and JSON errors.
+pub(crate) fn for_programs(routes: Router<App>) -> Router<App> {
+    routes.method_not_allowed_fallback(async || OAuthError::wrong_method()).layer(middleware::from_fn(allow_any_origin))
 }

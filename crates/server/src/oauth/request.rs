@@ -1,9 +1,10 @@
 //! A parsed request to the token, introspection or revocation endpoint.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::extract::{FromRequest, Request};
 use axum::http::HeaderMap;
+use tokenwheel_core::client::Client;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
 
@@ -11,6 +12,7 @@ use super::error::ErrorCode::InvalidRequest;
 use super::error::OAuthError;
 use crate::app::App;
 use crate::http::{ClientAddress, Params, read_body};
+use crate::profiles::Profile;
 
 /// Parameters that proxies would log if they stood in the URL (RFC 6749 §2.3.1).
 const SECRET_PARAMS: [&str; 5] = ["client_secret", "code", "code_verifier", "refresh_token", "token"];
@@ -22,9 +24,22 @@ pub(crate) struct OAuthRequest {
     pub(crate) address: ClientAddress,
     pub(crate) headers: HeaderMap,
     pub(crate) params: Params,
+    /// A parameter that should not have been in the URL. The client's settings decide what follows.
+    pub(super) secret_in_url: Option<&'static str>,
+    /// Set by the token endpoint.
+    pub(super) asks_for_tokens: bool,
+    /// Set on a profile's route, which serves only that profile's clients.
+    pub(super) route_of: Option<&'static Profile>,
+    /// The client, once it is known. Errors are given in its profile's shape.
+    pub(super) client: OnceLock<Arc<Client>>,
 }
 
 impl OAuthRequest {
+    pub(super) fn refuse_secret_in_url(&self) -> Result<(), OAuthError> {
+        let refuse = |name| Err(InvalidRequest.because(format!("{name} must be in the request body, not in the URL")));
+        self.secret_in_url.map_or(Ok(()), refuse)
+    }
+
     /// Without the white space that comes along when a value is pasted or read from a file.
     pub(crate) fn required(&self, name: &str) -> Result<&str, OAuthError> {
         let value = self.params.get(name).map(str::trim).filter(|value| !value.is_empty());
@@ -39,11 +54,10 @@ impl FromRequest<App> for OAuthRequest {
         let (parts, body) = request.into_parts();
         let body = read_body(body, app.settings.read_timeout).await?;
         let mut params = Params::from_body(&parts.headers, body).await?;
+        let mut secret_in_url = None;
         if let Some(query) = parts.uri.query() {
             let query = Params::from_query(query)?;
-            if let Some(name) = SECRET_PARAMS.iter().find(|name| query.get(name).is_some()) {
-                return Err(InvalidRequest.because(format!("{name} must be in the request body, not in the URL")));
-            }
+            secret_in_url = SECRET_PARAMS.into_iter().find(|name| query.get(name).is_some());
             params.fill_from(query);
         }
         // RFC 6749 §3.2.
@@ -57,6 +71,10 @@ impl FromRequest<App> for OAuthRequest {
             address: ClientAddress::of(&parts, &app.settings.trusted_proxies),
             headers: parts.headers,
             params,
+            secret_in_url,
+            asks_for_tokens: false,
+            route_of: None,
+            client: OnceLock::new(),
         })
     }
 }

@@ -9,7 +9,7 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::{AccessClaims, TokenError};
 use tokenwheel_store::SessionFilter;
 
-use super::client_auth::authenticate;
+use super::client_auth::authenticate_holder;
 use super::error::{ErrorCode, OAuthError};
 use super::grants::refresh_token::read_token;
 use super::introspect::use_access_token;
@@ -28,7 +28,7 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
         }
         decoded => decoded.ok(),
     };
-    let client = authenticate(&request).await?;
+    let client = authenticate_holder(&request, refresh).await?;
 
     if let Some(refresh) = refresh {
         if let Some(session) = app.store.token_state(Some(refresh.session_id), None).await?.session {

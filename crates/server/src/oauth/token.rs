@@ -2,10 +2,11 @@
 
 use axum::extract::State;
 use axum::http::StatusCode;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use strum::VariantNames;
 use tokenwheel_core::client::GrantType;
 
+use super::client_auth::names_a_client;
 use super::error::{ErrorCode, OAuthError};
 use super::grants::{authorization_code, client_credentials, refresh_token};
 use super::request::OAuthRequest;
@@ -13,17 +14,53 @@ use super::tokens::Tokens;
 use crate::app::App;
 use crate::http::uncached_json;
 use crate::metrics::Outcome;
+use crate::profiles::Profile;
 
+pub(super) async fn token(State(app): State<App>, request: Result<OAuthRequest, OAuthError>) -> Response {
+    answer_token_request(&app, request, None).await.unwrap_or_else(Failure::into_response)
+}
+
+/// An error, and the profile in whose shape the caller expects it.
+pub(crate) struct Failure {
+    pub(crate) error: OAuthError,
+    profile: &'static Profile,
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        let mut body = self.error.body();
+        (self.profile.shape_error)(&mut body);
+        self.error.respond_with(&body)
+    }
+}
+
+/// With `route_of`, only that profile's clients are served.
+///
 /// A request that cannot be read is counted too: that is where a database that is down shows first.
-pub(super) async fn token(
-    State(app): State<App>,
-    request: Result<OAuthRequest, OAuthError>,
-) -> Result<Response, OAuthError> {
-    let tokens = async { grant(&request?).await }.await.inspect_err(|error| {
-        let ours = error.status.is_server_error();
-        app.metrics.count(if ours { Outcome::Unavailable } else { Outcome::Refused });
-    })?;
-    Ok(uncached_json(StatusCode::OK, &tokens))
+pub(crate) async fn answer_token_request(
+    app: &App,
+    mut request: Result<OAuthRequest, OAuthError>,
+    route_of: Option<&'static Profile>,
+) -> Result<Response, Failure> {
+    let (error, profile) = match &mut request {
+        Err(error) => (error.clone(), route_of.unwrap_or(Profile::standard())),
+        Ok(request) => {
+            (request.asks_for_tokens, request.route_of) = (true, route_of);
+            match grant(request).await {
+                Ok(tokens) => return Ok(uncached_json(StatusCode::OK, &tokens)),
+                Err(error) => match (request.client.get(), route_of) {
+                    (Some(client), None) => (error, Profile::of(client)),
+                    (_, Some(profile)) => (error, profile),
+                    (None, None) if names_a_client(request) => (error, Profile::standard()),
+                    (None, None) => {
+                        (request.refuse_secret_in_url().err().unwrap_or(error), Profile::of_unnamed_client())
+                    }
+                },
+            }
+        }
+    };
+    app.metrics.count(if error.status.is_server_error() { Outcome::Unavailable } else { Outcome::Refused });
+    Err(Failure { error, profile })
 }
 
 async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {

@@ -1,18 +1,17 @@
 //! The authorization code grant (RFC 6749 §4.1.3) with PKCE (RFC 7636).
 
 use serde::{Deserialize, Serialize};
-use tokenwheel_core::client::GrantType;
+use tokenwheel_core::client::{GrantType, RedirectUriAtExchange};
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::{Digest, same_secret};
 use tokenwheel_store::{SessionStart, StartRefusal, TicketKind};
 
-use crate::metrics::Outcome;
 use crate::oauth::client_auth::{authenticate, check_enabled, check_grant_allowed};
 use crate::oauth::error::ErrorCode::{InvalidGrant, InvalidRequest};
 use crate::oauth::error::OAuthError;
 use crate::oauth::request::OAuthRequest;
-use crate::oauth::tokens::Tokens;
+use crate::oauth::tokens::{Issue, Tokens};
 
 /// RFC 6749 §4.1.2.
 pub(crate) const CODE_LIFETIME_SECONDS: u32 = 600;
@@ -48,7 +47,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     if ticket.client_id() != Some(&client.id) {
         return Err(InvalidGrant.because("the code was issued to another client"));
     }
-    check_redirect_uri(&ticket.payload, request.params.get("redirect_uri"))?;
+    check_redirect_uri(&ticket.payload, client.settings.redirect_uri_at_exchange, request.params.get("redirect_uri"))?;
     check_pkce(&ticket.payload, request.params.get("code_verifier"))?;
 
     let start = SessionStart {
@@ -64,17 +63,23 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         }
         InvalidGrant.because(format!("the code cannot be used: {refusal}"))
     })?;
-    app.metrics.count(Outcome::Login);
-    Ok(Tokens::for_session(&app.issuer, &catalog.keys, &client, &started.session, &started.session.scope, *now)?)
+    Ok(Issue { app, catalog, client: &client, now: *now }.for_login(&started)?)
 }
 
 /// RFC 6749 §4.1.3.
-fn check_redirect_uri(code: &AuthorizationCode, sent: Option<&str>) -> Result<(), OAuthError> {
+fn check_redirect_uri(
+    code: &AuthorizationCode,
+    rule: RedirectUriAtExchange,
+    sent: Option<&str>,
+) -> Result<(), OAuthError> {
+    let without_query = code.redirect_uri.split('?').next().filter(|_| rule == RedirectUriAtExchange::QueryOptional);
     match sent {
-        Some(sent) if sent != code.redirect_uri => {
+        Some(uri) if uri != code.redirect_uri && sent != without_query => {
             Err(InvalidGrant.because("redirect_uri differs from the one in the authorization request"))
         }
-        None if code.redirect_uri_given => Err(InvalidRequest.because("the parameter redirect_uri is missing")),
+        None if code.redirect_uri_given && rule != RedirectUriAtExchange::Optional => {
+            Err(InvalidRequest.because("the parameter redirect_uri is missing"))
+        }
         _ => Ok(()),
     }
 }

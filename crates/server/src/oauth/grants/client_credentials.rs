@@ -1,13 +1,12 @@
 //! The client credentials grant (RFC 6749 §4.4). It stores nothing.
 
 use tokenwheel_core::client::GrantType;
-use tokenwheel_core::token::AccessClaims;
 
 use crate::metrics::Outcome;
 use crate::oauth::client_auth::{authenticate, check_enabled, check_grant_allowed};
 use crate::oauth::error::{ErrorCode, OAuthError};
 use crate::oauth::request::OAuthRequest;
-use crate::oauth::tokens::Tokens;
+use crate::oauth::tokens::{Issue, Tokens};
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = request;
@@ -22,9 +21,5 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let scope = catalog.scopes.permitted(&asked, &client.settings, None);
 
     app.metrics.count(Outcome::ClientCredentials);
-    Ok(Tokens::for_claims(
-        AccessClaims::for_client(app.issuer.as_str(), &client, &scope, *now),
-        &client,
-        &catalog.keys,
-    )?)
+    Ok(Issue { app, catalog, client: &client, now: *now }.for_client(&scope)?)
 }

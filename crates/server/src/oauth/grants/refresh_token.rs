@@ -3,34 +3,44 @@
 use tokenwheel_core::attempt::AttemptHash;
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::rotation::{Decision, Presented, Refusal};
-use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::token::{RefreshToken, TokenError};
 use tokenwheel_store::{Refresh, Refreshed};
 
 use crate::metrics::Outcome;
-use crate::oauth::client_auth::{authenticate, check_grant_allowed};
-use crate::oauth::error::ErrorCode::{InvalidGrant, InvalidRequest, InvalidScope};
+use crate::oauth::client_auth::{
+    authenticate_holder, check_grant_allowed, names_a_client, session_is_gone, uses_basic,
+};
+use crate::oauth::error::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, InvalidScope};
 use crate::oauth::error::OAuthError;
 use crate::oauth::request::OAuthRequest;
-use crate::oauth::tokens::Tokens;
+use crate::oauth::tokens::{Issue, Tokens};
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = request;
     let token = read_token(request, request.required("refresh_token")?)?;
-    let client = authenticate(request).await?;
+    let never_issued = || InvalidGrant.because("the refresh token is not one that this server issued");
+    if token.is_none() && !names_a_client(request) {
+        return Err(never_issued());
+    }
+    let client = authenticate_holder(request, token).await?;
+    if client.settings.require_basic_to_refresh && !client.settings.is_public() && !uses_basic(request) {
+        return Err(InvalidClient.because("this client must use HTTP Basic to refresh"));
+    }
     check_grant_allowed(&client, GrantType::RefreshToken)?;
-    let token = token.ok_or_else(|| InvalidGrant.because("the refresh token is not one that this server issued"))?;
+    let token = token.ok_or_else(never_issued)?;
 
-    let asked =
-        request.params.get("scope").map(ScopeSet::parse).transpose().map_err(|cause| InvalidScope.because(cause.0))?;
+    let asked = request
+        .params
+        .get("scope")
+        .map(|text| client.settings.parse_scope(text))
+        .transpose()
+        .map_err(|cause| InvalidScope.because(cause.0))?;
     let asked = asked.filter(|scope| !scope.is_empty());
     let presented =
         Presented { generation: token.generation, attempt: attempt(request, &client)?, scope: asked.clone() };
     let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
-    let Some(Refreshed { decision, session, user }) = app.store.refresh(refresh).await? else {
-        return Err(InvalidGrant.because("the refresh token's session no longer exists"));
-    };
+    let Refreshed { decision, session, user } = app.store.refresh(refresh).await?.ok_or_else(session_is_gone)?;
 
     match decision {
         Decision::Rotate => app.metrics.count(Outcome::Refresh),
@@ -47,7 +57,8 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let asked =
         asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
-    Ok(Tokens::for_session(&app.issuer, &catalog.keys, &client, &session, &scope, *now)?)
+    let kind = user.map(|user| user.kind).unwrap_or_default();
+    Ok(Issue { app, catalog, client: &client, now: *now }.for_session(&session, kind, &scope)?)
 }
 
 /// `None` if this server never issued it. A token from another database or a later version is
@@ -73,7 +84,9 @@ fn explain(refusal: Refusal, session_revoked: bool) -> OAuthError {
         Refusal::ScopeNotGranted(name) => {
             return InvalidScope.because(format!("the scope '{name}' was not granted to this session"));
         }
-        Refusal::OtherClient => "the refresh token was issued to another client",
+        Refusal::OtherClient => {
+            return InvalidGrant.because("the refresh token was issued to another client").though_token_may_live();
+        }
         Refusal::Ended(reason) => reason.explanation(),
         Refusal::UserDisabled => "the user is disabled",
         Refusal::ClientDisabled => "the client is disabled",

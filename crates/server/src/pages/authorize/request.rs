@@ -64,6 +64,9 @@ impl AuthorizationRequest {
         if !client.settings.allows(GrantType::AuthorizationCode) {
             return Err(callback.refuse(UnauthorizedClient, "this client may not use the authorization_code grant"));
         }
+        if client.settings.require_state && params.get("state").is_none() {
+            return Err(invalid("the parameter state is missing, and this client requires it"));
+        }
         let code_challenge = code_challenge(&client, &params).map_err(invalid)?;
         let prompt = prompt(params.get("prompt").unwrap_or_default()).map_err(invalid)?;
         let scope = client.settings.requested_scope(params.get("scope"));

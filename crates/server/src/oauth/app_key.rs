@@ -1,0 +1,28 @@
+//! Checks the app key on a request.
+
+use axum::http::HeaderMap;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_store::Catalog;
+
+use super::error::{ErrorCode, OAuthError};
+use crate::app::App;
+
+/// The id of the client whose key the request carries. With `expected`, only that client's will do.
+///
+/// A refusal is 403 and never 401, which an app would take for the end of its user's session.
+pub(crate) fn check_app_key<'a>(
+    app: &App,
+    catalog: &'a Catalog,
+    headers: &HeaderMap,
+    expected: Option<&str>,
+) -> Result<&'a str, OAuthError> {
+    let header = &app.settings.app_key_header;
+    let refuse = |cause: &str| ErrorCode::InvalidAppKey.because(format!("the app key in the {header} header {cause}"));
+    let sent = headers.get(header).ok_or_else(|| refuse("is missing"))?;
+    match catalog.app_keys.get(&Digest::sha256(sent.as_bytes())) {
+        None => Err(refuse("is unknown or revoked")),
+        Some(key) if key.environment != app.settings.environment => Err(refuse("is for another environment")),
+        Some(key) if expected.is_some_and(|id| id != key.client_id) => Err(refuse("belongs to another client")),
+        Some(key) => Ok(&key.client_id),
+    }
+}

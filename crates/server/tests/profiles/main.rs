@@ -1,0 +1,15 @@
+//! The five systems' profiles, over real HTTP.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "here a panic is a failed test")]
+
+mod isolation;
+mod omc;
+mod zaikio;
+
+use reqwest::{Method, RequestBuilder};
+use tokenwheel_testkit::TestServer;
+
+/// A refresh that names no client.
+fn bare_refresh(server: &TestServer, path: &str, token: &str) -> RequestBuilder {
+    server.request(Method::POST, path).form(&[("grant_type", "refresh_token"), ("refresh_token", token)])
+}

@@ -1,0 +1,60 @@
+//! App keys: what an application shows on every call, with or without a user.
+//! Requests read them through the [`Catalog`](crate::Catalog).
+
+use std::collections::HashMap;
+
+use tokenwheel_core::Invalid;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_core::time::Timestamp;
+
+use crate::db::{Tx, params};
+use crate::error::Result;
+use crate::{Store, clients};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct AppKey {
+    pub id: String,
+    pub client_id: String,
+    /// Only servers that run with this environment accept it.
+    pub environment: String,
+    /// The key's SHA-256.
+    pub digest: Digest,
+    pub created_at: Timestamp,
+}
+
+impl Store {
+    /// False if there is no such client.
+    pub async fn create_app_key(&self, key: AppKey) -> Result<bool> {
+        Invalid::check_id("environment", &key.environment)?;
+        self.write_catalog(move |tx| async move {
+            if clients::find(&tx, &key.client_id, "FOR KEY SHARE").await?.is_none() {
+                return Ok(false);
+            }
+            let sql =
+                "INSERT INTO app_keys (id, client_id, environment, digest, created_at) VALUES ($1, $2, $3, $4, $5)";
+            tx.execute(sql, &params![key.id, key.client_id, key.environment, key.digest, key.created_at]).await?;
+            Ok(true)
+        })
+        .await
+    }
+
+    /// False if the client has no such key.
+    pub async fn delete_app_key(&self, client_id: &str, id: &str) -> Result<bool> {
+        let (client_id, id) = (client_id.to_owned(), id.to_owned());
+        let sql = "DELETE FROM app_keys WHERE client_id = $1 AND id = $2";
+        self.write_catalog(move |tx| async move { Ok(tx.execute(sql, &params![client_id, id]).await? > 0) }).await
+    }
+}
+
+pub(crate) async fn all(tx: &Tx) -> Result<HashMap<Digest, AppKey>> {
+    let keys = tx.all("SELECT id, client_id, environment, digest, created_at FROM app_keys", &[], |row| {
+        Ok(AppKey {
+            id: row.take()?,
+            client_id: row.take()?,
+            environment: row.take()?,
+            digest: row.take()?,
+            created_at: row.take()?,
+        })
+    });
+    Ok(keys.await?.into_iter().map(|key| (key.digest, key)).collect())
+}
