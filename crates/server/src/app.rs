@@ -11,7 +11,7 @@ use crate::clock::Clock;
 use crate::config::Settings;
 use crate::issuer::Issuer;
 use crate::metrics::Metrics;
-use crate::oauth::SecretGuesses;
+use crate::oauth::{FeedWatch, SecretGuesses};
 use crate::passwords::Passwords;
 
 #[derive(Clone)]
@@ -23,6 +23,7 @@ pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) admin_token: Digest,
     pub(crate) clock: Arc<dyn Clock>,
+    pub(crate) feed_watch: FeedWatch,
     pub(crate) metrics: Metrics,
     pub(crate) passwords: Passwords,
     pub(crate) secret_guesses: SecretGuesses,

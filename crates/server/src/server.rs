@@ -55,17 +55,19 @@ impl Server {
         let admin_address = private.as_ref().map_or(address, Listener::address);
         let issuer = settings.issuer.clone().or_else(|| Issuer::of_listener(address, tls.is_some()));
 
+        let stop = CancellationToken::new();
         let app = App(Arc::new(Shared {
             issuer: issuer.ok_or(StartError::IssuerRequired(address))?,
             store: Store::open(&database, master_key, clock.now()).await?,
             admin_token: Digest::sha256(admin_token.expose_secret().as_bytes()),
             settings,
             clock,
+            feed_watch: oauth::FeedWatch::new(stop.clone()),
             metrics: Default::default(),
             passwords: Default::default(),
             secret_guesses: Default::default(),
         }));
-        let server = Self { app, address, admin_address, stop: CancellationToken::new(), tasks: TaskTracker::new() };
+        let server = Self { app, address, admin_address, stop, tasks: TaskTracker::new() };
 
         let app = &server.app;
         let mut for_everyone =

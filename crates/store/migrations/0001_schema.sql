@@ -135,3 +135,11 @@ CREATE TABLE feed (
 );
 CREATE INDEX feed_in_order ON feed (sequence, kind, id);
 CREATE INDEX feed_by_expiry ON feed (expires_at);
+
+-- A random mark for each recent feed sequence number, in a ring. A restored database uses numbers
+-- again, but with other marks, which tells a reader that its cursor is from another history.
+CREATE TABLE feed_marks (
+    slot BIGINT PRIMARY KEY,
+    mark BIGINT NOT NULL
+);
+INSERT INTO feed_marks VALUES (0, 0);

@@ -34,6 +34,7 @@ pub use crate::catalog::Catalog;
 pub use crate::consents::Consent;
 pub use crate::db::Database;
 pub use crate::error::{OpenError, Result, StoreError};
+pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
 pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started};
 pub use crate::sweep::SweepCursor;
 pub use crate::throttles::GuessLimit;

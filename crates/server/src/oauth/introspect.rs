@@ -3,11 +3,13 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_core::access::{self, Inactive};
 use tokenwheel_core::client::Client;
+use tokenwheel_core::encoding::from_base64url;
+use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::session::Session;
-use tokenwheel_core::token::{AccessClaims, RefreshToken};
+use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
 use tokenwheel_store::{Catalog, StoreError};
 
 use super::client_auth::{authenticate, check_enabled};
@@ -38,15 +40,35 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
     if let Ok(refresh) = RefreshToken::decode(token, &catalog.keys) {
         return describe_refresh_token(&request, &caller, refresh).await;
     }
-    // RFC 7662 §2.2: a token that the caller may not know about is reported as inactive.
-    let claims = AccessClaims::decode(token, &catalog.keys).ok();
-    let Some(claims) = claims.filter(|claims| caller.settings.resource_server || claims.client_id == caller.id) else {
-        return Ok(inactive());
+    // RFC 7662 §2.2 gives no reason, so only an API that asks for one gets it.
+    let explain = caller.settings.resource_server && request.params.get("tokenwheel_explain") == Some("true");
+    let inactive_because = |reason: &str| match explain {
+        true => uncached_json(StatusCode::OK, &json!({"active": false, "tokenwheel_reason": reason})),
+        false => inactive(),
+    };
+    let claims = match decode_access_token(token, &catalog.keys) {
+        Ok(claims) if caller.settings.resource_server || claims.client_id == caller.id => claims,
+        Err(TokenError::UnknownKey) => return Ok(inactive_because("unknown_key")),
+        Err(error @ TokenError::NewerFormat) if explain => return Err(OAuthError::unavailable(&error)),
+        // RFC 7662 §2.2: a token that the caller may not know about is reported as inactive.
+        _ => return Ok(inactive()),
     };
     Ok(match use_access_token(app, catalog, claims).await? {
         Ok(claims) => uncached_json(StatusCode::OK, &ActiveAccessToken { active: true, token_type: "Bearer", claims }),
-        Err(_) => inactive(),
+        Err(Inactive::Expired) => inactive_because("expired"),
+        Err(Inactive::Revoked) => inactive_because("revoked"),
     })
+}
+
+/// Also tells a JWT whose key is gone from one that was never issued.
+pub(crate) fn decode_access_token(token: &str, keys: &Keyring) -> Result<AccessClaims, TokenError> {
+    let names_absent_key = || {
+        let header: Value = serde_json::from_slice(&from_base64url(token.split_once('.')?.0)?).ok()?;
+        let id = header.get("kid")?.as_str()?;
+        Some(header.get("typ")? == "at+jwt" && keys.signing_keys().iter().all(|key| key.id().to_string() != id))
+    };
+    AccessClaims::decode(token, keys)
+        .map_err(|error| if names_absent_key() == Some(true) { TokenError::UnknownKey } else { error })
 }
 
 /// Checks a genuine access token against the store, and notes that it is in use.

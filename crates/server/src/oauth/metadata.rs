@@ -27,6 +27,7 @@ pub(super) async fn metadata(State(app): State<App>) -> impl IntoResponse {
         "introspection_endpoint": issuer.endpoint("/oauth/introspect"),
         "revocation_endpoint": issuer.endpoint("/oauth/revoke"),
         "jwks_uri": issuer.endpoint("/oauth/jwks"),
+        "tokenwheel_revocations_endpoint": issuer.endpoint(super::feed::ROUTE),
         "response_types_supported": ["code"],
         "response_modes_supported": ["query"],
         "grant_types_supported": GrantType::VARIANTS,

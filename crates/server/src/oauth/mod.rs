@@ -2,8 +2,10 @@
 
 mod app_key;
 mod busy_route;
+mod check;
 mod client_auth;
 mod error;
+mod feed;
 mod grants;
 mod introspect;
 mod metadata;
@@ -20,6 +22,7 @@ pub(crate) use self::app_key::check_app_key;
 pub(crate) use self::busy_route::BusyRoute;
 pub(crate) use self::client_auth::hash_client_secret;
 pub(crate) use self::error::{ErrorCode, OAuthError};
+pub(crate) use self::feed::FeedWatch;
 pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
 pub(crate) use self::request::OAuthRequest;
 pub(crate) use self::secret_guesses::SecretGuesses;
@@ -39,8 +42,10 @@ pub(crate) fn routes(app: &App) -> Router<App> {
         .route("/oauth/jwks", get(metadata::jwks))
         .route("/oauth/token", post(token::token))
         .route("/oauth/introspect", post(introspect::introspect))
-        .route("/oauth/revoke", post(revoke::revoke));
-    for_programs(routes)
+        .route("/oauth/revoke", post(revoke::revoke))
+        .route(feed::ROUTE, post(feed::poll));
+    // The check stays outside CORS, whose 204 to any OPTIONS request a proxy would take for a yes.
+    for_programs(routes).merge(check::routes())
 }
 
 /// Gives `routes` CORS and JSON errors.

@@ -3,6 +3,8 @@
 //! It holds the latest word on each session, token, epoch, user, client and scope, and only for
 //! as long as a token that it affects can still be in use.
 
+mod read;
+
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::{Epoch, SessionId};
@@ -10,11 +12,14 @@ use tokenwheel_core::scope::{ScopeDefinition, ScopeSet};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Standing, UserKind};
 
+pub use self::read::{FeedCursor, FeedHead, FeedPage};
 use crate::db::{Conditions, Json, Tx, params};
 use crate::error::Result;
 
 /// How long an entry outlives its tokens, for clocks that differ and verifiers that allow leeway.
 pub(crate) const CLOCK_MARGIN_SECONDS: u32 = 600;
+/// A reader that falls further behind than this many sequence numbers has to reload.
+const MARKS_KEPT: u32 = 10_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
@@ -108,5 +113,10 @@ pub(crate) async fn publish_sessions(tx: &Tx, matching: Conditions, now: Timesta
 /// The `meta` row stays locked until the transaction ends, so entries commit in sequence order
 /// and a reader that has seen one has missed none before it.
 async fn next_sequence(tx: &Tx) -> Result<i64> {
-    tx.one("UPDATE meta SET feed_sequence = feed_sequence + 1 RETURNING feed_sequence", &[], |row| row.take()).await
+    let sql = "UPDATE meta SET feed_sequence = feed_sequence + 1 RETURNING feed_sequence";
+    let sequence: i64 = tx.one(sql, &[], |row| row.take()).await?;
+    // The marks form a ring, so they need no sweeping.
+    let sql = "INSERT INTO feed_marks (slot, mark) VALUES ($1, $2) ON CONFLICT (slot) DO UPDATE SET mark = $2";
+    tx.execute(sql, &params![sequence % i64::from(MARKS_KEPT), Epoch::generate()]).await?;
+    Ok(sequence)
 }
