@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use anyhow::{Result, ensure};
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
+use hyper::Method;
 use hyper::client::conn::http1::{SendRequest, handshake};
 use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HOST, HeaderValue};
 use hyper_util::rt::TokioIo;
@@ -31,7 +32,23 @@ impl Connection {
 
     /// The body of the answer. Any failure ends the benchmark, so none is counted.
     pub async fn post(&mut self, path: &'static str, media_type: &'static str, body: String) -> Result<Bytes> {
-        let request = hyper::Request::post(hyper::Uri::from_static(path))
+        self.send(Method::POST, path, media_type, body).await
+    }
+
+    pub async fn get(&mut self, path: &'static str) -> Result<Bytes> {
+        self.send(Method::GET, path, JSON, String::new()).await
+    }
+
+    async fn send(
+        &mut self,
+        method: Method,
+        path: &'static str,
+        media_type: &'static str,
+        body: String,
+    ) -> Result<Bytes> {
+        let request = hyper::Request::builder()
+            .method(method)
+            .uri(hyper::Uri::from_static(path))
             .header(HOST, self.host.clone())
             .header(AUTHORIZATION, self.authorization.clone())
             .header(CONTENT_TYPE, HeaderValue::from_static(media_type))

@@ -3,6 +3,7 @@
 mod http;
 mod load;
 mod server;
+mod verifier;
 mod workload;
 
 use std::time::Duration;
@@ -28,12 +29,18 @@ struct Options {
     seconds: u64,
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u8).range(1..))]
     runs: u8,
+    /// In place of a workload, compares the verifier with bare signature verification.
+    #[arg(long, conflicts_with = "workload")]
+    verifier: bool,
 }
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
     let options = Options::parse();
     let server = Server::start().await?;
+    if options.verifier {
+        return verifier::compare(&server, Duration::from_secs(options.seconds)).await;
+    }
     let mut callers = options.workload.prepare(&server, options.connections.into(), options.sessions).await?;
     load::measure(&mut callers, Duration::from_secs(1)).await?;
 

@@ -1,0 +1,115 @@
+//! Why a token was not accepted, and why a verifier could not start.
+
+use axum_core::response::{IntoResponse, Response};
+use http::{HeaderValue, StatusCode, header};
+
+/// Why a request may not go ahead. No text here holds any part of a token.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum VerifyError {
+    /// The request has no bearer token. 401.
+    #[error("the request has no bearer token")]
+    Missing,
+    /// The request has several `Authorization` headers. 400.
+    #[error("the request has more than one Authorization header")]
+    Ambiguous,
+    /// Not an access token from this issuer, or inactive for a reason that the server keeps to itself. 401.
+    #[error("the access token is not valid")]
+    #[non_exhaustive]
+    Invalid {
+        /// Which check failed, for logs. The wording can change.
+        cause: &'static str,
+    },
+    /// The issuer does not have the token's key, or no longer has. It may once have been genuine. 401.
+    #[error("the access token's key is unknown or withdrawn")]
+    UnknownKey,
+    /// Genuine, but for another API. 401.
+    #[error("the access token is meant for another audience")]
+    WrongAudience,
+    /// Genuine, but its `nbf` has not come. 401.
+    #[error("the access token is not valid yet")]
+    NotYetValid,
+    /// Genuine, but past its `exp`. 401.
+    #[error("the access token has expired")]
+    Expired,
+    /// Genuine, but it or its session was revoked, or its user or client is disabled or gone. 401.
+    #[error("the access token has been revoked")]
+    Revoked,
+    /// Valid, but not for this route. 403.
+    #[error("the access token lacks a required scope")]
+    #[non_exhaustive]
+    InsufficientScope {
+        /// All the scopes that were required, separated by spaces.
+        required: String,
+    },
+    /// The token could not be checked, and may well be good. 503 with `Retry-After`.
+    #[error("the access token cannot be checked right now: {cause}")]
+    #[non_exhaustive]
+    Unavailable {
+        /// For logs; it is not sent to the caller. The wording can change.
+        cause: String,
+    },
+}
+
+impl VerifyError {
+    /// The HTTP status of the answer.
+    pub fn status(&self) -> StatusCode {
+        match self {
+            Self::Ambiguous => StatusCode::BAD_REQUEST,
+            Self::InsufficientScope { .. } => StatusCode::FORBIDDEN,
+            Self::Unavailable { .. } => StatusCode::SERVICE_UNAVAILABLE,
+            _ => StatusCode::UNAUTHORIZED,
+        }
+    }
+
+    /// The answer that RFC 6750 §3 asks for, with an empty body.
+    pub fn to_response<B: Default>(&self) -> http::Response<B> {
+        let challenge = |code: &str, rest: &str| {
+            let text = format!(r#"Bearer error="{code}", error_description="{self}"{rest}"#);
+            (header::WWW_AUTHENTICATE, HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static("Bearer")))
+        };
+        let quotable = |byte: u8| (b' '..=b'~').contains(&byte) && byte != b'"' && byte != b'\\';
+        let (name, value) = match self {
+            // RFC 6750 §3.1: no error code for a request with no credentials.
+            Self::Missing => (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
+            Self::Unavailable { .. } => (header::RETRY_AFTER, HeaderValue::from_static("1")),
+            Self::Ambiguous => challenge("invalid_request", ""),
+            Self::InsufficientScope { required } if required.bytes().all(quotable) => {
+                challenge("insufficient_scope", &format!(r#", scope="{required}""#))
+            }
+            Self::InsufficientScope { .. } => challenge("insufficient_scope", ""),
+            _ => challenge("invalid_token", ""),
+        };
+        let mut response = http::Response::new(B::default());
+        *response.status_mut() = self.status();
+        response.headers_mut().insert(name, value);
+        response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        response
+    }
+
+    pub(crate) fn invalid(cause: &'static str) -> Self {
+        Self::Invalid { cause }
+    }
+
+    pub(crate) fn unavailable(cause: impl ToString) -> Self {
+        Self::Unavailable { cause: cause.to_string() }
+    }
+}
+
+impl IntoResponse for VerifyError {
+    fn into_response(self) -> Response {
+        self.to_response()
+    }
+}
+
+/// Why a verifier could not start.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BuildError {
+    /// A setting is wrong, here or at the server. Trying again will not help.
+    #[error("{0}")]
+    Configuration(String),
+    /// The server could not be reached, or could not answer. Trying again may help.
+    #[error("{0}")]
+    Unavailable(String),
+}

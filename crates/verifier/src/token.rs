@@ -1,0 +1,143 @@
+//! An access token that passed, and the checks that JWTs and introspection answers share.
+
+use std::fmt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+
+use crate::error::VerifyError;
+
+/// What a valid access token says. It does not hold the token itself.
+///
+/// In axum it is an extractor, on routes behind a [`VerifierLayer`](crate::VerifierLayer).
+#[derive(Clone)]
+pub struct AccessToken {
+    pub(crate) claims: Claims,
+    json: Vec<u8>,
+}
+
+/// RFC 9068 §2.2 and RFC 7662 §2.2.
+#[derive(Clone, Deserialize)]
+pub(crate) struct Claims {
+    pub(crate) iss: Option<String>,
+    pub(crate) sub: Option<String>,
+    pub(crate) aud: Option<Audience>,
+    pub(crate) exp: Option<f64>,
+    pub(crate) nbf: Option<f64>,
+    pub(crate) iat: Option<f64>,
+    pub(crate) jti: Option<String>,
+    pub(crate) client_id: Option<String>,
+    pub(crate) scope: Option<String>,
+    pub(crate) sid: Option<String>,
+    pub(crate) tw_epoch: Option<i64>,
+    cnf: Option<IgnoredAny>,
+}
+
+/// RFC 7519 §4.1.3.
+#[derive(Clone, Deserialize)]
+#[serde(untagged)]
+pub(crate) enum Audience {
+    One(String),
+    Many(Vec<String>),
+}
+
+impl AccessToken {
+    /// The user. For client credentials, Tokenwheel puts the client here and gives no [`Self::session_id`].
+    pub fn subject(&self) -> Option<&str> {
+        self.claims.sub.as_deref()
+    }
+
+    /// The client that the token was issued to.
+    pub fn client_id(&self) -> Option<&str> {
+        self.claims.client_id.as_deref()
+    }
+
+    /// The session that the token belongs to.
+    pub fn session_id(&self) -> Option<&str> {
+        self.claims.sid.as_deref()
+    }
+
+    /// When the token expires. A JWT always has this.
+    pub fn expires_at(&self) -> Option<SystemTime> {
+        UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(self.claims.exp?).ok()?)
+    }
+
+    /// The scopes that it carries now, which can be fewer than it was issued with.
+    pub fn scopes(&self) -> impl Iterator<Item = &str> {
+        self.claims.scopes()
+    }
+
+    /// Whether [`Self::scopes`] includes this one.
+    pub fn has_scope(&self, name: &str) -> bool {
+        self.scopes().any(|held| held == name)
+    }
+
+    /// Fails with [`VerifyError::InsufficientScope`] unless it carries all of these scopes,
+    /// which are separated by spaces.
+    pub fn require_scope(&self, scope: &str) -> Result<(), VerifyError> {
+        if scope.split_ascii_whitespace().all(|name| self.has_scope(name)) {
+            return Ok(());
+        }
+        Err(VerifyError::InsufficientScope { required: scope.trim().to_owned() })
+    }
+
+    /// Any claim, or `None` if it is absent or not a `T`. `scope` is the same as [`Self::scopes`].
+    pub fn claim<T: DeserializeOwned>(&self, name: &str) -> Option<T> {
+        let value = match name {
+            "scope" => self.claims.scope.clone()?.into(),
+            _ => serde_json::from_slice::<serde_json::Map<_, _>>(&self.json).ok()?.remove(name)?,
+        };
+        serde_json::from_value(value).ok()
+    }
+
+    pub(crate) fn parse(json: Vec<u8>) -> Option<Self> {
+        let claims = serde_json::from_str(std::str::from_utf8(&json).ok()?).ok()?;
+        Some(Self { claims, json })
+    }
+}
+
+impl fmt::Debug for AccessToken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AccessToken")
+            .field("subject", &self.claims.sub)
+            .field("client_id", &self.claims.client_id)
+            .field("scope", &self.claims.scope)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Claims {
+    pub(crate) fn scopes(&self) -> impl Iterator<Item = &str> {
+        self.scope.as_deref().unwrap_or_default().split_ascii_whitespace()
+    }
+
+    /// RFC 9068 §4.
+    pub(crate) fn check_audience(&self, wanted: &str) -> Result<(), VerifyError> {
+        match &self.aud {
+            Some(Audience::One(one)) if one == wanted => Ok(()),
+            Some(Audience::Many(many)) if many.iter().any(|one| one == wanted) => Ok(()),
+            _ => Err(VerifyError::WrongAudience),
+        }
+    }
+
+    /// RFC 9449 §7.2: a token that is bound to a key must not pass as a bearer token.
+    pub(crate) fn check_unbound(&self) -> Result<(), VerifyError> {
+        match self.cnf {
+            Some(_) => Err(VerifyError::invalid("it is bound to a key, so it is no bearer token")),
+            None => Ok(()),
+        }
+    }
+
+    /// RFC 7519 §4.1.4 and §4.1.5.
+    pub(crate) fn check_time(&self, now: f64, leeway: Duration) -> Result<(), VerifyError> {
+        let leeway = leeway.as_secs_f64();
+        if now >= self.exp.ok_or(VerifyError::invalid("it has no exp"))? + leeway {
+            return Err(VerifyError::Expired);
+        }
+        if self.nbf.is_some_and(|start| now + leeway < start) {
+            return Err(VerifyError::NotYetValid);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,12 @@
+//! The verifier, the revocation feed and `/oauth/check`, over real HTTP.
+
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "here a panic is a failed test")]
+
+mod check;
+mod feed;
+mod foreign;
+mod layer;
+mod mock;
+mod outages;
+mod tokens;
+mod world;
