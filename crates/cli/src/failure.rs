@@ -14,10 +14,17 @@ pub enum Failure {
     /// Trying again later may work.
     #[error("{0}")]
     Temporary(String),
+    #[error("{0}")]
+    LogInAgain(String),
+    /// Or the key is wrong.
+    #[error("{0}")]
+    VaultLocked(String),
 }
 
 const USAGE: u8 = 2;
+const LOG_IN_AGAIN: u8 = 3;
 const TEMPORARY: u8 = 4;
+const VAULT_LOCKED: u8 = 5;
 
 pub fn usage(message: impl Into<String>) -> anyhow::Error {
     Failure::Usage(message.into()).into()
@@ -33,6 +40,8 @@ pub fn report(error: &anyhow::Error) -> ExitCode {
     match error.downcast_ref() {
         Some(Failure::Usage(_)) => USAGE.into(),
         Some(Failure::Temporary(_)) => TEMPORARY.into(),
+        Some(Failure::LogInAgain(_)) => LOG_IN_AGAIN.into(),
+        Some(Failure::VaultLocked(_)) => VAULT_LOCKED.into(),
         None => ExitCode::FAILURE,
     }
 }

@@ -80,7 +80,7 @@ pub fn read_file(path: &Path) -> Result<String> {
     read_text(File::open(path)?)
 }
 
-fn read_text(source: impl Read) -> Result<String> {
+pub fn read_text(source: impl Read) -> Result<String> {
     let mut bytes = Vec::new();
     source.take(LARGEST_FILE + 1).read_to_end(&mut bytes)?;
     ensure!(bytes.len() as u64 <= LARGEST_FILE, "it is larger than 1 MiB");

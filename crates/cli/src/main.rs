@@ -1,6 +1,7 @@
 //! The `tokenwheel` binary: arguments in, text out, no rules.
 
 mod admin;
+mod client;
 mod data_dir;
 mod failure;
 mod input;
@@ -10,7 +11,7 @@ mod terminal;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -28,6 +29,13 @@ enum Command {
     Serve(serve::Flags),
     /// Manage a running server's clients, users, scopes and sessions
     Admin(Box<admin::Admin>),
+    #[command(flatten)]
+    Client(client::Command),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 fn main() -> ExitCode {
@@ -38,6 +46,8 @@ fn main() -> ExitCode {
     let result = match command {
         Command::Serve(flags) => serve::run(&flags),
         Command::Admin(admin) => admin.run(),
+        Command::Client(command) => command.run(),
+        Command::Completions { shell } => client::print_completions(shell, Cli::command()),
     };
     result.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
 }

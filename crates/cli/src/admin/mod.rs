@@ -17,7 +17,7 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 
 use self::api::Api;
-use self::output::Output;
+pub use self::output::Output;
 use self::target::Target;
 use crate::data_dir::DataDir;
 use crate::input::variable;

@@ -3,6 +3,9 @@
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "here a panic is a failed test")]
 
 mod admin;
+mod client;
+mod client_network;
+mod client_vault;
 mod connection;
 mod crash;
 mod first_start;

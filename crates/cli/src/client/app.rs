@@ -1,0 +1,63 @@
+//! What `login` and `account add` share: who the app is, and under which name it is stored.
+
+use anyhow::Result;
+use clap::Args;
+use secrecy::ExposeSecret;
+use tokenwheel_client::{Account, AppKey, Error, Profile};
+
+use super::vault;
+use crate::failure::usage;
+use crate::input::Secret;
+
+pub const VARIABLES: &str =
+    "A client secret comes from TOKENWHEEL_CLIENT_SECRET, and an app key from TOKENWHEEL_APP_KEY.";
+
+#[derive(Args)]
+pub struct App {
+    /// A name of your choice for the account
+    pub name: String,
+    /// The kind of server: standard, metamask, omc, fractal or zaikio
+    #[arg(long, default_value_t)]
+    pub profile: Profile,
+    /// Send the client secret as a form field, not in HTTP Basic
+    #[arg(long)]
+    pub secret_in_body: bool,
+    #[command(flatten)]
+    pub secrets: Secrets,
+    /// If the name is logged in, drop its tokens without revoking them
+    #[arg(long)]
+    replace: bool,
+}
+
+#[derive(Args)]
+pub struct Secrets {
+    /// The header that carries TOKENWHEEL_APP_KEY
+    #[arg(long, value_name = "NAME", default_value = "X-App-Key")]
+    app_key_header: String,
+}
+
+impl App {
+    pub async fn account(&self) -> Result<Account> {
+        let account = vault::client(vault::open_or_create().await?)?.build().account(&self.name);
+        Ok(if self.replace { account.replacing() } else { account })
+    }
+}
+
+impl Secrets {
+    pub fn client_secret(&self) -> Result<Option<String>> {
+        Ok(Secret::from_environment("TOKENWHEEL_CLIENT_SECRET")?.map(|secret| secret.text.expose_secret().to_owned()))
+    }
+
+    pub fn app_key(&self) -> Result<Option<AppKey>> {
+        let parse = |key: Secret| AppKey::in_header(&self.app_key_header, key.text.expose_secret()).map_err(as_usage);
+        Secret::from_environment("TOKENWHEEL_APP_KEY")?.map(parse).transpose()
+    }
+}
+
+/// For a step that calls no server, where a wrong setting can only have come from the user.
+pub fn as_usage(error: Error) -> anyhow::Error {
+    match error {
+        Error::Configuration(cause) => usage(cause),
+        other => other.into(),
+    }
+}

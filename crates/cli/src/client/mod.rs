@@ -1,0 +1,89 @@
+//! The client commands: `login`, `account`, `token`, `logout` and `completions`.
+
+mod account;
+mod app;
+mod login;
+mod token;
+mod vault;
+
+use anyhow::{Result, anyhow};
+use clap::Subcommand;
+use tokenwheel_client::{Error, Logout};
+use tokio::runtime::Builder;
+
+use crate::failure::{Failure, temporary};
+use crate::terminal::{escape, note, print, quote};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Log in by browser, and keep the tokens in the vault
+    #[command(after_help = format!("{}\n{}", app::VARIABLES, vault::VARIABLES))]
+    Login(Box<login::Flags>),
+    /// Add, change and list the vault's accounts
+    #[command(subcommand, after_help = vault::VARIABLES)]
+    Account(account::Command),
+    /// Print a valid access token, and nothing else
+    #[command(after_help = format!("{}\n\n{EXIT_CODES}", vault::VARIABLES))]
+    Token(token::Flags),
+    /// Remove an account, and revoke its session unless others share it
+    #[command(after_help = vault::VARIABLES)]
+    Logout {
+        /// The account
+        name: String,
+    },
+}
+
+const EXIT_CODES: &str = "Exit codes: 0 done; 1 other error; 2 usage; 3 log in again; \
+                          4 temporary failure, tokens kept; 5 vault locked or wrong key.";
+
+impl Command {
+    pub fn run(self) -> Result<()> {
+        let runtime = Builder::new_current_thread().enable_all().build()?;
+        let result = runtime.block_on(async {
+            match self {
+                Self::Login(flags) => flags.run().await,
+                Self::Account(command) => command.run().await,
+                Self::Token(flags) => flags.run().await,
+                Self::Logout { name } => log_out(&name).await,
+            }
+        });
+        // A stuck DNS lookup or keyring must not outlast the timeout.
+        runtime.shutdown_background();
+        result.map_err(|error| error.downcast().map_or_else(|other| other, with_exit_code))
+    }
+}
+
+/// Through a buffer, because the generator panics if its reader has gone.
+pub fn print_completions(shell: clap_complete::Shell, mut command: clap::Command) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut command, "tokenwheel", &mut script);
+    print(String::from_utf8_lossy(&script).trim_end())
+}
+
+async fn log_out(name: &str) -> Result<()> {
+    let outcome = vault::client(vault::open().await?)?.build().account(name).logout().await?;
+    note(&escape(&match outcome {
+        Logout::Revoked => format!("Logged out {name}, and revoked the session."),
+        Logout::StillShared => format!("Logged out {name}. The session goes on for the accounts that share it."),
+        Logout::NotRevoked(cause) => format!("Logged out {name}, but could not revoke the session: {cause}"),
+        _ => format!("Logged out {name}."),
+    }));
+    Ok(())
+}
+
+fn with_exit_code(error: Error) -> anyhow::Error {
+    match &error {
+        Error::SessionEnded(_) | Error::UnknownAccount(_) => {
+            Failure::LogInAgain(format!("{error}. Log in with `tokenwheel login` or `tokenwheel account add`")).into()
+        }
+        Error::Temporary { retry_after: Some(wait), .. } => {
+            temporary(format!("{error}. Try again in {:.0} s", wait.as_secs_f64().ceil()))
+        }
+        Error::Temporary { .. } => temporary(error.to_string()),
+        Error::VaultLocked(_) | Error::WrongKey(_) => Failure::VaultLocked(error.to_string()).into(),
+        Error::AccountExists(name) => {
+            anyhow!("{error}. Add --replace to drop its tokens, or run `tokenwheel logout {}` first", quote(name))
+        }
+        _ => error.into(),
+    }
+}

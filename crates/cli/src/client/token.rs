@@ -1,0 +1,105 @@
+//! `tokenwheel token`.
+
+use std::future::pending;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use clap::{Args, value_parser};
+use tokenwheel_client::{Event, VaultKey};
+use tokio::time::{Instant, timeout_at};
+
+use super::vault;
+use crate::failure::temporary;
+use crate::terminal::{escape, note, print};
+
+/// Left for starting and exiting, so that the whole process keeps to the timeout.
+const RESERVE: Duration = Duration::from_millis(250);
+
+#[derive(Args)]
+pub struct Flags {
+    /// The account
+    name: String,
+    /// Get a new token, even if the stored one is valid
+    #[arg(long)]
+    refresh: bool,
+    /// Give up after this long in all
+    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u64).range(1..=86_400))]
+    timeout: u64,
+}
+
+impl Flags {
+    pub async fn run(self) -> Result<()> {
+        // The time that somebody takes to type a passphrase does not count.
+        let (vault, key) = vault::find().await?;
+        let deadline = Instant::now() + Duration::from_secs(self.timeout) - RESERVE;
+        let unlocked = timeout_at(deadline, vault.unlock(key.unwrap_or_else(VaultKey::keyring))).await;
+        unlocked.map_err(|_| temporary("the vault was not unlocked in time"))??;
+
+        let unsaved = Arc::new(AtomicBool::new(false));
+        let client = vault::client(vault)?.timeout(deadline - Instant::now()).on_event(watch(unsaved.clone())).build();
+        let (account, mut stop) = (client.account(&self.name), Stop::listen());
+        let token = tokio::select! {
+            biased;
+            () = stop.asked() => None,
+            token = async { if self.refresh { account.refresh().await } else { account.access_token().await } } => Some(token),
+        };
+        // Exiting between the server's commit and the save could cost the session, so only a second signal does.
+        tokio::select! {
+            _ = timeout_at(deadline, client.flush()) => {}
+            () = stop.asked() => {}
+        }
+        match token.transpose()? {
+            Some(_) if unsaved.load(Ordering::SeqCst) => Err(temporary("the new tokens could not be saved in time")),
+            Some(token) => print(token.secret()),
+            None => bail!("interrupted"),
+        }
+    }
+}
+
+fn watch(unsaved: Arc<AtomicBool>) -> impl Fn(&Event) {
+    move |event| match event {
+        Event::SaveFailed { cause, .. } => {
+            unsaved.store(true, Ordering::SeqCst);
+            note(&format!("warning: the new tokens are not saved yet, trying again: {}", escape(cause)));
+        }
+        Event::Saved { .. } => unsaved.store(false, Ordering::SeqCst),
+        _ => {}
+    }
+}
+
+/// The signals that ask a process to end.
+struct Stop {
+    #[cfg(unix)]
+    signals: Option<[tokio::signal::unix::Signal; 2]>,
+}
+
+impl Stop {
+    #[cfg(unix)]
+    fn listen() -> Self {
+        use tokio::signal::unix::{SignalKind, signal};
+        Self { signals: signal(SignalKind::interrupt()).ok().zip(signal(SignalKind::terminate()).ok()).map(Into::into) }
+    }
+
+    #[cfg(unix)]
+    async fn asked(&mut self) {
+        let Some([interrupt, terminate]) = &mut self.signals else { return pending().await };
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    }
+
+    #[cfg(not(unix))]
+    fn listen() -> Self {
+        Self {}
+    }
+
+    #[cfg(not(unix))]
+    async fn asked(&mut self) {
+        if tokio::signal::ctrl_c().await.is_err() {
+            pending().await
+        }
+    }
+}
