@@ -9,6 +9,7 @@ use crate::keys::SigningAlgorithm;
 use crate::scope::{ScopeRules, ScopeSet};
 use crate::secret::Digest;
 use crate::time::Timestamp;
+use crate::wallet::{self, Custodian};
 use crate::{Invalid, redirect};
 
 const DAY: u32 = 24 * 60 * 60;
@@ -51,6 +52,15 @@ pub struct ClientSettings {
     pub added_scopes: ScopeSet,
     /// Whether it may hold scopes that are marked `privileged`.
     pub allow_privileged: bool,
+    /// Its tokens are held by a wallet: they carry `tw_wallet`, and it never has `allow_privileged`.
+    pub wallet: bool,
+    /// Set, it gives the client's tokens a button that hands them to the wallet.
+    pub custodian: Option<Custodian>,
+    /// Users may create their own tokens for it, with its default scopes, on `/account`.
+    pub user_tokens: bool,
+    /// Seconds for which a single-use reference to a token can be spent.
+    #[schema(minimum = 1)]
+    pub reference_ttl: u32,
     /// The `aud` of its access tokens. Empty means the issuer.
     pub audiences: Vec<String>,
     pub grant_types: Vec<GrantType>,
@@ -105,6 +115,10 @@ impl Default for ClientSettings {
             default_scopes: ScopeSet::default(),
             added_scopes: ScopeSet::default(),
             allow_privileged: false,
+            wallet: false,
+            custodian: None,
+            user_tokens: false,
+            reference_ttl: 300,
             audiences: Vec::new(),
             grant_types: vec![GrantType::AuthorizationCode, GrantType::RefreshToken],
             resource_server: false,
@@ -274,6 +288,7 @@ impl ClientSettings {
 
     fn validate(&self) -> Result<(), Invalid> {
         Invalid::check_text("name", &self.name, 200)?;
+        wallet::check(self)?;
         Invalid::unless(self.redirect_uris.len() <= 100, "redirect_uris must list at most 100 URIs")?;
         self.redirect_uris.iter().try_for_each(|uri| redirect::check(uri))?;
         Invalid::unless(self.audiences.len() <= 20, "audiences must list at most 20 names")?;
@@ -292,6 +307,7 @@ impl ClientSettings {
         )?;
         for (field, seconds) in [
             ("access_token_ttl", Some(self.access_token_ttl)),
+            ("reference_ttl", Some(self.reference_ttl)),
             ("refresh_idle_ttl", self.refresh_idle_ttl),
             ("refresh_max_ttl", self.refresh_max_ttl),
         ] {

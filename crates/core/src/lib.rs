@@ -18,6 +18,7 @@ pub mod session;
 pub mod time;
 pub mod token;
 pub mod user;
+pub mod wallet;
 
 /// A value that breaks a rule. The text names the cause and is safe to show to whoever sent it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use crate::Invalid;
 use crate::attempt::AttemptLog;
 use crate::client::{Client, ClientSettings, GrantType};
 use crate::id::SessionId;
@@ -18,6 +19,7 @@ pub struct Session {
     pub subject: String,
     /// What the user granted. A token holds the part of it that is still permitted.
     pub scope: ScopeSet,
+    pub purpose: Purpose,
     pub created_at: Timestamp,
     /// The generation of the one refresh token that can move the session forward.
     pub generation: u64,
@@ -34,6 +36,35 @@ pub struct Session {
     pub permissions_version: u64,
     pub revoked: Option<Ending>,
     pub counters: Counters,
+}
+
+/// What a session was made for, by whoever asked for it by hand. A login has none.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Purpose {
+    pub label: Option<String>,
+    /// Limits its tokens to these of the user's accounts. It grants nothing: the API knows whose they are.
+    pub accounts: Option<Vec<String>>,
+}
+
+impl Purpose {
+    /// The limits keep an access token, which carries the accounts, small enough for a header.
+    pub fn new(label: Option<String>, accounts: Option<Vec<String>>) -> Result<Self, Invalid> {
+        if let Some(label) = &label {
+            Invalid::check_text("label", label, 200)?;
+        }
+        if let Some(accounts) = &accounts {
+            Invalid::unless(
+                (1..=30).contains(&accounts.len()),
+                "accounts must list 1 to 30 accounts, or be left out to mean all",
+            )?;
+            let allowed = |byte: u8| byte.is_ascii_graphic() && !b",\"\\".contains(&byte);
+            Invalid::unless(
+                accounts.iter().all(|account| (1..=100).contains(&account.len()) && account.bytes().all(allowed)),
+                "an account is 1 to 100 printable ASCII characters with no space, comma, quote or backslash",
+            )?;
+        }
+        Ok(Self { label, accounts })
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -65,6 +96,7 @@ pub enum EndReason {
     CodeReuse,
     PermissionsChanged,
     Logout,
+    User,
     Operator,
     UserDeleted,
     ClientDeleted,
@@ -80,6 +112,7 @@ impl EndReason {
             Self::CodeReuse => "The session was revoked because its authorization code was used a second time.",
             Self::PermissionsChanged => "The session was revoked because the user's permissions changed.",
             Self::Logout => "The session was revoked because the app logged out.",
+            Self::User => "The session was revoked by its user.",
             Self::Operator => "The session was revoked by an operator.",
             Self::UserDeleted => "The session was revoked because its user was deleted.",
             Self::ClientDeleted => "The session was revoked because its client was deleted.",
@@ -145,6 +178,7 @@ impl Session {
             client_id: client.id.clone(),
             subject: user.id.clone(),
             scope,
+            purpose: Purpose::default(),
             created_at: now,
             generation: 0,
             seen_generation: 0,

@@ -60,6 +60,9 @@ CREATE TABLE sessions (
     client_id           TEXT NOT NULL,
     subject             TEXT NOT NULL,
     scope               TEXT NOT NULL,
+    label               TEXT,
+    -- Space-separated; null means all.
+    accounts            TEXT,
     created_at          BIGINT NOT NULL,
     generation          BIGINT NOT NULL,
     seen_generation     BIGINT NOT NULL,

@@ -31,6 +31,8 @@ pub(crate) struct Claims {
     pub(crate) scope: Option<String>,
     pub(crate) sid: Option<String>,
     pub(crate) tw_epoch: Option<i64>,
+    tw_wallet: Option<bool>,
+    tw_accounts: Option<Vec<String>>,
     cnf: Option<IgnoredAny>,
 }
 
@@ -56,6 +58,18 @@ impl AccessToken {
     /// The session that the token belongs to.
     pub fn session_id(&self) -> Option<&str> {
         self.claims.sid.as_deref()
+    }
+
+    /// Whether a wallet holds it. Such a token must never sign or move funds.
+    pub fn is_wallet(&self) -> bool {
+        self.claims.tw_wallet == Some(true)
+    }
+
+    /// The accounts that it is limited to; `None` if it has no such limit.
+    ///
+    /// The user may have typed them, so allow only those that [`Self::subject`] also owns.
+    pub fn accounts(&self) -> Option<&[String]> {
+        self.claims.tw_accounts.as_deref()
     }
 
     /// When the token expires. A JWT always has this.

@@ -35,6 +35,12 @@ pub struct AccessClaims {
     pub generation: Option<u64>,
     #[serde(default, rename = "tw_epoch", skip_serializing_if = "Option::is_none")]
     pub epoch: Option<Epoch>,
+    /// A wallet holds it, so it must never sign or move funds.
+    #[serde(default, rename = "tw_wallet", skip_serializing_if = "std::ops::Not::not")]
+    pub wallet: bool,
+    /// It is only for these of the user's accounts.
+    #[serde(default, rename = "tw_accounts", skip_serializing_if = "Option::is_none")]
+    pub accounts: Option<Vec<String>>,
 }
 
 /// RFC 7519 §4.1.3: a string when there is one.
@@ -64,6 +70,8 @@ impl AccessClaims {
             sid: None,
             generation: None,
             epoch: Some(client.epoch),
+            wallet: client.settings.wallet,
+            accounts: None,
         }
     }
 
@@ -74,6 +82,7 @@ impl AccessClaims {
             sid: Some(session.id),
             generation: Some(session.generation),
             epoch: None,
+            accounts: session.purpose.accounts.clone(),
             ..Self::for_client(issuer, client, scope, now)
         }
     }

@@ -7,6 +7,7 @@ mod list;
 mod login_challenges;
 mod openapi;
 mod problem;
+mod references;
 mod revocations;
 mod scopes;
 mod sessions;
@@ -32,6 +33,7 @@ pub(crate) fn routes(app: &App) -> Router<App> {
         .merge(users::routes())
         .merge(scopes::routes())
         .merge(sessions::routes())
+        .merge(references::routes())
         .merge(login_challenges::routes())
         .merge(revocations::routes());
     let (api, document) = OpenApiRouter::new().nest("/admin/v1", operations).split_for_parts();

@@ -1,13 +1,17 @@
 //! `/sessions`.
 
+use std::sync::Arc;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
+use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
-use tokenwheel_core::session::{EndReason, Event, EventKind, Session, Status};
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::session::{EndReason, Event, EventKind, Purpose, Session, Status};
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_store::{SessionFilter, SessionStart};
+use tokenwheel_store::{Catalog, SessionFilter, SessionStart};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -24,12 +28,26 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct NewSession {
+pub(super) struct NewSession {
     client_id: String,
     /// The user's id. An unknown one becomes a user with no password.
-    subject: String,
+    pub(super) subject: String,
     /// Space-separated. Left out, it is the client's `default_scopes`.
     scope: Option<String>,
+    /// Names the token on the user's account page.
+    label: Option<String>,
+    /// Limits the token to these of the user's accounts, in the claim `tw_accounts`.
+    accounts: Option<Vec<String>>,
+}
+
+impl NewSession {
+    pub(super) async fn check(&self, catalog: &Catalog) -> Result<(Arc<Client>, ScopeSet, Purpose), Problem> {
+        let client = catalog.client(&self.client_id).await?;
+        let client = client
+            .ok_or_else(|| Problem::bad_request(format!("client_id: there is no client {:?}", self.client_id)))?;
+        let scope = client.settings.requested_scope(self.scope.as_deref())?;
+        Ok((client, scope, Purpose::new(self.label.clone(), self.accounts.clone())?))
+    }
 }
 
 #[derive(Serialize, ToSchema)]
@@ -46,6 +64,9 @@ struct SessionView {
     client_id: String,
     subject: String,
     scope: String,
+    label: Option<String>,
+    /// Null means all the user's accounts.
+    accounts: Option<Vec<String>>,
     status: Status,
     /// What ended it first.
     reason: Option<EndReason>,
@@ -98,6 +119,8 @@ impl SessionView {
             ended_at: ending.map(|ending| ending.at),
             events: stored_events.map(|events| session.timeline(events, now).into_iter().map(event_view).collect()),
             scope: session.scope.to_string(),
+            label: session.purpose.label,
+            accounts: session.purpose.accounts,
             client_id: session.client_id,
             subject: session.subject,
         }
@@ -127,12 +150,13 @@ async fn create_session(
     Body(new): Body<NewSession>,
 ) -> Result<(StatusCode, Json<SessionTokens>), Problem> {
     let (catalog, now) = (app.store.catalog().await?, app.now());
-    let client = catalog.client(&new.client_id).await?;
-    let client =
-        client.ok_or_else(|| Problem::bad_request(format!("client_id: there is no client {:?}", new.client_id)))?;
-    let scope = client.settings.requested_scope(new.scope.as_deref())?;
+    let (client, scope, purpose) = new.check(&catalog).await?;
     let start = SessionStart { catalog: catalog.clone(), client_id: new.client_id, subject: new.subject, scope, now };
-    let started = app.store.start_session(start).await?.map_err(|refusal| Problem::bad_request(refusal.to_string()))?;
+    let started = app
+        .store
+        .start_session_for(purpose, start)
+        .await?
+        .map_err(|refusal| Problem::bad_request(refusal.to_string()))?;
     let tokens = Issue { app: &app, catalog: &catalog, client: &client, now }.for_login(&started)?;
     Ok((StatusCode::CREATED, Json(SessionTokens { session_id: started.session.id, tokens })))
 }

@@ -1,5 +1,6 @@
-//! What browsers see. The pages are rendered here and need no JavaScript.
+//! What browsers see. The pages are rendered here, and only the wallet button needs JavaScript.
 
+mod account;
 mod assets;
 mod authorize;
 mod browser_key;
@@ -18,6 +19,7 @@ use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Router, middleware};
 
+pub(crate) use self::account::{IssuedReference, Reference};
 pub(crate) use self::authorize::{AuthorizationRequest, LoginChallenge, Prompt};
 use self::stop::Stop;
 use crate::app::App;
@@ -28,6 +30,7 @@ pub(crate) fn routes(app: &App) -> Router<App> {
         .route(sign_in::ROUTE, get(sign_in::show).post(sign_in::submit))
         .route(sign_up::ROUTE, get(sign_up::show).post(sign_up::submit))
         .route(sign_out::ROUTE, get(sign_out::show).post(sign_out::submit))
+        .merge(account::routes())
         .merge(authorize::routes())
         .merge(assets::routes())
         .method_not_allowed_fallback(async || {

@@ -16,10 +16,13 @@ pub(super) static PROFILE: Profile = Profile {
         // The snap uses a token for exactly `expires_in`, and does not refresh on a 401.
         access_token_margin: 60,
         client_id_optional: true,
+        wallet: true,
+        user_tokens: true,
         ..ClientSettings::default()
     },
     check: |settings| {
-        Invalid::unless(!settings.allow_privileged, "allow_privileged is never true under the metamask profile")
+        Invalid::unless(!settings.allow_privileged, "allow_privileged is never true under the metamask profile")?;
+        Invalid::unless(settings.wallet, "wallet is always true under the metamask profile")
     },
     shape_tokens: |tokens, _| tokens.token_type = "bearer",
     // This is the member that the snap shows to its user.

@@ -3,7 +3,10 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "here a panic is a failed test")]
 
 mod isolation;
+mod metamask;
+mod metamask_account;
 mod omc;
+mod references;
 mod zaikio;
 
 use reqwest::{Method, RequestBuilder};

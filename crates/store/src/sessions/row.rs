@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use tokenwheel_core::id::SessionId;
-use tokenwheel_core::session::{Counters, Ending, Session};
+use tokenwheel_core::session::{Counters, Ending, Purpose, Session};
 use tokenwheel_core::user::Standing;
 
 use crate::db::{Param, Row, ToParam, Tx, params};
@@ -28,7 +28,7 @@ const CHANGING: [&str; 15] = [
     "reuses",
     "events",
 ];
-const FIXED: [&str; 4] = ["client_id", "subject", "scope", "created_at"];
+const FIXED: [&str; 6] = ["client_id", "subject", "scope", "created_at", "label", "accounts"];
 
 /// What [`read`] reads, from `sessions s`.
 pub(super) static COLUMNS: LazyLock<String> =
@@ -57,7 +57,8 @@ pub(super) fn position(loaded: &[Held], id: SessionId) -> Option<usize> {
 }
 
 pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
-    let fixed = params![session.client_id, session.subject, session.scope, session.created_at];
+    let (label, accounts) = (&session.purpose.label, session.purpose.accounts.as_ref().map(|list| list.join(" ")));
+    let fixed = params![session.client_id, session.subject, session.scope, session.created_at, label, accounts];
     let values: Vec<Param<'_>> = changing(session).into_iter().chain(fixed).collect();
     let placeholders: Vec<String> = (1..=values.len()).map(|number| format!("${number}")).collect();
     let sql = format!(
@@ -112,5 +113,9 @@ pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
         subject: row.take()?,
         scope: row.take()?,
         created_at: row.take()?,
+        purpose: Purpose {
+            label: row.nullable()?,
+            accounts: row.nullable::<String>()?.map(|list| list.split(' ').map(str::to_owned).collect()),
+        },
     })
 }

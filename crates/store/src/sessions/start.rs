@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
-use tokenwheel_core::session::{EndReason, Session};
+use tokenwheel_core::session::{EndReason, Purpose, Session};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
@@ -45,22 +45,55 @@ pub enum StartRefusal {
     TicketReused,
 }
 
+/// A ticket that is spent as its session starts.
+#[derive(Clone, Copy)]
+struct Spending {
+    digest: Digest,
+    reuse_revokes: bool,
+}
+
 impl Store {
     /// For a host that has authenticated the user itself. An unknown subject becomes a user.
     pub async fn start_session(&self, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        self.db.write(|tx| async move { begin(&tx, &start, None).await }).await
+        self.start_session_for(Purpose::default(), start).await
+    }
+
+    /// The same, with a label or a limit to some accounts.
+    pub async fn start_session_for(
+        &self,
+        purpose: Purpose,
+        start: SessionStart,
+    ) -> Result<Result<Started, StartRefusal>> {
+        self.db.write(|tx| async move { begin(&tx, &start, purpose, None).await }).await
+    }
+
+    /// Spends a reference and starts its session, in one step. A second use is only refused, because
+    /// links stay in mailboxes and get opened again.
+    pub async fn redeem_reference(
+        &self,
+        secret: &str,
+        purpose: Purpose,
+        start: SessionStart,
+    ) -> Result<Result<Started, StartRefusal>> {
+        let ticket = Spending { digest: digest_of(secret), reuse_revokes: false };
+        self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await }).await
     }
 
     /// Spends a ticket and starts its session, in one step. A second use revokes that session
     /// (RFC 6749 §4.1.2), so check all else about the request first.
     pub async fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        let digest = digest_of(secret);
-        self.db.write(move |tx| async move { begin(&tx, &start, Some(digest)).await }).await
+        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true };
+        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
     }
 }
 
 /// The shared locks make a revocation of the client or the user wait, and then find this session.
-async fn begin(tx: &Tx, start: &SessionStart, ticket: Option<Digest>) -> Result<Result<Started, StartRefusal>> {
+async fn begin(
+    tx: &Tx,
+    start: &SessionStart,
+    purpose: Purpose,
+    ticket: Option<Spending>,
+) -> Result<Result<Started, StartRefusal>> {
     let Some(client) =
         clients::find(tx, &start.client_id, "FOR SHARE").await?.filter(|client| !client.settings.disabled)
     else {
@@ -70,8 +103,8 @@ async fn begin(tx: &Tx, start: &SessionStart, ticket: Option<Digest>) -> Result<
         Some(_) => users::find(tx, &start.subject, "FOR SHARE").await?,
         None => Some(users::find_or_insert(tx, &start.subject, start.now).await?),
     };
-    if let Some(digest) = ticket
-        && let Some(refusal) = check_ticket(tx, digest, start.now).await?
+    if let Some(ticket) = ticket
+        && let Some(refusal) = check_ticket(tx, ticket.digest, start.now).await?
     {
         return Ok(Err(refusal));
     }
@@ -80,10 +113,11 @@ async fn begin(tx: &Tx, start: &SessionStart, ticket: Option<Digest>) -> Result<
     };
 
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
-    let session = Session::start(&client, &user, scope, start.now);
+    let session = Session { purpose, ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
-    if let Some(digest) = ticket {
-        tx.execute("UPDATE tickets SET spent = 1, session_id = $2 WHERE digest = $1", &params![digest, session.id])
+    if let Some(Spending { digest, reuse_revokes }) = ticket {
+        let to_revoke = reuse_revokes.then_some(session.id);
+        tx.execute("UPDATE tickets SET spent = 1, session_id = $2 WHERE digest = $1", &params![digest, to_revoke])
             .await?;
     }
     Ok(Ok(Started { session, user }))
