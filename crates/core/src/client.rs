@@ -88,8 +88,10 @@ pub struct ClientSettings {
     pub refresh_max_ttl: Option<u32>,
     /// Seconds that an access token lives beyond its `expires_in`, for apps that use it to the last moment.
     pub access_token_margin: u32,
-    /// Every request for tokens must carry one of this client's app keys.
+    /// Every request for its tokens, and every API call with one, must carry one of this client's app keys.
     pub require_app_key: bool,
+    /// An API call with this client's app key and a token that was never issued gets 403, not 401.
+    pub forbid_never_issued_tokens: bool,
     /// Authorization requests must carry `state`.
     pub require_state: bool,
     /// A confidential client must use HTTP Basic to refresh.
@@ -136,6 +138,7 @@ impl Default for ClientSettings {
             refresh_max_ttl: None,
             access_token_margin: 0,
             require_app_key: false,
+            forbid_never_issued_tokens: false,
             require_state: false,
             require_basic_to_refresh: false,
             client_id_optional: false,

@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 
 use tokenwheel_core::Invalid;
+use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 
@@ -44,6 +45,13 @@ impl Store {
         let sql = "DELETE FROM app_keys WHERE client_id = $1 AND id = $2";
         self.write_catalog(move |tx| async move { Ok(tx.execute(sql, &params![client_id, id]).await? > 0) }).await
     }
+}
+
+/// The clients that have app keys or require them.
+pub(crate) async fn clients(tx: &Tx) -> Result<Vec<(String, ClientSettings)>> {
+    let sql = r#"SELECT id, settings FROM clients
+        WHERE settings LIKE '%"require_app_key":true%' OR id IN (SELECT client_id FROM app_keys)"#;
+    tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await
 }
 
 pub(crate) async fn all(tx: &Tx) -> Result<HashMap<Digest, AppKey>> {

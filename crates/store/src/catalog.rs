@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use parking_lot::RwLock;
-use tokenwheel_core::client::Client;
+use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::keys::{Keyring, MasterKey, WrappedKey};
 use tokenwheel_core::scope::ScopeRules;
@@ -27,6 +27,8 @@ pub struct Catalog {
     pub scopes: ScopeRules,
     /// Of every client and environment, by digest.
     pub app_keys: HashMap<Digest, AppKey>,
+    /// The clients that have app keys or require them, by id.
+    pub app_key_clients: HashMap<String, ClientSettings>,
     version: i64,
     wrapped_keys: Vec<WrappedKey>,
     clients: RwLock<HashMap<String, Arc<Client>>>,
@@ -92,10 +94,15 @@ impl CatalogCache {
         if let Some(catalog) = self.cached(version) {
             return Ok(catalog);
         }
-        let (wrapped_keys, scopes, app_keys) = self
-            .db
-            .read(|tx| async move { Ok((stored_keys(&tx).await?, scopes::all(&tx).await?, app_keys::all(&tx).await?)) })
-            .await?;
+        let load = |tx: Tx| async move {
+            Ok((
+                stored_keys(&tx).await?,
+                scopes::all(&tx).await?,
+                app_keys::all(&tx).await?,
+                app_keys::clients(&tx).await?,
+            ))
+        };
+        let (wrapped_keys, scopes, app_keys, app_key_clients) = self.db.read(load).await?;
         let previous = self.current.read().clone();
         let keys = match previous {
             Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
@@ -105,6 +112,7 @@ impl CatalogCache {
             keys,
             scopes,
             app_keys,
+            app_key_clients: app_key_clients.into_iter().collect(),
             version,
             wrapped_keys,
             clients: RwLock::default(),

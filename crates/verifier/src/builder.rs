@@ -43,6 +43,7 @@ impl Builder {
                 jwt_types: vec!["at+jwt".to_owned()],
                 leeway: Duration::from_secs(5),
                 introspection_needs_audience: true,
+                require_app_key: false,
             },
             credentials: None,
             follow_feed: true,
@@ -63,6 +64,13 @@ impl Builder {
     /// For a server that has no feed. **A revoked JWT then works until it expires.**
     pub fn without_revocation_feed(mut self) -> Self {
         self.follow_feed = false;
+        self
+    }
+
+    /// Refuses every request without a valid app key, before its token is looked at. Without this,
+    /// a key is needed only beside the tokens of a client that has `require_app_key`.
+    pub fn require_app_key(mut self) -> Self {
+        self.rules.require_app_key = true;
         self
     }
 
@@ -177,6 +185,7 @@ impl Builder {
         ensure(self.rules.leeway <= LARGEST_LEEWAY, "leeway must be at most 300 seconds")?;
         ensure(self.max_staleness >= Duration::from_secs(1), "max_staleness must be at least 1 second")?;
         ensure(!self.timeout.is_zero(), "timeout must be more than zero")?;
+        ensure(self.follow_feed || !self.rules.require_app_key, "app keys come through the revocation feed")?;
         let has_credentials = self.credentials.is_some();
         ensure(has_credentials || self.endpoints.introspection_endpoint.is_none(), "introspection needs credentials")?;
         if self.follow_feed {

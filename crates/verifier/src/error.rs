@@ -20,6 +20,12 @@ pub enum VerifyError {
         /// Which check failed, for logs. The wording can change.
         cause: &'static str,
     },
+    /// [`Self::Invalid`], from an app whose client has `forbid_never_issued_tokens`. 403, so that it does not refresh.
+    #[error("the access token was never issued")]
+    NeverIssued,
+    /// The app key is missing, unknown, revoked, or another client's. 403.
+    #[error("the app key is missing or wrong")]
+    AppKey,
     /// The issuer does not have the token's key, or no longer has. It may once have been genuine. 401.
     #[error("the access token's key is unknown or withdrawn")]
     UnknownKey,
@@ -56,7 +62,7 @@ impl VerifyError {
     pub fn status(&self) -> StatusCode {
         match self {
             Self::Ambiguous => StatusCode::BAD_REQUEST,
-            Self::InsufficientScope { .. } => StatusCode::FORBIDDEN,
+            Self::InsufficientScope { .. } | Self::NeverIssued | Self::AppKey => StatusCode::FORBIDDEN,
             Self::Unavailable { .. } => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::UNAUTHORIZED,
         }
@@ -73,6 +79,7 @@ impl VerifyError {
             // RFC 6750 §3.1: no error code for a request with no credentials.
             Self::Missing => (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
             Self::Unavailable { .. } => (header::RETRY_AFTER, HeaderValue::from_static("1")),
+            Self::AppKey => challenge("invalid_app_key", ""),
             Self::Ambiguous => challenge("invalid_request", ""),
             Self::InsufficientScope { required } if required.bytes().all(quotable) => {
                 challenge("insufficient_scope", &format!(r#", scope="{required}""#))

@@ -53,14 +53,22 @@ impl<'a> Jwt<'a> {
         algorithm.ok_or(VerifyError::invalid("its algorithm is not allowed"))
     }
 
+    /// For a token that was refused after its signature held.
+    pub(crate) fn client_id(&self) -> Option<String> {
+        self.read_payload()?.claims.client_id
+    }
+
+    fn read_payload(&self) -> Option<AccessToken> {
+        BASE64_URL_SAFE_NO_PAD.decode(self.payload).ok().and_then(AccessToken::parse)
+    }
+
     /// The payload is read only once the signature holds.
     pub(crate) fn open(&self, key: &Key) -> Result<AccessToken, VerifyError> {
         let signature = BASE64_URL_SAFE_NO_PAD.decode(self.signature);
         if !signature.is_ok_and(|signature| key.verifies(self.signed.as_bytes(), &signature)) {
             return Err(VerifyError::invalid("its signature is wrong"));
         }
-        let token = BASE64_URL_SAFE_NO_PAD.decode(self.payload).ok().and_then(AccessToken::parse);
-        token.ok_or(VerifyError::invalid("its claims are malformed"))
+        self.read_payload().ok_or(VerifyError::invalid("its claims are malformed"))
     }
 }
 

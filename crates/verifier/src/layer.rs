@@ -11,6 +11,7 @@ use http::{Request, Response, StatusCode};
 use tower_layer::Layer;
 use tower_service::Service;
 
+use crate::error::VerifyError;
 use crate::token::AccessToken;
 use crate::verifier::Verifier;
 
@@ -21,11 +22,29 @@ use crate::verifier::Verifier;
 pub struct VerifierLayer {
     verifier: Verifier,
     scope: Arc<str>,
+    needs_token: bool,
 }
 
 impl VerifierLayer {
     pub(crate) fn new(verifier: Verifier) -> Self {
-        Self { verifier, scope: Arc::default() }
+        Self { verifier, scope: Arc::default(), needs_token: true }
+    }
+
+    pub(crate) fn for_app_key(verifier: Verifier) -> Self {
+        Self { needs_token: false, ..Self::new(verifier) }
+    }
+
+    async fn admit(&self, request: &mut Parts) -> Result<(), VerifyError> {
+        if !self.needs_token {
+            self.verifier.verify_app_key(&request.headers)?;
+            if self.scope.is_empty() {
+                return Ok(());
+            }
+        }
+        let token = self.verifier.verify_headers(&request.headers).await?;
+        token.require_scope(&self.scope)?;
+        request.extensions.insert(token);
+        Ok(())
     }
 
     /// Also requires all of these scopes, which are separated by spaces.
@@ -71,12 +90,8 @@ where
         let Self { layer, mut inner } = std::mem::replace(self, unready);
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            let verified = layer.verifier.verify_headers(&parts.headers).await;
-            match verified.and_then(|token| token.require_scope(&layer.scope).map(|()| token)) {
-                Ok(token) => {
-                    parts.extensions.insert(token);
-                    inner.call(Request::from_parts(parts, body)).await
-                }
+            match layer.admit(&mut parts).await {
+                Ok(()) => inner.call(Request::from_parts(parts, body)).await,
                 Err(error) => {
                     tracing::debug!(?error, "refused a request");
                     Ok(error.to_response())

@@ -27,6 +27,7 @@
 
 #![warn(missing_docs)]
 
+mod app_keys;
 mod builder;
 mod clock;
 mod discovery;

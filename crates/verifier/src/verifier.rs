@@ -45,6 +45,7 @@ pub(crate) struct Rules {
     pub(crate) jwt_types: Vec<String>,
     pub(crate) leeway: Duration,
     pub(crate) introspection_needs_audience: bool,
+    pub(crate) require_app_key: bool,
 }
 
 impl Verifier {
@@ -58,20 +59,61 @@ impl Verifier {
         VerifierLayer::new(self.clone())
     }
 
-    /// Checks the bearer token in a request's `Authorization` header (RFC 6750 §2.1).
-    pub async fn verify_headers(&self, headers: &HeaderMap) -> Result<AccessToken, VerifyError> {
-        let mut values = headers.get_all(header::AUTHORIZATION).iter();
-        let value = values.next().ok_or(VerifyError::Missing)?;
-        if values.next().is_some() {
-            return Err(VerifyError::Ambiguous);
-        }
-        match String::from_utf8_lossy(value.as_bytes()).split_once(' ') {
-            Some((scheme, token)) if scheme.eq_ignore_ascii_case("Bearer") => self.verify(token.trim()).await,
-            _ => Err(VerifyError::Missing),
+    /// A tower layer for calls that have no user. It asks for an app key, and looks at no token.
+    pub fn app_key_layer(&self) -> VerifierLayer {
+        VerifierLayer::for_app_key(self.clone())
+    }
+
+    /// Checks a request's app key alone, and gives the id of the client that it belongs to.
+    pub fn verify_app_key(&self, headers: &HeaderMap) -> Result<String, VerifyError> {
+        let feed = self
+            .0
+            .feed
+            .as_ref()
+            .ok_or_else(|| VerifyError::unavailable("app keys come through the revocation feed"))?;
+        let (keys, freshness) = feed.app_keys();
+        match freshness.and_then(|()| keys.holder(headers))? {
+            (_, app) if app.disabled => Err(VerifyError::AppKey),
+            (client_id, _) => Ok(client_id.to_owned()),
         }
     }
 
-    /// Checks a token. To require scopes, follow it with [`AccessToken::require_scope`].
+    /// Checks the bearer token in a request's `Authorization` header (RFC 6750 §2.1), and its app
+    /// key if it needs one.
+    pub async fn verify_headers(&self, headers: &HeaderMap) -> Result<AccessToken, VerifyError> {
+        let Some(feed) = &self.0.feed else { return self.verify(&bearer_token(headers)?).await };
+        let (keys, freshness) = feed.app_keys();
+        let holder = || freshness.clone().and_then(|()| keys.holder(headers));
+        let always = self.0.rules.require_app_key;
+        if always {
+            holder()?;
+        }
+        let text = bearer_token(headers);
+        let verified = match &text {
+            Ok(text) => self.verify(text).await,
+            Err(error) => Err(error.clone()),
+        };
+        // A fault in the app key comes before anything that would be a 401.
+        let client_id = match &verified {
+            Ok(token) => token.claims.client_id.clone(),
+            Err(VerifyError::Expired | VerifyError::Revoked) => {
+                text.ok().and_then(|text| Jwt::split(&text)?.client_id())
+            }
+            // With no genuine token to name the client, the app key does.
+            Err(error @ (VerifyError::Missing | VerifyError::Invalid { .. })) if keys.is_sent(headers) => {
+                let forbidden = holder()?.1.forbid_never_issued_tokens && *error != VerifyError::Missing;
+                return if forbidden { Err(VerifyError::NeverIssued) } else { verified };
+            }
+            Err(_) => None,
+        };
+        let must_match = keys.is_required_by(client_id.as_deref()) || (always && verified.is_ok());
+        if must_match && Some(holder()?.0) != client_id.as_deref() {
+            return Err(VerifyError::AppKey);
+        }
+        verified
+    }
+
+    /// Checks a token alone, with no app key. To require scopes, follow it with [`AccessToken::require_scope`].
     pub async fn verify(&self, token: &str) -> Result<AccessToken, VerifyError> {
         let shared = &*self.0;
         match (&shared.keys, Jwt::split(token)) {
@@ -131,6 +173,18 @@ impl Shared {
         }
         token.claims.check_unbound()?;
         Ok(token)
+    }
+}
+
+fn bearer_token(headers: &HeaderMap) -> Result<String, VerifyError> {
+    let mut values = headers.get_all(header::AUTHORIZATION).iter();
+    let value = values.next().ok_or(VerifyError::Missing)?;
+    if values.next().is_some() {
+        return Err(VerifyError::Ambiguous);
+    }
+    match String::from_utf8_lossy(value.as_bytes()).split_once(' ') {
+        Some((scheme, token)) if scheme.eq_ignore_ascii_case("Bearer") => Ok(token.trim().to_owned()),
+        _ => Err(VerifyError::Missing),
     }
 }
 

@@ -47,7 +47,8 @@ pub enum KeyPurpose {
 }
 
 impl KeyPurpose {
-    fn algorithm(self) -> Option<SigningAlgorithm> {
+    /// `None` for a key that signs nothing public.
+    pub fn algorithm(self) -> Option<SigningAlgorithm> {
         match self {
             Self::RefreshToken | Self::OpaqueToken | Self::Fingerprint | Self::StoredSecret => None,
             Self::Es256 => Some(SigningAlgorithm::Es256),

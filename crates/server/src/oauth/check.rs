@@ -11,10 +11,13 @@ use axum::routing::any;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde_json::json;
 use tokenwheel_core::access::Inactive;
+use tokenwheel_core::id::SessionId;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::token::{AccessClaims, Audience, TokenError};
+use tokenwheel_store::Catalog;
 
-use super::error::ErrorCode::InvalidRequest;
+use super::app_key::check_app_key;
+use super::error::ErrorCode::{InvalidAppKey, InvalidRequest};
 use super::error::OAuthError;
 use super::introspect::{decode_access_token, use_access_token};
 use crate::app::App;
@@ -42,8 +45,10 @@ async fn with_path_appended(State(app): State<App>, headers: HeaderMap) -> Resul
 /// A stray slash in the proxy's configuration must not switch its requirements off.
 async fn with_root_appended(app: State<App>, uri: Uri, headers: HeaderMap) -> Result<Response, OAuthError> {
     let mut query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
-    if query.any(|(name, _)| name == "audience" || name == "scope") {
-        return Err(InvalidRequest.because("audience and scope must follow /oauth/check with no slash in between"));
+    if query.any(|(name, _)| matches!(&*name, "audience" | "scope" | "app_key")) {
+        return Err(
+            InvalidRequest.because("audience, scope and app_key must follow /oauth/check with no slash in between")
+        );
     }
     with_path_appended(app, headers).await
 }
@@ -53,6 +58,17 @@ struct Requirements {
     /// `None` means the issuer.
     audience: Option<String>,
     scopes: ScopeSet,
+    app_key: AppKeyRule,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum AppKeyRule {
+    /// Needed if the token's client requires one.
+    #[default]
+    ByClient,
+    Required,
+    /// For calls that have no user: no token is looked at.
+    Only,
 }
 
 impl Requirements {
@@ -71,8 +87,19 @@ impl Requirements {
                     let scopes = ScopeSet::parse(&value).map_err(|cause| refuse(&format!("is wrong: {cause}")))?;
                     required.scopes = required.scopes.union(&scopes);
                 }
-                _ => return Err(refuse("is unknown: use audience, scope and path")),
+                "app_key" if required.app_key == AppKeyRule::ByClient && value == "required" => {
+                    required.app_key = AppKeyRule::Required
+                }
+                "app_key" if required.app_key == AppKeyRule::ByClient && value == "only" => {
+                    required.app_key = AppKeyRule::Only
+                }
+                "app_key" => return Err(refuse("must be sent once, as required or only")),
+                _ => return Err(refuse("is unknown: use audience, scope, app_key and path")),
             }
+        }
+        if required.app_key == AppKeyRule::Only && (required.audience.is_some() || !required.scopes.is_empty()) {
+            return Err(InvalidRequest
+                .because("with app_key=only no token is checked, so audience and scope cannot be required"));
         }
         Ok(required)
     }
@@ -82,6 +109,7 @@ enum Refusal<'a> {
     NoToken,
     SeveralTokens,
     NeverIssued,
+    NeverIssuedAndForbidden,
     KeyGone,
     WrongAudience,
     Inactive(Inactive),
@@ -89,15 +117,26 @@ enum Refusal<'a> {
 }
 
 async fn check(app: &App, required: &Requirements, headers: &HeaderMap) -> Result<Response, OAuthError> {
-    match judge(app, required, headers).await? {
-        Ok(claims) => identity(&claims),
-        Err(refusal) => refusal.answer(),
+    let catalog = app.store.catalog().await?;
+    if required.app_key != AppKeyRule::ByClient {
+        let client_id = check_app_key(app, &catalog, headers, None)?;
+        if required.app_key == AppKeyRule::Only {
+            if catalog.app_key_clients.get(client_id).is_none_or(|client| client.disabled) {
+                return Err(InvalidAppKey.because("the app key belongs to a disabled client"));
+            }
+            return identity("", client_id, "", None).map_err(|error| OAuthError::unavailable(&error));
+        }
+    }
+    match judge(app, &catalog, required, headers).await? {
+        Ok(claims) => identity(&claims.sub, &claims.client_id, &claims.scope, claims.sid),
+        Err(refusal) => refusal.for_app(app, &catalog, headers)?.answer(),
     }
     .map_err(|error| OAuthError::unavailable(&error))
 }
 
 async fn judge<'a>(
     app: &App,
+    catalog: &Catalog,
     required: &'a Requirements,
     headers: &HeaderMap,
 ) -> Result<Result<AccessClaims, Refusal<'a>>, OAuthError> {
@@ -106,13 +145,17 @@ async fn judge<'a>(
         return Ok(Err(Refusal::SeveralTokens));
     }
     let Some(token) = authorization(headers, "Bearer") else { return Ok(Err(Refusal::NoToken)) };
-    let catalog = app.store.catalog().await?;
     let claims = match decode_access_token(token, &catalog.keys) {
         Ok(claims) => claims,
         Err(TokenError::NotIssued) => return Ok(Err(Refusal::NeverIssued)),
         Err(TokenError::UnknownKey) => return Ok(Err(Refusal::KeyGone)),
         Err(error @ TokenError::NewerFormat) => return Err(OAuthError::unavailable(&error)),
     };
+    // Before anything that would be a 401.
+    let client = catalog.app_key_clients.get(&claims.client_id);
+    if required.app_key == AppKeyRule::Required || client.is_some_and(|client| client.require_app_key) {
+        check_app_key(app, catalog, headers, Some(&claims.client_id))?;
+    }
     // RFC 9068 §4.
     let audiences = match &claims.aud {
         Audience::One(one) => std::slice::from_ref(one),
@@ -122,7 +165,7 @@ async fn judge<'a>(
     if !audiences.iter().any(|audience| audience == wanted) {
         return Ok(Err(Refusal::WrongAudience));
     }
-    Ok(use_access_token(app, &catalog, claims).await?.map_err(Refusal::Inactive).and_then(|claims| {
+    Ok(use_access_token(app, catalog, claims).await?.map_err(Refusal::Inactive).and_then(|claims| {
         match required.scopes.first_outside(&ScopeSet::from_stored(claims.scope.clone())) {
             Some(_) => Err(Refusal::LacksScope(&required.scopes)),
             None => Ok(claims),
@@ -131,18 +174,37 @@ async fn judge<'a>(
 }
 
 /// Every header is always there, if need be empty, so that a proxy replaces one that the caller sent.
-fn identity(claims: &AccessClaims) -> Result<Response, axum::http::Error> {
+fn identity(
+    subject: &str,
+    client_id: &str,
+    scope: &str,
+    session: Option<SessionId>,
+) -> Result<Response, axum::http::Error> {
     let encode = |text: &str| utf8_percent_encode(text, ESCAPED).to_string();
     Response::builder()
         .header(header::CACHE_CONTROL, "no-store")
-        .header("x-tokenwheel-subject", encode(&claims.sub))
-        .header("x-tokenwheel-client-id", encode(&claims.client_id))
-        .header("x-tokenwheel-scope", claims.scope.split(' ').map(encode).collect::<Vec<_>>().join(" "))
-        .header("x-tokenwheel-session-id", claims.sid.map(|id| id.to_string()).unwrap_or_default())
+        .header("x-tokenwheel-subject", encode(subject))
+        .header("x-tokenwheel-client-id", encode(client_id))
+        .header("x-tokenwheel-scope", scope.split(' ').map(encode).collect::<Vec<_>>().join(" "))
+        .header("x-tokenwheel-session-id", session.map(|id| id.to_string()).unwrap_or_default())
         .body(Default::default())
 }
 
 impl Refusal<'_> {
+    /// With no genuine token to name the client, the app key does, if one was sent.
+    fn for_app(self, app: &App, catalog: &Catalog, headers: &HeaderMap) -> Result<Self, OAuthError> {
+        if !matches!(self, Self::NoToken | Self::NeverIssued) || !headers.contains_key(&app.settings.app_key_header) {
+            return Ok(self);
+        }
+        let client = catalog.app_key_clients.get(check_app_key(app, catalog, headers, None)?);
+        Ok(match self {
+            Self::NeverIssued if client.is_some_and(|client| client.forbid_never_issued_tokens) => {
+                Self::NeverIssuedAndForbidden
+            }
+            other => other,
+        })
+    }
+
     fn answer(self) -> Result<Response, axum::http::Error> {
         let invalid = |description| (StatusCode::UNAUTHORIZED, "invalid_token", description);
         let (status, code, description) = match self {
@@ -155,6 +217,9 @@ impl Refusal<'_> {
                 (StatusCode::BAD_REQUEST, "invalid_request", "the request has more than one Authorization header")
             }
             Self::NeverIssued => invalid("the access token is not valid"),
+            Self::NeverIssuedAndForbidden => {
+                (StatusCode::FORBIDDEN, "invalid_token", "the access token was never issued")
+            }
             Self::KeyGone => invalid("the access token's key is unknown or withdrawn"),
             Self::WrongAudience => invalid("the access token is meant for another audience"),
             Self::Inactive(Inactive::Expired) => invalid("the access token has expired"),

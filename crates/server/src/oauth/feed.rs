@@ -12,6 +12,7 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use super::app_key::describe_app_keys;
 use super::client_auth::{authenticate, check_enabled};
 use super::error::ErrorCode::{InvalidRequest, TemporarilyUnavailable, UnauthorizedClient};
 use super::error::OAuthError;
@@ -50,7 +51,10 @@ pub(super) async fn poll(request: OAuthRequest) -> Result<Response, OAuthError> 
         // Also at the deadline: "nothing new" must come from a database that answers.
         page = store.read_feed(Some(page.next), limit).await?;
     }
-    Ok(uncached_json(StatusCode::OK, &describe(page, request.app.now())))
+    let mut answer = describe(page, request.app.now());
+    // Read after the page, so that it is at least as new as the cursor says.
+    answer["app_keys"] = describe_app_keys(&request.app, &*store.catalog().await?);
+    Ok(uncached_json(StatusCode::OK, &answer))
 }
 
 fn number(request: &OAuthRequest, name: &str, allowed: RangeInclusive<u32>) -> Result<Option<u32>, OAuthError> {

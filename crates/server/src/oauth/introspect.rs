@@ -37,8 +37,10 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
     check_enabled(&caller)?;
 
     let token = request.required("token")?;
-    if let Ok(refresh) = RefreshToken::decode(token, &catalog.keys) {
-        return describe_refresh_token(&request, &caller, refresh).await;
+    match RefreshToken::decode(token, &catalog.keys) {
+        Ok(refresh) => return describe_refresh_token(&request, &caller, refresh).await,
+        Err(error @ TokenError::NewerFormat) => return Err(OAuthError::unavailable(&error)),
+        Err(_) => {}
     }
     // RFC 7662 §2.2 gives no reason, so only an API that asks for one gets it.
     let explain = caller.settings.resource_server && request.params.get("tokenwheel_explain") == Some("true");
@@ -49,7 +51,8 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
     let claims = match decode_access_token(token, &catalog.keys) {
         Ok(claims) if caller.settings.resource_server || claims.client_id == caller.id => claims,
         Err(TokenError::UnknownKey) => return Ok(inactive_because("unknown_key")),
-        Err(error @ TokenError::NewerFormat) if explain => return Err(OAuthError::unavailable(&error)),
+        // A newer node may honour it, so this one must not call it inactive.
+        Err(error @ TokenError::NewerFormat) => return Err(OAuthError::unavailable(&error)),
         // RFC 7662 §2.2: a token that the caller may not know about is reported as inactive.
         _ => return Ok(inactive()),
     };

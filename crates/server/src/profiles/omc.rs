@@ -17,6 +17,7 @@ pub(super) static PROFILE: Profile = Profile {
     preset: || ClientSettings {
         client_type: ClientType::Public,
         require_app_key: true,
+        forbid_never_issued_tokens: true,
         client_id_optional: true,
         ..ClientSettings::default()
     },

@@ -5,7 +5,7 @@ use std::fmt;
 use serde_json::{Value, json};
 use tokenwheel_core::encoding::{base64url, from_base64url};
 use tokenwheel_core::id::SessionId;
-use tokenwheel_core::keys::{KeyId, KeyPurpose};
+use tokenwheel_core::keys::KeyId;
 use tokenwheel_core::scope::ScopeRules;
 use tokenwheel_core::time::Timestamp;
 
@@ -89,16 +89,17 @@ impl Store {
                     Some(last) if more => last.position.clone(),
                     _ => Position { sequence: head.sequence + 1, ..Position::default() },
                 };
-                let signs = |purpose| {
-                    !matches!(purpose, KeyPurpose::RefreshToken | KeyPurpose::OpaqueToken | KeyPurpose::Fingerprint)
-                };
                 let keys = catalog::stored_keys(&tx).await?;
                 Ok(FeedPage {
                     entries: listed.into_iter().map(|listed| (listed.entry, listed.expires_at)).collect(),
                     next: FeedCursor { head, after },
                     more,
                     from_start,
-                    signing_keys: keys.iter().filter(|key| signs(key.purpose)).map(|key| key.id).collect(),
+                    signing_keys: keys
+                        .iter()
+                        .filter(|key| key.purpose.algorithm().is_some())
+                        .map(|key| key.id)
+                        .collect(),
                     scopes: scopes::all(&tx).await?,
                 })
             })

@@ -12,6 +12,7 @@ use url::Url;
 
 pub(crate) use self::state::Standing;
 use self::state::State;
+use crate::app_keys::AppKeys;
 use crate::clock::{Clock, unix_seconds};
 use crate::error::{BuildError, VerifyError};
 use crate::remote::Remote;
@@ -34,6 +35,7 @@ pub(crate) struct Feed {
 #[derive(Default)]
 struct Known {
     state: State,
+    app_keys: Arc<AppKeys>,
     cursor: String,
     /// When the last poll that reached the feed's end was sent. Its answer may have been delayed.
     complete_at: Option<Instant>,
@@ -76,11 +78,22 @@ impl Feed {
 
     pub(crate) fn judge(&self, claims: &Claims, key_id: Option<&str>) -> Result<Standing, VerifyError> {
         let known = self.known.read();
-        if self.age(&known) > self.max_staleness {
-            let cause = known.failure.as_ref().map_or("no answer yet".to_owned(), ToString::to_string);
-            return Err(VerifyError::unavailable(format!("the revocation feed is stale: {cause}")));
-        }
+        self.check_fresh(&known)?;
         Ok(known.state.judge(claims, key_id))
+    }
+
+    /// The app keys as last heard, and whether that is recent enough to judge a key by.
+    pub(crate) fn app_keys(&self) -> (Arc<AppKeys>, Result<(), VerifyError>) {
+        let known = self.known.read();
+        (known.app_keys.clone(), self.check_fresh(&known))
+    }
+
+    fn check_fresh(&self, known: &Known) -> Result<(), VerifyError> {
+        if self.age(known) <= self.max_staleness {
+            return Ok(());
+        }
+        let cause = known.failure.as_ref().map_or("no answer yet".to_owned(), ToString::to_string);
+        Err(VerifyError::unavailable(format!("the revocation feed is stale: {cause}")))
     }
 
     pub(crate) fn lists_key(&self, id: Option<&str>) -> bool {
@@ -106,11 +119,12 @@ impl Feed {
                 let cause = format!("the revocation feed has format version {version}: upgrade tokenwheel-verifier");
                 return Err(BuildError::Configuration(cause));
             }
-            let page: wire::Page = answer.json()?;
+            let mut page: wire::Page = answer.json()?;
             let more = page.more;
 
             let mut known = self.known.write();
             known.cursor.clone_from(&page.cursor);
+            known.app_keys = Arc::new(std::mem::take(&mut page.app_keys));
             known.state.apply(page);
             if !more {
                 known.complete_at = Some(sent);

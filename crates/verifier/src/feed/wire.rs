@@ -4,6 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use serde::Deserialize;
 
+use crate::app_keys::AppKeys;
+
 pub(super) const VERSION: u64 = 1;
 
 #[derive(Deserialize)]
@@ -19,6 +21,8 @@ pub(super) struct Page {
     pub(super) more: bool,
     pub(super) keys: Vec<String>,
     pub(super) restricted_scopes: HashMap<String, Restriction>,
+    #[serde(default)]
+    pub(super) app_keys: AppKeys,
     pub(super) entries: Vec<Entry>,
 }
 
