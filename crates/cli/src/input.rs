@@ -56,12 +56,19 @@ pub fn variable(name: &str) -> Result<Option<String>> {
 /// A secret that is being set: typed twice without echo at a terminal, or else one line of standard input.
 /// Spaces are part of it.
 pub fn new_secret(label: &str) -> Result<String> {
+    let first = secret(label)?;
+    ensure!(
+        !io::stdin().is_terminal() || first == secret(&format!("{label} again"))?,
+        "the two entries differ; nothing was changed"
+    );
+    Ok(first)
+}
+
+/// Typed without echo at a terminal, or else one line of standard input.
+pub fn secret(label: &str) -> Result<String> {
     let what = label.to_lowercase();
     let secret = if io::stdin().is_terminal() {
-        let ask = |prompt| rpassword::prompt_password(prompt).with_context(|| format!("cannot read the {what}"));
-        let first = ask(format!("{label}: "))?;
-        ensure!(first == ask(format!("{label} again: "))?, "the two entries differ; nothing was changed");
-        first
+        rpassword::prompt_password(format!("{label}: ")).with_context(|| format!("cannot read the {what}"))?
     } else {
         read_text(io::stdin()).context("cannot read standard input")?.trim_end_matches('\n').to_owned()
     };

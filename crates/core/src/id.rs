@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
@@ -76,6 +77,14 @@ impl Epoch {
     pub fn generate() -> Self {
         Self(rand::random_range(1..1 << 53))
     }
+}
+
+/// An id for a log entry. Ids sort by time, and within one process by the order they were made in.
+pub fn ordered_id(now: Timestamp) -> String {
+    static MADE: AtomicU32 = AtomicU32::new(0);
+    let mut id = SessionId::generate(now);
+    id.0[6..10].copy_from_slice(&MADE.fetch_add(1, Ordering::Relaxed).to_be_bytes());
+    id.to_string()
 }
 
 /// A random public identifier, for clients, users and tokens. It never starts with a dash.

@@ -11,6 +11,7 @@ pub mod encoding;
 pub mod id;
 pub mod keys;
 pub mod redirect;
+pub mod rights;
 pub mod rotation;
 pub mod scope;
 pub mod secret;

@@ -18,7 +18,11 @@ pub mod prefix {
 
 /// 256 random bits behind `prefix`, safe in a URL.
 pub fn generate(prefix: &str) -> SecretString {
-    format!("{prefix}{}", base64url(rand::random::<[u8; 32]>())).into()
+    format!("{prefix}{}", base64url(random_bytes())).into()
+}
+
+pub fn random_bytes() -> [u8; 32] {
+    rand::random()
 }
 
 /// Compares two secrets in constant time, whatever their lengths.

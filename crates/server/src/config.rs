@@ -40,6 +40,8 @@ pub struct Settings {
     pub trusted_proxies: Vec<IpNet>,
     /// Seconds for which an ended session can still be looked up.
     pub session_retention: u32,
+    /// Seconds for which the audit log keeps an entry.
+    pub audit_retention: u32,
     /// How long a connection may take to send its next request head.
     pub idle_timeout: Duration,
     /// How long a TLS handshake or a request body may take.
@@ -65,6 +67,7 @@ impl Default for Settings {
             allow_sign_up: false,
             trusted_proxies: Vec::new(),
             session_retention: 30 * 24 * 60 * 60,
+            audit_retention: 365 * 24 * 60 * 60,
             idle_timeout: Duration::from_secs(20),
             read_timeout: Duration::from_secs(10),
         }

@@ -18,6 +18,7 @@ mod passwords;
 mod profiles;
 mod server;
 mod sweeper;
+mod webhooks;
 
 pub use crate::clock::{Clock, SystemClock};
 pub use crate::config::{Config, Settings, TlsFiles};

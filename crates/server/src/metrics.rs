@@ -9,6 +9,7 @@ use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::registry::Registry;
 use strum::VariantArray;
+use tokenwheel_store::StoreError;
 
 use crate::admin::Problem;
 use crate::app::App;
@@ -30,6 +31,8 @@ pub(crate) struct Metrics {
     registry: Registry,
     /// Indexed by [`Outcome`].
     outcomes: Vec<Counter>,
+    /// How much of each count is in the database already.
+    saved: tokio::sync::Mutex<Vec<u64>>,
 }
 
 impl Default for Metrics {
@@ -41,13 +44,37 @@ impl Default for Metrics {
             .collect();
         let mut registry = Registry::with_prefix("tokenwheel");
         registry.register("token_requests", "Requests for tokens, by outcome", family);
-        Self { registry, outcomes }
+        Self { registry, outcomes, saved: vec![0; Outcome::VARIANTS.len()].into() }
     }
 }
 
 impl Metrics {
     pub(crate) fn count(&self, outcome: Outcome) {
         self.outcomes[outcome as usize].inc();
+    }
+}
+
+/// Adds this node's new counts to the database, where the console's charts come from.
+pub(crate) async fn save(app: &App) -> Result<(), StoreError> {
+    let mut saved = app.metrics.saved.lock().await;
+    let totals: Vec<u64> = app.metrics.outcomes.iter().map(Counter::get).collect();
+    if totals != *saved {
+        let news = Outcome::VARIANTS
+            .iter()
+            .zip(&totals)
+            .zip(saved.iter())
+            .map(|((outcome, total), saved)| (outcome.into(), total - saved));
+        app.store.add_activity(news.filter(|(_, count)| *count > 0).collect(), app.now()).await?;
+        *saved = totals;
+    }
+    Ok(())
+}
+
+pub(crate) async fn keep_saving(app: App) {
+    loop {
+        tokio::time::sleep(std::time::Duration::from_secs(30)).await;
+        // What cannot be saved now is saved next time.
+        let _ = save(&app).await;
     }
 }
 

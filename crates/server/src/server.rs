@@ -15,7 +15,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
-use crate::{admin, health, metrics, oauth, pages, profiles, sweeper};
+use crate::{admin, health, metrics, oauth, pages, profiles, sweeper, webhooks};
 
 /// How long requests under way may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -80,7 +80,9 @@ impl Server {
             None => for_everyone = for_everyone.merge(for_operators).merge(admin::guard(metrics::routes(), app)),
         }
         server.serve(public, Routes::with_oauth(for_everyone, app));
-        server.tasks.spawn(server.stop.clone().run_until_cancelled_owned(sweeper::run(server.app.clone())));
+        server.in_background(sweeper::run(app.clone()));
+        server.in_background(webhooks::run(app.clone()));
+        server.in_background(metrics::keep_saving(app.clone()));
         Ok(server)
     }
 
@@ -108,7 +110,12 @@ impl Server {
         if tokio::time::timeout(DRAIN, self.tasks.wait()).await.is_err() {
             tracing::warn!("some requests were still running at shutdown");
         }
+        let _ = metrics::save(&self.app).await;
         self.app.store.close().await;
+    }
+
+    fn in_background(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(work));
     }
 
     fn serve(&self, listener: Listener, routes: Routes) {

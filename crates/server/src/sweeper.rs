@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokenwheel_store::SweepCursor;
+use tokenwheel_store::{StoreError, SweepCursor};
 
 use crate::app::App;
 
@@ -10,13 +10,22 @@ const BETWEEN_STEPS: Duration = Duration::from_millis(100);
 const BETWEEN_PASSES: Duration = Duration::from_secs(60);
 
 pub(crate) async fn run(app: App) {
-    let mut cursor = None;
     loop {
-        tokio::time::sleep(if cursor.is_some() { BETWEEN_STEPS } else { BETWEEN_PASSES }).await;
-        let from: SweepCursor = cursor.unwrap_or_default();
-        cursor = app.store.sweep(from, app.settings.session_retention, app.now()).await.unwrap_or_else(|error| {
+        tokio::time::sleep(BETWEEN_PASSES).await;
+        if let Err(error) = pass(&app).await {
             tracing::warn!(%error, "cannot remove dead rows now");
-            None
-        });
+        }
     }
+}
+
+async fn pass(app: &App) -> Result<(), StoreError> {
+    while app.store.sweep_audit(app.now().minus_seconds(app.settings.audit_retention)).await? {
+        tokio::time::sleep(BETWEEN_STEPS).await;
+    }
+    let mut cursor = SweepCursor::default();
+    while let Some(next) = app.store.sweep(cursor, app.settings.session_retention, app.now()).await? {
+        cursor = next;
+        tokio::time::sleep(BETWEEN_STEPS).await;
+    }
+    Ok(())
 }

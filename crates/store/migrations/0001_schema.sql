@@ -120,6 +120,66 @@ CREATE TABLE consents (
 );
 CREATE INDEX consents_by_client ON consents (client_id, subject);
 
+CREATE TABLE operators (
+    subject TEXT PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE
+);
+
+CREATE TABLE app_owners (
+    subject   TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    client_id TEXT NOT NULL REFERENCES clients (id) ON DELETE CASCADE,
+    PRIMARY KEY (subject, client_id)
+);
+
+CREATE TABLE admin_tokens (
+    name       TEXT PRIMARY KEY,
+    digest     BYTEA NOT NULL UNIQUE,
+    rights     TEXT NOT NULL,
+    created_at BIGINT NOT NULL
+);
+
+-- Ids sort by time.
+CREATE TABLE audit_log (
+    id          TEXT PRIMARY KEY,
+    happened_at BIGINT NOT NULL,
+    actor       TEXT NOT NULL,
+    action      TEXT NOT NULL,
+    target      TEXT,
+    detail      TEXT NOT NULL
+);
+CREATE INDEX audit_log_by_action ON audit_log (action, id);
+CREATE INDEX audit_log_by_actor ON audit_log (actor, id);
+CREATE INDEX audit_log_by_target ON audit_log (target, id);
+
+CREATE TABLE webhooks (
+    id            TEXT PRIMARY KEY,
+    url           TEXT NOT NULL,
+    events        TEXT NOT NULL,
+    sealed_secret BYTEA NOT NULL,
+    created_at    BIGINT NOT NULL,
+    last_error    TEXT
+);
+
+-- No foreign key, so that deleting a webhook can never make a revocation fail.
+CREATE TABLE webhook_outbox (
+    event_id   TEXT NOT NULL,
+    webhook_id TEXT NOT NULL,
+    body       TEXT NOT NULL,
+    attempts   BIGINT NOT NULL,
+    due_at     BIGINT NOT NULL,
+    expires_at BIGINT NOT NULL,
+    PRIMARY KEY (webhook_id, event_id)
+);
+CREATE INDEX webhook_outbox_by_due_time ON webhook_outbox (webhook_id, due_at);
+CREATE INDEX webhook_outbox_by_expiry ON webhook_outbox (expires_at);
+
+-- What the token endpoint did, on all nodes, in buckets of five minutes.
+CREATE TABLE activity (
+    starts_at BIGINT NOT NULL,
+    outcome   TEXT NOT NULL,
+    requests  BIGINT NOT NULL,
+    PRIMARY KEY (starts_at, outcome)
+);
+
 CREATE TABLE throttles (
     digest     BYTEA PRIMARY KEY,
     failures   BIGINT NOT NULL,

@@ -8,7 +8,10 @@
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
+mod activity;
+mod admin_tokens;
 mod app_keys;
+mod audit;
 mod batch;
 mod catalog;
 mod clients;
@@ -17,28 +20,35 @@ mod db;
 mod error;
 mod feed;
 mod migrate;
+mod roles;
 mod scopes;
 mod sessions;
 mod sweep;
 mod throttles;
 mod tickets;
 mod users;
+mod webhooks;
 
 use std::sync::Arc;
 
 use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::time::Timestamp;
 
+pub use crate::activity::Activity;
+pub use crate::admin_tokens::AdminToken;
 pub use crate::app_keys::AppKey;
+pub use crate::audit::{AuditEntry, AuditFilter};
 pub use crate::catalog::Catalog;
 pub use crate::consents::Consent;
 pub use crate::db::Database;
 pub use crate::error::{OpenError, Result, StoreError};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
+pub use crate::roles::Role;
 pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started};
 pub use crate::sweep::SweepCursor;
 pub use crate::throttles::GuessLimit;
 pub use crate::tickets::{Ticket, TicketKind};
+pub use crate::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
 
 /// A handle on the database. Clones share its connections.
 #[derive(Clone)]

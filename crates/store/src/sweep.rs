@@ -32,6 +32,7 @@ impl Store {
                 for (table, key, before) in [
                     ("tickets", "digest", now.minus_seconds(TICKET_AFTERLIFE_SECONDS)),
                     ("throttles", "digest", now),
+                    ("webhook_outbox", "webhook_id, event_id", now),
                     ("feed", "kind, id", now),
                 ] {
                     let sql = format!(

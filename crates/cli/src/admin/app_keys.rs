@@ -6,7 +6,6 @@ use clap::Subcommand;
 use super::api::Api;
 use super::fields::Fields;
 use super::output::Output;
-use crate::terminal;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -29,11 +28,7 @@ impl Command {
             Self::Create { client, environment } => {
                 let key =
                     api.post(&["clients", &client, "app-keys"], &Fields::default().with("environment", environment))?;
-                output.item(&key, &["id", "key"])?;
-                if output == Output::Tables {
-                    terminal::note("\nSave the key now: it is not shown again.");
-                }
-                Ok(())
+                output.item_with_secret(&key, &["id", "key"], "key")
             }
             Self::List { client } => output.list(
                 api.list(&["clients", &client, "app-keys"], &Fields::default(), None)?,

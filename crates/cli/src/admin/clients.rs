@@ -2,13 +2,11 @@
 
 use anyhow::Result;
 use clap::{Args, Subcommand};
-use serde_json::Value;
 
 use super::api::Api;
 use super::fields::{AnyField, Fields};
 use super::output::Output;
 use crate::input::new_secret;
-use crate::terminal;
 
 const FIRST_FIELDS: &[&str] =
     &["client_id", "client_secret", "name", "type", "profile", "redirect_uris", "scopes", "grant_types", "rotation"];
@@ -110,7 +108,7 @@ impl Command {
             }
             Self::NewSecret { id } => api.post(&["clients", &id, "secret"], &Fields::default())?,
         };
-        show(&client, output)
+        output.item_with_secret(&client, FIRST_FIELDS, "client_secret")
     }
 }
 
@@ -129,12 +127,4 @@ impl Settings {
         let fields = self.any.add_to(fields)?;
         Ok(fields.with("client_secret", self.secret_stdin.then(|| new_secret("Client secret")).transpose()?))
     }
-}
-
-fn show(client: &Value, output: Output) -> Result<()> {
-    output.item(client, FIRST_FIELDS)?;
-    if output == Output::Tables && client["client_secret"].is_string() {
-        terminal::note("\nSave the client_secret now: it is not shown again.");
-    }
-    Ok(())
 }

@@ -1,15 +1,19 @@
 //! `tokenwheel admin`: commands on top of the admin API.
 
+mod admin_tokens;
 mod api;
 mod app_keys;
+mod audit;
 mod clients;
 mod fields;
 mod output;
 mod revoke;
+mod roles;
 mod scopes;
 mod sessions;
 mod target;
 mod users;
+mod webhooks;
 
 use std::path::PathBuf;
 
@@ -58,6 +62,20 @@ enum Command {
     Sessions(sessions::Command),
     /// End the sessions that match every condition given
     Revoke(revoke::Command),
+    /// Users who may do everything in the console
+    #[command(subcommand)]
+    Operators(roles::Operators),
+    /// Users who may see an app's dashboard
+    #[command(subcommand)]
+    Owners(roles::Owners),
+    /// Named tokens for this API, with limited rights
+    #[command(subcommand)]
+    AdminTokens(admin_tokens::Command),
+    /// Signed notices of reuse and revocation
+    #[command(subcommand)]
+    Webhooks(webhooks::Command),
+    /// List admin actions and security events, newest first
+    AuditLog(audit::Command),
 }
 
 impl Admin {
@@ -71,6 +89,11 @@ impl Admin {
             Command::Users(command) => command.run(&api, output),
             Command::Scopes(command) => command.run(&api, output),
             Command::Sessions(command) => command.run(&api, output),
+            Command::Operators(command) => command.run(&api, output),
+            Command::Owners(command) => command.run(&api, output),
+            Command::AdminTokens(command) => command.run(&api, output),
+            Command::Webhooks(command) => command.run(&api, output),
+            Command::AuditLog(command) => command.run(&api, output),
             Command::Revoke(command) => command.run(&api, output),
         }
     }

@@ -20,6 +20,15 @@ impl Output {
         self.either(item, || table::render(fields.into_iter().map(|(name, value)| vec![name.clone(), cell(value)])))
     }
 
+    /// An item whose field `secret`, if it has one, is shown this once.
+    pub fn item_with_secret(self, item: &Value, first: &[&str], secret: &str) -> Result<()> {
+        self.item(item, first)?;
+        if self == Self::Tables && item[secret].is_string() {
+            terminal::note(&format!("\nSave the {secret} now: it is not shown again."));
+        }
+        Ok(())
+    }
+
     pub fn list(self, items: Vec<Value>, columns: &[&str]) -> Result<()> {
         let items = Value::from(items);
         self.either(&items, || {

@@ -12,6 +12,7 @@ use super::api::Api;
 use super::fields::{AnyField, Fields};
 use super::output::Output;
 use super::users;
+use crate::input::secret;
 use crate::terminal;
 
 const FIRST_FIELDS: &[&str] = &["session_id", "status", "reason", "explanation", "client_id", "subject", "scope"];
@@ -47,6 +48,8 @@ pub enum Command {
     },
     /// Show a session's status, why it ended, and its events
     Get { id: String },
+    /// Show the session that a token belongs to. The token is read from standard input
+    Find,
 }
 
 #[derive(Args)]
@@ -80,6 +83,9 @@ impl Command {
                 output.list(api.list(&["sessions"], &query, limit.map(NonZeroUsize::get))?, COLUMNS)
             }
             Self::Get { id } => show(api.get(&["sessions", &id])?, output),
+            Self::Find => {
+                show(api.post(&["session-lookups"], &Fields::default().with("token", Some(secret("Token")?)))?, output)
+            }
         }
     }
 }

@@ -57,6 +57,9 @@ pub struct Options {
     /// How long an ended session can still be looked up [default: 2592000, which is 30 days]
     #[arg(long, value_name = "SECONDS")]
     session_retention: Option<u32>,
+    /// How long the audit log keeps an entry [default: 31536000, which is 365 days]
+    #[arg(long, value_name = "SECONDS")]
+    audit_retention: Option<u32>,
     /// How long a connection may take to send its next request [default: 20]
     #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
     idle_timeout: Option<u64>,
@@ -107,6 +110,7 @@ impl Options {
             allow_sign_up: self.allow_sign_up.unwrap_or(defaults.allow_sign_up),
             trusted_proxies: self.trusted_proxies.clone(),
             session_retention: self.session_retention.unwrap_or(defaults.session_retention),
+            audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),
             idle_timeout: self.idle_timeout.map_or(defaults.idle_timeout, Duration::from_secs),
             read_timeout: self.read_timeout.map_or(defaults.read_timeout, Duration::from_secs),
         })

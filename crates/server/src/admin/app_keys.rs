@@ -76,13 +76,10 @@ async fn list_app_keys(
     Id(client_id): Id,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<AppKeyView>>, Problem> {
-    let after: Option<String> = paging.page()?.after;
     let catalog = app.store.catalog().await?;
     catalog.client(&client_id).await?.ok_or_else(|| Problem::not_found("client", &client_id))?;
-    let is_listed = |key: &&AppKey| key.client_id == client_id && Some(&key.id) > after.as_ref();
-    let mut keys: Vec<AppKey> = catalog.app_keys.values().filter(is_listed).cloned().collect();
-    keys.sort_by(|a, b| a.id.cmp(&b.id));
-    Ok(Json(paging.list(keys.into_iter().map(AppKeyView::from), |key| key.id.clone())))
+    let keys = catalog.app_keys.values().filter(|key| key.client_id == client_id).cloned().map(AppKeyView::from);
+    Ok(Json(paging.of_all(keys.collect(), |key| key.id.clone())?))
 }
 
 /// Revoke an app key

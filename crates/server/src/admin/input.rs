@@ -22,13 +22,16 @@ impl<T: DeserializeOwned> FromRequest<App> for Body<T> {
 
     async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
         let body = read_body(request.into_body(), app.settings.read_timeout).await?;
-        let json = body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&body).trim_ascii();
-        let fields: Fields = match json {
-            [] => Fields::new(),
-            json => serde_json::from_slice(json)
-                .map_err(|error| Invalid(format!("the body must be a JSON object: {error}")))?,
-        };
-        Ok(Self(typed(fields.into())?))
+        Ok(Self(typed(parse_object(&body)?.into())?))
+    }
+}
+
+pub(super) fn parse_object(body: &[u8]) -> Result<Fields, Invalid> {
+    match body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(body).trim_ascii() {
+        [] => Ok(Fields::new()),
+        json => {
+            serde_json::from_slice(json).map_err(|error| Invalid(format!("the body must be a JSON object: {error}")))
+        }
     }
 }
 

@@ -40,6 +40,13 @@ impl Paging {
         List { next_cursor: found.next().and(items.last()).map(key), items }
     }
 
+    /// One page of a short list that is at hand whole.
+    pub(crate) fn of_all<T>(&self, mut all: Vec<T>, key: impl Fn(&T) -> String) -> Result<List<T>, Invalid> {
+        let after: Option<String> = self.page()?.after;
+        all.sort_by_key(&key);
+        Ok(self.list(all.into_iter().filter(|item| Some(key(item)) > after), &key))
+    }
+
     fn limit(&self) -> u32 {
         self.limit.unwrap_or(100)
     }

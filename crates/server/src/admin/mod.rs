@@ -1,7 +1,13 @@
 //! The admin API, under `/admin/v1`.
 
+mod access;
+mod activity;
+mod admin_tokens;
 mod app_keys;
+mod audit;
 mod clients;
+#[expect(dead_code, reason = "the console calls it")]
+pub(crate) mod in_process;
 mod input;
 mod list;
 mod login_challenges;
@@ -9,52 +15,52 @@ mod openapi;
 mod problem;
 mod references;
 mod revocations;
+mod roles;
 mod scopes;
 mod sessions;
+mod signing_keys;
 mod users;
+mod webhooks;
+
+use std::sync::LazyLock;
 
 use axum::Router;
-use axum::extract::{Request, State};
-use axum::http::{HeaderValue, StatusCode, header};
-use axum::middleware::{self, Next};
-use axum::response::{IntoResponse, Response};
-use tokenwheel_core::secret::Digest;
+use axum::http::StatusCode;
+use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
+pub(crate) use self::access::guard;
 pub(crate) use self::problem::Problem;
 use crate::app::App;
-use crate::http::authorization;
+
+const PREFIX: &str = "/admin/v1";
 
 /// The routes and their OpenAPI document come from one list, so they cannot drift apart.
-pub(crate) fn routes(app: &App) -> Router<App> {
-    let operations = OpenApiRouter::new()
-        .merge(clients::routes())
-        .merge(app_keys::routes())
-        .merge(users::routes())
-        .merge(scopes::routes())
-        .merge(sessions::routes())
-        .merge(references::routes())
-        .merge(login_challenges::routes())
-        .merge(revocations::routes());
-    let (api, document) = OpenApiRouter::new().nest("/admin/v1", operations).split_for_parts();
+static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
+    let operations = [
+        activity::routes(),
+        admin_tokens::routes(),
+        app_keys::routes(),
+        audit::routes(),
+        clients::routes(),
+        login_challenges::routes(),
+        references::routes(),
+        revocations::routes(),
+        roles::routes(),
+        scopes::routes(),
+        sessions::routes(),
+        signing_keys::routes(),
+        users::routes(),
+        webhooks::routes(),
+    ];
+    let operations = operations.into_iter().fold(OpenApiRouter::new(), OpenApiRouter::merge);
+    let (api, document) = OpenApiRouter::new().nest(PREFIX, operations).split_for_parts();
     let api = api.method_not_allowed_fallback(async || {
         Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that HTTP method: see the Allow header")
     });
-    guard(api, app).merge(openapi::routes(document))
-}
+    (api, document)
+});
 
-/// Makes `routes` ask for the admin token.
-pub(crate) fn guard(routes: Router<App>, app: &App) -> Router<App> {
-    routes.route_layer(middleware::from_fn_with_state(app.clone(), require_token))
-}
-
-async fn require_token(State(app): State<App>, request: Request, next: Next) -> Response {
-    let mut response = match authorization(request.headers(), "Bearer") {
-        Some(token) if Digest::sha256(token.as_bytes()) == app.admin_token => next.run(request).await,
-        Some(_) => Problem::new(StatusCode::UNAUTHORIZED, "the admin token is wrong").into_response(),
-        None => Problem::new(StatusCode::UNAUTHORIZED, "send the admin token as Authorization: Bearer <token>")
-            .into_response(),
-    };
-    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    response
+pub(crate) fn routes(app: &App) -> Router<App> {
+    guard(OPERATIONS.0.clone(), app).merge(openapi::routes(&OPERATIONS.1))
 }

@@ -30,9 +30,8 @@ pub(super) struct ClientChanges {
     settings: ClientSettings,
 }
 
-pub(super) fn routes(document: OpenApi) -> Router<App> {
-    let document = std::sync::Arc::new(document);
-    Router::new().route("/openapi.json", get(async move || Json(complete(&document))))
+pub(super) fn routes(document: &'static OpenApi) -> Router<App> {
+    Router::new().route("/openapi.json", get(async move || Json(complete(document))))
 }
 
 fn complete(document: &OpenApi) -> Value {

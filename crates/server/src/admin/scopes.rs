@@ -47,11 +47,9 @@ async fn put_scope(
 /// List defined scopes
 #[utoipa::path(get, path = "/scopes", params(Paging), responses((status = 200, description = "By name", body = List<ScopeView>)))]
 async fn list_scopes(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<ScopeView>>, Problem> {
-    let after: Option<String> = paging.page()?.after;
-    let catalog = app.store.catalog().await?;
-    let following = catalog.scopes.0.iter().filter(|(name, _)| Some(*name) > after.as_ref());
-    let views = following.map(|(name, definition)| ScopeView { name: name.clone(), definition: definition.clone() });
-    Ok(Json(paging.list(views, |scope| scope.name.clone())))
+    let definitions = app.store.catalog().await?.scopes.0.clone();
+    let views = definitions.into_iter().map(|(name, definition)| ScopeView { name, definition });
+    Ok(Json(paging.of_all(views.collect(), |scope| scope.name.clone())?))
 }
 
 /// Get a scope

@@ -9,8 +9,10 @@ use serde::{Deserialize, Serialize};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::{ExposeSecret, SecretString};
 use tokenwheel_core::session::{EndReason, Event, EventKind, Purpose, Session, Status};
 use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
 use tokenwheel_store::{Catalog, SessionFilter, SessionStart};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -23,7 +25,10 @@ use crate::app::App;
 use crate::oauth::{Issue, Tokens};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(create_session, list_sessions)).routes(routes!(get_session))
+    OpenApiRouter::new()
+        .routes(routes!(create_session, list_sessions))
+        .routes(routes!(get_session))
+        .routes(routes!(find_session))
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -181,4 +186,30 @@ async fn get_session(State(app): State<App>, Id(id): Id) -> Result<Json<SessionV
     let unknown = || Problem::not_found("session", &id);
     let (session, events) = app.store.session(id.parse().map_err(|_| unknown())?).await?.ok_or_else(unknown)?;
     Ok(Json(SessionView::new(session, Some(events), app.now())))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SessionLookup {
+    /// A refresh or access token of any age. It goes in a body so that no log keeps it.
+    #[schema(value_type = String)]
+    token: SecretString,
+}
+
+/// Find the session that a token belongs to
+///
+/// This does not count as a use of the token.
+#[utoipa::path(post, path = "/session-lookups", request_body = SessionLookup, responses((status = 200, description = "The session", body = SessionView)))]
+async fn find_session(State(app): State<App>, Body(lookup): Body<SessionLookup>) -> Result<Json<SessionView>, Problem> {
+    let keys = app.store.catalog().await?.keys.clone();
+    let token = lookup.token.expose_secret().trim().trim_matches('"').trim_start_matches("Bearer ");
+    let found = match RefreshToken::decode(token, &keys) {
+        Err(TokenError::NotIssued) => AccessClaims::decode(token, &keys).map(|claims| claims.sid),
+        refresh => refresh.map(|token| Some(token.session_id)),
+    };
+    let none = |cause: &str| Problem::new(StatusCode::NOT_FOUND, cause);
+    let id = found
+        .map_err(|error| none(&error.to_string()))?
+        .ok_or_else(|| none("this is a client-credentials token, which has no session"))?;
+    get_session(State(app), Id(id.to_string())).await
 }

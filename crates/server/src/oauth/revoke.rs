@@ -38,7 +38,7 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
         }
     } else if let Some(claims) = access {
         check_owner(&client, &claims.client_id)?;
-        app.store.revoke_access_token(&claims.jti, Timestamp::from_seconds(claims.exp)).await?;
+        app.store.revoke_access_token(&claims.jti, Timestamp::from_seconds(claims.exp), *now).await?;
         // Under `until-used`, showing it here counts as its use.
         let _revoked = use_access_token(app, catalog, claims).await?;
     }

@@ -8,11 +8,13 @@ mod discovery;
 mod field_cases;
 mod invariants;
 mod openapi;
+mod operations;
 mod outage;
 mod refresh;
 mod requests;
 mod throttling;
 mod tokens;
+mod webhooks;
 
 use serde_json::Value;
 use tokenwheel_testkit::{Backend, Reply, TestClient, TestServer};

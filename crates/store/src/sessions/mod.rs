@@ -1,6 +1,7 @@
 //! Sessions: starting, refreshing, looking up and revoking them.
 
 mod lookup;
+mod notices;
 mod refresh;
 mod revoke;
 mod row;

@@ -5,12 +5,12 @@ use std::time::Instant;
 
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
-use tokenwheel_core::rotation::{self, Decision, Presented};
+use tokenwheel_core::rotation::{self, Decision, Presented, Refusal};
 use tokenwheel_core::session::{EVENTS_KEPT, Event, Session};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::Standing;
 
-use super::row;
+use super::{notices, row};
 use crate::Store;
 use crate::batch::LONGEST_WAIT;
 use crate::db::{Db, Tx, params};
@@ -65,6 +65,9 @@ pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<
             for (event, number) in applied.events.iter().zip(first_number..) {
                 record(&tx, session.id, number, event).await?;
             }
+            if applied.decision == Decision::Refuse(Refusal::Reuse) {
+                notices::reuse(&tx, session, call.presented.generation, call.now).await?;
+            }
             answers.push(Some(Refreshed { decision: applied.decision, session: session.clone(), user: user.clone() }));
         }
 
@@ -73,6 +76,7 @@ pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<
         row::save(&tx, &changed).await?;
         // A session that was revoked before is never changed, so these were revoked just now.
         for session in changed.iter().filter(|session| session.revoked.is_some()) {
+            notices::session_revoked(&tx, session).await?;
             feed::publish(&tx, &FeedEntry::Session { id: session.id }, session.access_expires_at).await?;
         }
         Ok(answers)

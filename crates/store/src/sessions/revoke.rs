@@ -4,8 +4,8 @@ use tokenwheel_core::id::Epoch;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
-use super::SessionFilter;
 use super::lookup::count_live;
+use super::{SessionFilter, notices};
 use crate::db::{Tx, params};
 use crate::error::Result;
 use crate::feed::{self, FeedEntry};
@@ -27,9 +27,18 @@ impl Store {
     }
 
     /// Kills one access token and leaves its session alone.
-    pub async fn revoke_access_token(&self, jti: &str, expires_at: Timestamp) -> Result<()> {
-        let entry = FeedEntry::Token { jti: jti.to_owned() };
-        self.db.write(move |tx| async move { feed::publish(&tx, &entry, expires_at).await }).await
+    pub async fn revoke_access_token(&self, jti: &str, expires_at: Timestamp, now: Timestamp) -> Result<()> {
+        let jti = jti.to_owned();
+        self.db
+            .write(move |tx| async move {
+                let sql = "SELECT sequence FROM feed WHERE kind = 'token' AND id = $1";
+                let known = tx.optional(sql, &params![jti.as_bytes()], |row| row.take::<i64>()).await?;
+                if known.is_none() && now < expires_at {
+                    notices::access_token_revoked(&tx, &jti, now).await?;
+                }
+                feed::publish(&tx, &FeedEntry::Token { jti }, expires_at).await
+            })
+            .await
     }
 }
 
@@ -72,7 +81,11 @@ pub(crate) async fn revoke_matching(tx: &Tx, filter: &SessionFilter, reason: End
         matching.sql(),
         tx.lock("ORDER BY id FOR NO KEY UPDATE"),
     );
-    if tx.execute(&sql, &matching.params).await? > 0 {
+    let revoked_any = tx.execute(&sql, &matching.params).await? > 0;
+    if revoked_any || old_epoch.is_some() {
+        notices::revoked_by_filter(tx, filter, live, reason, now).await?;
+    }
+    if revoked_any {
         feed::publish_sessions(tx, filter.conditions(), now).await?;
     }
     if let Some(epoch) = old_epoch {

@@ -98,7 +98,7 @@ async fn single_tokens_and_their_use_are_recorded(backend: Backend) {
     let f = Fixture::new(backend).await;
     let id = f.start("app", "ann", 0).await;
     for _ in 0..2 {
-        f.store.revoke_access_token("dead", at(900)).await.unwrap();
+        f.store.revoke_access_token("dead", at(900), at(0)).await.unwrap();
     }
     let (dead, alive) =
         tokio::join!(f.store.token_state(Some(id), Some("dead")), f.store.token_state(None, Some("alive")));

@@ -51,7 +51,7 @@ impl World {
 
     pub async fn revoke_jti(&self, jti: &str) {
         let expiry = self.server.clock.now().plus_seconds(900);
-        self.server.server.store().revoke_access_token(jti, expiry).await.unwrap();
+        self.server.server.store().revoke_access_token(jti, expiry, self.server.clock.now()).await.unwrap();
     }
 
     /// Removes a signing key, then changes a client so that the server reads its keys again.

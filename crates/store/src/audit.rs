@@ -1,0 +1,90 @@
+//! The audit log: admin actions and security events.
+
+use serde_json::Value;
+use tokenwheel_core::id::{SessionId, ordered_id};
+use tokenwheel_core::time::Timestamp;
+
+use crate::db::{Conditions, Json, Tx, params};
+use crate::error::Result;
+use crate::{Page, Store};
+
+const ROWS_PER_STEP: u64 = 500;
+
+#[derive(Clone, Debug)]
+pub struct AuditEntry {
+    pub id: String,
+    pub at: Timestamp,
+    /// `token:NAME`, `operator:ID`, `user:ID`, `client:ID`, `admin-token` or `anonymous`.
+    pub actor: String,
+    /// Such as `create_client` or `refresh_token_reused`.
+    pub action: String,
+    /// The id of what was acted on.
+    pub target: Option<String>,
+    /// A JSON object that holds no secret.
+    pub detail: Value,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct AuditFilter {
+    pub actor: Option<String>,
+    pub action: Option<String>,
+    pub target: Option<String>,
+}
+
+impl AuditEntry {
+    pub fn new(actor: String, action: &str, target: Option<&str>, detail: Value, now: Timestamp) -> Self {
+        Self {
+            id: ordered_id(now),
+            at: now,
+            actor,
+            action: action.to_owned(),
+            target: target.map(str::to_owned),
+            detail,
+        }
+    }
+}
+
+impl Store {
+    pub async fn audit(&self, entry: AuditEntry) -> Result<()> {
+        self.db.write(|tx| async move { record(&tx, &entry).await }).await
+    }
+
+    /// Newest first.
+    pub async fn list_audit(&self, filter: AuditFilter, page: Page<String>) -> Result<Vec<AuditEntry>> {
+        let matching = Conditions::default()
+            .and("actor = ?", filter.actor)
+            .and("action = ?", filter.action)
+            .and("target = ?", filter.target)
+            .and("id < ?", page.after);
+        let columns = "id, happened_at, actor, action, target, detail";
+        let sql =
+            format!("SELECT {columns} FROM audit_log WHERE {} ORDER BY id DESC LIMIT {}", matching.sql(), page.limit);
+        self.db
+            .read(|tx| async move {
+                tx.all(&sql, &matching.params, |row| {
+                    let (id, at, actor, action) = (row.take()?, row.take()?, row.take()?, row.take()?);
+                    Ok(AuditEntry { id, at, actor, action, target: row.nullable()?, detail: row.json()? })
+                })
+                .await
+            })
+            .await
+    }
+
+    /// Removes some of the entries from before `before`. True if more may remain.
+    pub async fn sweep_audit(&self, before: Timestamp) -> Result<bool> {
+        let first_kept = SessionId::lowest_at(before).to_string();
+        self.db
+            .write(|tx| async move {
+                let lock = tx.lock("FOR UPDATE SKIP LOCKED");
+                let sql = format!("DELETE FROM audit_log WHERE id IN (SELECT id FROM audit_log WHERE id < $1 LIMIT {ROWS_PER_STEP} {lock})");
+                Ok(tx.execute(&sql, &params![first_kept]).await? == ROWS_PER_STEP)
+            })
+            .await
+    }
+}
+
+pub(crate) async fn record(tx: &Tx, entry: &AuditEntry) -> Result<()> {
+    let AuditEntry { id, at, actor, action, target, detail } = entry;
+    let sql = "INSERT INTO audit_log (id, happened_at, actor, action, target, detail) VALUES ($1, $2, $3, $4, $5, $6)";
+    tx.execute(sql, &params![id, at, actor, action, target, Json(detail)]).await.map(drop)
+}
