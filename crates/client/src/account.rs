@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::time::{Instant, timeout_at};
 
@@ -12,6 +13,9 @@ use crate::refresh::Refresh;
 use crate::secret::AccessToken;
 use crate::transport::origin;
 use crate::vault::{Grant, Unlocked};
+
+/// How long a call whose token is still good waits for a new one. The refresh goes on without it.
+const EARLY_PATIENCE: Duration = Duration::from_secs(5);
 
 /// A name in the vault. It gives access tokens, and never its refresh token.
 #[derive(Clone)]
@@ -77,18 +81,22 @@ impl Account {
                     (&old.grant_id, old.serial) != (&id, held.serial) && state != Freshness::Expired
                 }
             };
-            let stored = Held::of(&id, &grant);
-            if let Some(held) = stored.clone().filter(suffices) {
+            if let Some(held) = Held::of(&id, &grant).filter(suffices) {
                 return Ok(held);
             }
             if matches!(need, Need::New) && !grant.can_renew() && state != Freshness::Expired {
                 return Err(Error::configuration("the server gave this account no refresh token"));
             }
-            let fallback = stored.filter(|_| state == Freshness::Due && matches!(need, Need::Valid | Need::ForCall));
-            let retries = if fallback.is_some() { 0 } else { shared.retries };
-            let refresh = Refresh { shared: shared.clone(), vault: vault.clone(), grant_id: id, deadline, retries };
+            let can_fall_back = state == Freshness::Due && matches!(need, Need::Valid | Need::ForCall);
+            let (until, retries) = match need {
+                _ if !can_fall_back => (deadline, shared.retries),
+                Need::ForCall => (deadline.min(Instant::now() + EARLY_PATIENCE), 0),
+                _ => (deadline, 0),
+            };
+            let refresh =
+                Refresh { shared: shared.clone(), vault: vault.clone(), grant_id: id, deadline: until, retries };
             let late = |_| Error::temporary(format!("no token from {} in time", origin(&grant.settings.token_url)));
-            match timeout_at(deadline, refresh.past(grant.serial)).await.map_err(late).flatten() {
+            match timeout_at(until, refresh.past(grant.serial)).await.map_err(late).flatten() {
                 Ok(Some(held)) => {
                     // The account may have logged out meanwhile, and left the grant to others.
                     (id, grant) = self.load(&vault).await?;
@@ -97,9 +105,15 @@ impl Account {
                     }
                 }
                 Ok(None) => (id, grant) = self.load(&vault).await?,
-                Err(error @ Error::SessionEnded(_)) => return Err(error),
+                Err(error) if !can_fall_back || matches!(error, Error::SessionEnded(_)) => return Err(error),
                 Err(error) => {
-                    return fallback.filter(|_| freshness(&grant, shared.now()) != Freshness::Expired).ok_or(error);
+                    // Meanwhile the account may have logged out, or its token expired.
+                    (id, grant) = self.load(&vault).await?;
+                    match Held::of(&id, &grant).filter(|_| freshness(&grant, shared.now()) != Freshness::Expired) {
+                        Some(held) => return Ok(held),
+                        None if Instant::now() >= deadline => return Err(error),
+                        None => {}
+                    }
                 }
             }
         }

@@ -37,7 +37,7 @@ pub(crate) struct Shared {
     pub hooks: Hooks,
     /// One for each grant that this client has seen alive.
     gates: Mutex<HashMap<String, Arc<Gate>>>,
-    /// Each running refresh holds a receiver.
+    /// Each running refresh or logout holds a receiver.
     pub running: watch::Sender<()>,
 }
 
@@ -121,11 +121,11 @@ impl Client {
         Api::new(self.clone(), origins)
     }
 
-    /// Waits, up to the timeout, until every refresh has ended and is saved. Call it before the
-    /// runtime stops, because a refresh outlives a caller that was cancelled.
+    /// Waits, up to the timeout, until every refresh and logout has ended and is saved. Call it before
+    /// the runtime stops, because they outlive a caller that was cancelled.
     pub async fn flush(&self) -> Result<()> {
         let waited = tokio::time::timeout(self.0.timeout, self.0.running.closed()).await;
-        waited.map_err(|_| Error::temporary("a refresh is still running, or its tokens are not saved yet"))
+        waited.map_err(|_| Error::temporary("a refresh or logout is still running, or new tokens are not saved yet"))
     }
 }
 

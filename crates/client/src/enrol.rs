@@ -77,6 +77,10 @@ impl Account {
         match contents.grants.get_mut(&id) {
             Some(old) => {
                 old.remember_added(&new);
+                // Some servers answer a second login with the same refresh token, perhaps for other scopes.
+                if new.access.is_some() {
+                    (old.access, old.scope) = (new.access, new.scope);
+                }
                 merge(&mut old.settings, new.settings, self.replace, &sharers)?;
             }
             None => drop(contents.grants.insert(id.clone(), new)),

@@ -27,8 +27,19 @@ pub enum Logout {
 
 impl Account {
     /// Removes the account at once, even offline or during a refresh. If it was its grant's last
-    /// account, the server is then asked to revoke the session.
+    /// account, the server is then asked to revoke the session. It finishes even if the caller is cancelled.
     pub async fn logout(&self) -> Result<Logout> {
+        // Stopping after the removal would leave a live session that nobody can revoke.
+        let (account, running) = (self.clone(), self.shared.running.subscribe());
+        let task = tokio::spawn(async move {
+            let outcome = account.remove_and_revoke().await;
+            drop(running);
+            outcome
+        });
+        task.await.map_err(Error::interrupted)?
+    }
+
+    async fn remove_and_revoke(&self) -> Result<Logout> {
         let (vault, account) = (self.shared.vault.unlocked()?, self.clone());
         vault.read().await?.accounts.get(&self.name).ok_or_else(|| self.unknown())?;
         let removed = vault.update(move |contents| {

@@ -139,7 +139,11 @@ fn parse(body: &str, labelled_json: bool, complete: bool) -> Fields {
     let body = body.trim_start_matches('\u{feff}').trim();
     match body.find('{') {
         Some(start) if start == 0 || labelled_json => match first_value(&body[start..]) {
-            Some(Value::Object(fields)) => fields,
+            Some(Ok(Value::Object(fields))) => fields,
+            // HTTP does not always show a cut, and the new refresh token may have come after it.
+            Some(Err(error)) if error.is_eof() => {
+                Some(salvage(body)).filter(|fields| fields.contains_key("refresh_token")).unwrap_or_default()
+            }
             _ => salvage(body),
         },
         // A form that was cut off would give half a token.
@@ -154,11 +158,11 @@ fn parse(body: &str, labelled_json: bool, complete: bool) -> Fields {
 fn salvage(body: &str) -> Fields {
     let field = |name: &str| {
         let rest = body.split_once(&format!("\"{name}\""))?.1.trim_start().strip_prefix(':')?;
-        Some((name.to_owned(), first_value(rest)?))
+        Some((name.to_owned(), first_value(rest)?.ok()?))
     };
     ["access_token", "refresh_token", "token_type", "expires_in"].into_iter().filter_map(field).collect()
 }
 
-fn first_value(text: &str) -> Option<Value> {
-    Deserializer::from_str(text).into_iter().next()?.ok()
+fn first_value(text: &str) -> Option<serde_json::Result<Value>> {
+    Deserializer::from_str(text).into_iter().next()
 }

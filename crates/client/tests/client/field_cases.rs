@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use serde_json::json;
-use tokenwheel_client::{Client, Logout, Vault, VaultKey};
+use tokenwheel_client::{Client, Logout, Provider, Vault, VaultKey};
 
 use crate::host::{Host, KEY, kind, refreshed, token, token_later, token_of};
 use crate::mock::{Mock, error, json, raw, tokens};
@@ -212,6 +212,71 @@ async fn a_logout_during_a_refresh_stays_and_revokes_the_new_token_too() {
     assert_eq!(refresh.await.unwrap(), "UnknownAccount");
     assert!(client.accounts().await.unwrap().is_empty());
     assert_eq!(server.fields("token"), ["R1", "R2"]);
+}
+
+#[tokio::test]
+async fn a_logout_during_an_early_refresh_that_fails_gives_no_token() {
+    let server = Mock::strict().await;
+    let (host, client) = Host::with(server.provider()).await;
+    assert_eq!(token(&client).await, "A2");
+    host.wait(850);
+    server.hold(true);
+    server.next([raw(503, &[], "")]);
+    let refresh = token_later(&client);
+    server.has_seen(2).await;
+    client.account("me").logout().await.unwrap();
+    server.hold(false);
+    assert_eq!(refresh.await.unwrap(), "UnknownAccount");
+}
+
+#[tokio::test]
+async fn a_cancelled_logout_still_revokes() {
+    let server = Mock::start(|seen| {
+        let at = |path| format!("http://{}/{path}", seen.headers["host"]);
+        json(200, json!({"issuer": at(""), "token_endpoint": at("token"), "revocation_endpoint": at("revoke")}))
+    });
+    let server = server.await;
+    let (_host, client) = Host::with(Provider::new(&server.at("/token")).unwrap()).await;
+    server.hold(true);
+    let me = client.account("me");
+    let caller = tokio::spawn(async move { me.logout().await });
+    server.has_seen(1).await;
+    caller.abort();
+    assert!(caller.await.unwrap_err().is_cancelled());
+    server.hold(false);
+    client.flush().await.unwrap();
+    assert_eq!(server.fields("token"), ["R1"]);
+}
+
+#[tokio::test]
+async fn a_hung_early_refresh_does_not_hold_up_a_call() {
+    let (server, api) = (Mock::strict().await, Mock::start(|_| raw(200, &[], "")).await);
+    let (host, _) = Host::with(server.provider()).await;
+    let client = host.builder().await.timeout(Duration::from_secs(3600)).build();
+    assert_eq!(token(&client).await, "A2");
+    host.wait(850);
+    server.hold(true);
+    // The limit only keeps a failure from hanging.
+    let call = client.api([&api.url]).unwrap().authenticated("me").unwrap().get(&api.url).send();
+    tokio::time::timeout(Duration::from_secs(60), call).await.unwrap().unwrap();
+    assert_eq!(api.last().header("authorization"), Some("Bearer A2"));
+    server.hold(false);
+    client.flush().await.unwrap();
+    assert_eq!(token(&client).await, "A3");
+}
+
+#[tokio::test]
+async fn a_reply_cut_off_before_its_refresh_token_counts_as_lost() {
+    let whole = r#"{"access_token":"A2","expires_in":900,"scope":null,"refresh_token":"R2"}"#;
+    let server = Mock::strict().await;
+    let (_host, client) = Host::with(server.provider()).await;
+    for length in 19..whole.len() - 1 {
+        // With no length, the end of the connection is the end of the body.
+        server.next([format!("HTTP/1.0 200 OK\r\n\r\n{}", &whole[..length]).into_bytes()]);
+        assert_eq!(refreshed(&client).await, "Temporary", "{}", &whole[..length]);
+    }
+    assert_eq!(refreshed(&client).await, "A2");
+    assert_eq!(server.seen()[0].headers["refresh-attempt-key"], server.last().headers["refresh-attempt-key"]);
 }
 
 #[tokio::test]

@@ -127,3 +127,21 @@ async fn a_login_without_a_refresh_token_lasts_as_long_as_its_access_token() {
     host.wait(1);
     assert_eq!(token(&client).await, "SessionEnded");
 }
+
+#[tokio::test]
+async fn a_second_login_with_the_same_refresh_token_brings_its_access_token() {
+    let (server, host) = (server(json!({})).await, Host::new());
+    let client = host.start().await;
+    for (access, scope) in [("narrow", "read"), ("wide", "read write")] {
+        let (login, (opened, url)) =
+            (Login::new(&server.at("/realm"), "app").unwrap(), tokio::sync::oneshot::channel());
+        let me = client.account("me").replacing();
+        let task = tokio::spawn(async move { me.login(login, |url| opened.send(url.parse().unwrap()).unwrap()).await });
+        let url: Url = url.await.unwrap();
+        server.next([json(200, json!({"access_token": access, "refresh_token": "R1", "scope": scope}))]);
+        come_back(&url, &format!("code=c&state=STATE&iss={}/realm", server.url)).await;
+        task.await.unwrap().unwrap();
+        assert_eq!(token(&client).await, access);
+        assert_eq!(client.accounts().await.unwrap()[0].scope.as_deref(), Some(scope));
+    }
+}
