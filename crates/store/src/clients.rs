@@ -54,6 +54,11 @@ impl Store {
                 sessions::apply_lifetimes(&tx, &client, now).await?;
             }
             note_access_ttl(&tx, &client.settings).await?;
+            // JWTs that are out there may now outlive their sessions.
+            let max_age = |settings| lifetimes(settings).and_then(|(_, max)| max);
+            if max_age(&client.settings).is_some_and(|new| max_age(&before.settings).is_none_or(|old| new < old)) {
+                feed::publish_for_all_tokens(&tx, &FeedEntry::MaxAge { client_id: client.id.clone() }, now).await?;
+            }
             if FeedEntry::client(&before) != FeedEntry::client(&client) {
                 feed::publish_for_all_tokens(&tx, &FeedEntry::client(&client), now).await?;
             }

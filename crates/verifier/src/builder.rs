@@ -145,7 +145,7 @@ impl Builder {
         let Self { rules, clock, .. } = self;
         let issuer = secure_url("the issuer", &rules.issuer)?;
         let can_authenticate = self.credentials.is_some();
-        let remote = Remote::new(&issuer, self.credentials, &self.authorities, self.timeout)?;
+        let remote = Remote::new(self.credentials, &self.authorities, self.timeout)?;
         let endpoints = match self.endpoints == Endpoints::default() {
             true => discover(&remote, &rules.issuer, &issuer).await?,
             false => self.endpoints,

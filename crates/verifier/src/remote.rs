@@ -22,6 +22,8 @@ pub(crate) struct Credentials {
 #[derive(Clone)]
 pub(crate) struct Remote {
     http: reqwest::Client,
+    /// For loopback, where a proxy would see tokens and credentials in the clear.
+    direct: reqwest::Client,
     credentials: Option<Credentials>,
     timeout: Duration,
 }
@@ -34,27 +36,31 @@ pub(crate) struct Answer<'a> {
 
 impl Remote {
     pub(crate) fn new(
-        issuer: &Url,
         credentials: Option<Credentials>,
         authorities: &[Vec<u8>],
         timeout: Duration,
     ) -> Result<Self, BuildError> {
-        // A redirect could take credentials and tokens elsewhere.
-        let mut http = reqwest::Client::builder().redirect(reqwest::redirect::Policy::none());
-        if is_loopback(issuer) {
-            http = http.no_proxy();
-        }
+        let mut trusted = Vec::new();
         for pem in authorities {
             let bundle = Certificate::from_pem_bundle(pem).ok().filter(|bundle| !bundle.is_empty());
-            let bundle = bundle.ok_or_else(|| Configuration("ca_certificates holds no PEM certificate".to_owned()))?;
-            http = http.tls_certs_merge(bundle);
+            trusted.extend(bundle.ok_or_else(|| Configuration("ca_certificates holds no PEM certificate".to_owned()))?);
         }
-        let http = http.build().map_err(|error| Configuration(format!("cannot set up TLS: {}", causes(&error))))?;
-        Ok(Self { http, credentials, timeout })
+        let build = |http: reqwest::ClientBuilder| {
+            // A redirect could take credentials and tokens elsewhere.
+            let http = http.redirect(reqwest::redirect::Policy::none()).tls_certs_merge(trusted.clone());
+            http.build().map_err(|error| Configuration(format!("cannot set up TLS: {}", causes(&error))))
+        };
+        let (http, direct) = (build(reqwest::Client::builder())?, build(reqwest::Client::builder().no_proxy())?);
+        Ok(Self { http, direct, credentials, timeout })
+    }
+
+    fn client_for(&self, url: &Url) -> &reqwest::Client {
+        if is_loopback(url) { &self.direct } else { &self.http }
     }
 
     pub(crate) async fn get<'a>(&self, url: &'a Url) -> Result<Answer<'a>, BuildError> {
-        send(url, self.http.get(url.clone()).header(header::CACHE_CONTROL, "no-cache").timeout(self.timeout)).await
+        send(url, self.client_for(url).get(url.clone()).header(header::CACHE_CONTROL, "no-cache").timeout(self.timeout))
+            .await
     }
 
     /// With the verifier's credentials. The server may hold the answer back for `wait`.
@@ -64,7 +70,7 @@ impl Remote {
         form: &[(&str, &str)],
         wait: Duration,
     ) -> Result<Answer<'a>, BuildError> {
-        let mut request = self.http.post(url.clone()).form(form).timeout(self.timeout.saturating_add(wait));
+        let mut request = self.client_for(url).post(url.clone()).form(form).timeout(self.timeout.saturating_add(wait));
         if let Some(Credentials { id, secret }) = &self.credentials {
             // RFC 6749 §2.3.1.
             let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();

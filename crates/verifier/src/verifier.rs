@@ -142,15 +142,17 @@ impl Shared {
         }
         token.claims.check_audience(&rules.audience)?;
         token.claims.check_unbound()?;
-        token.claims.check_time(unix_seconds(&*self.clock), rules.leeway)?;
+        let now = unix_seconds(&*self.clock);
+        token.claims.check_time(now, rules.leeway)?;
 
         let Some(feed) = &self.feed else { return Ok(token) };
-        match feed.judge(&token.claims, key.id.as_deref())? {
+        match feed.judge(&token.claims, key.id.as_deref(), now)? {
             Standing::Unchanged => {}
             Standing::Narrowed(scope) => token.claims.scope = Some(scope),
             Standing::Revoked => return Err(VerifyError::Revoked),
             Standing::Undecided(revision) => {
-                token.claims.scope = Box::pin(self.introspect(text)).await?.claims.scope;
+                let today = Box::pin(self.introspect(text)).await?.claims;
+                (token.claims.scope, token.claims.exp) = (today.scope, today.exp.or(token.claims.exp));
                 if let Some(revision) = revision {
                     feed.remember(&token.claims, revision);
                 }

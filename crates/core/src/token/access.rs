@@ -113,7 +113,7 @@ impl AccessClaims {
         if text.starts_with(prefix::ACCESS_TOKEN) {
             Self::decode_opaque(text, keys)
         } else {
-            Self::decode_jwt(text, keys).ok_or(TokenError::NotIssued)
+            Self::decode_jwt(text, keys)
         }
     }
 
@@ -127,14 +127,24 @@ impl AccessClaims {
         cipher.open(header, sealed).and_then(|json| serde_json::from_slice(json).ok()).ok_or(TokenError::NotIssued)
     }
 
-    /// The header is compared, never parsed, so a token cannot choose its algorithm (RFC 8725 §3.1).
-    fn decode_jwt(text: &str, keys: &Keyring) -> Option<Self> {
-        let (signed, signature) = text.rsplit_once('.')?;
-        let (header, payload) = signed.split_once('.')?;
-        let key = keys.signing_keys().iter().find(|key| key.access_header() == header)?;
-        if !key.verifies(signed.as_bytes(), &from_base64url(signature)?) {
-            return None;
+    /// The key is found by comparing whole headers, so a token cannot choose its algorithm (RFC 8725 §3.1).
+    fn decode_jwt(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
+        let (signed, signature) = text.rsplit_once('.').ok_or(TokenError::NotIssued)?;
+        let (header, payload) = signed.split_once('.').ok_or(TokenError::NotIssued)?;
+        let Some(key) = keys.signing_keys().iter().find(|key| key.access_header() == header) else {
+            let is_absent = |id: String| keys.signing_keys().iter().all(|key| key.id().to_string() != id);
+            let unknown = access_key_id(header).is_some_and(is_absent);
+            return Err(if unknown { TokenError::UnknownKey } else { TokenError::NotIssued });
+        };
+        if !from_base64url(signature).is_some_and(|signature| key.verifies(signed.as_bytes(), &signature)) {
+            return Err(TokenError::NotIssued);
         }
-        serde_json::from_slice(&from_base64url(payload)?).ok()
+        from_base64url(payload).and_then(|json| serde_json::from_slice(&json).ok()).ok_or(TokenError::NotIssued)
     }
+}
+
+/// The `kid` of a header that says it is an access token's.
+fn access_key_id(header: &str) -> Option<String> {
+    let header: serde_json::Value = serde_json::from_slice(&from_base64url(header)?).ok()?;
+    header["kid"].as_str().filter(|_| header["typ"] == "at+jwt").map(str::to_owned)
 }

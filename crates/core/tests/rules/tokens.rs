@@ -103,6 +103,14 @@ fn a_newer_format_and_another_database_are_told_apart_from_forgery() {
     assert_eq!(AccessClaims::decode(&version_two(&opaque), &KEYS), Err(TokenError::NewerFormat));
     assert_eq!(RefreshToken::decode(&refresh, &other_keys), Err(TokenError::UnknownKey));
     assert_eq!(AccessClaims::decode(&opaque, &other_keys), Err(TokenError::UnknownKey));
+
+    let jwt = access_token(Some(Es256), "ann").1;
+    assert_eq!(AccessClaims::decode(&jwt, &other_keys), Err(TokenError::UnknownKey));
+    let (known, rest) = (KEYS.signing_keys()[0].id().to_string(), jwt.split_once('.').unwrap().1);
+    for header in [json!({"typ": "at+jwt", "kid": known}), json!({"typ": "JWT", "kid": "other"}), json!([])] {
+        let forged = format!("{}.{rest}", base64url(header.to_string()));
+        assert_eq!(AccessClaims::decode(&forged, &KEYS), Err(TokenError::NotIssued), "{header}");
+    }
 }
 
 #[test]

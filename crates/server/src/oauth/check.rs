@@ -19,7 +19,7 @@ use tokenwheel_store::Catalog;
 use super::app_key::check_app_key;
 use super::error::ErrorCode::{InvalidAppKey, InvalidRequest};
 use super::error::OAuthError;
-use super::introspect::{decode_access_token, use_access_token};
+use super::introspect::use_access_token;
 use crate::app::App;
 use crate::http::{authorization, uncached_json};
 
@@ -145,7 +145,7 @@ async fn judge<'a>(
         return Ok(Err(Refusal::SeveralTokens));
     }
     let Some(token) = authorization(headers, "Bearer") else { return Ok(Err(Refusal::NoToken)) };
-    let claims = match decode_access_token(token, &catalog.keys) {
+    let claims = match AccessClaims::decode(token, &catalog.keys) {
         Ok(claims) => claims,
         Err(TokenError::NotIssued) => return Ok(Err(Refusal::NeverIssued)),
         Err(TokenError::UnknownKey) => return Ok(Err(Refusal::KeyGone)),

@@ -3,11 +3,9 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokenwheel_core::access::{self, Inactive};
 use tokenwheel_core::client::Client;
-use tokenwheel_core::encoding::from_base64url;
-use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
 use tokenwheel_store::{Catalog, StoreError};
@@ -48,7 +46,7 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
         true => uncached_json(StatusCode::OK, &json!({"active": false, "tokenwheel_reason": reason})),
         false => inactive(),
     };
-    let claims = match decode_access_token(token, &catalog.keys) {
+    let claims = match AccessClaims::decode(token, &catalog.keys) {
         Ok(claims) if caller.settings.resource_server || claims.client_id == caller.id => claims,
         Err(TokenError::UnknownKey) => return Ok(inactive_because("unknown_key")),
         // A newer node may honour it, so this one must not call it inactive.
@@ -63,19 +61,8 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
     })
 }
 
-/// Also tells a JWT whose key is gone from one that was never issued.
-pub(crate) fn decode_access_token(token: &str, keys: &Keyring) -> Result<AccessClaims, TokenError> {
-    let names_absent_key = || {
-        let header: Value = serde_json::from_slice(&from_base64url(token.split_once('.')?.0)?).ok()?;
-        let id = header.get("kid")?.as_str()?;
-        Some(header.get("typ")? == "at+jwt" && keys.signing_keys().iter().all(|key| key.id().to_string() != id))
-    };
-    AccessClaims::decode(token, keys)
-        .map_err(|error| if names_absent_key() == Some(true) { TokenError::UnknownKey } else { error })
-}
-
 /// Checks a genuine access token against the store, and notes that it is in use.
-/// The claims come back with the scope that it carries today.
+/// The claims come back with the scope and expiry that it has today.
 pub(crate) async fn use_access_token(
     app: &App,
     catalog: &Catalog,
@@ -88,6 +75,8 @@ pub(crate) async fn use_access_token(
     }
     Ok(access::check(&claims, &client, &state, &catalog.scopes, app.now()).map(|scope| {
         claims.scope = scope.to_string();
+        let limit = state.session.as_ref().and_then(|session| session.max_expires_at);
+        claims.exp = limit.map_or(claims.exp, |limit| claims.exp.min(limit.seconds()));
         claims
     }))
 }

@@ -30,6 +30,7 @@ pub enum FeedEntry {
     User { id: String, disabled: bool, kind: UserKind, permissions: Option<ScopeSet> },
     Client { id: String, disabled: bool, allow_privileged: bool, scopes: ScopeSet },
     Scope { name: String, privileged: bool, user_kind: Option<UserKind> },
+    MaxAge { client_id: String },
 }
 
 impl FeedEntry {
@@ -60,6 +61,7 @@ impl FeedEntry {
             Self::User { id, .. } => ("user", id.clone().into_bytes()),
             Self::Client { id, .. } => ("client", id.clone().into_bytes()),
             Self::Scope { name, .. } => ("scope", name.clone().into_bytes()),
+            Self::MaxAge { client_id } => ("max_age", client_id.clone().into_bytes()),
         }
     }
 }

@@ -63,6 +63,7 @@ async fn new_lifetimes_apply_at_once_and_revive_nothing(backend: Backend) {
     f.configure(100, |settings| (settings.refresh_idle_ttl, settings.refresh_max_ttl) = (None, Some(500))).await;
     assert_eq!(f.session(old).await.status(at(100)), Status::Expired);
     assert_eq!(f.session(young).await.expires_at(), Some(at(550)));
+    assert_eq!(f.feed().await, ["max_age"]);
 }
 
 async fn scopes_are_defined_and_removed(backend: Backend) {

@@ -76,10 +76,10 @@ impl Feed {
         }
     }
 
-    pub(crate) fn judge(&self, claims: &Claims, key_id: Option<&str>) -> Result<Standing, VerifyError> {
+    pub(crate) fn judge(&self, claims: &Claims, key_id: Option<&str>, now: f64) -> Result<Standing, VerifyError> {
         let known = self.known.read();
         self.check_fresh(&known)?;
-        Ok(known.state.judge(claims, key_id))
+        Ok(known.state.judge(claims, key_id, now))
     }
 
     /// The app keys as last heard, and whether that is recent enough to judge a key by.

@@ -27,8 +27,10 @@ pub(super) struct State {
     users: Table<String, User>,
     clients: Table<String, Client>,
     changed_scopes: Table<String, ()>,
-    /// The scopes that the server gave for undecided tokens, by `jti`.
-    answers: Table<String, String>,
+    /// Clients whose sessions may end before their tokens say.
+    lowered_max_ages: Table<String, ()>,
+    /// What the server said about undecided tokens, by `jti`.
+    answers: Table<String, Answer>,
     restricted_scopes: HashMap<String, Restriction>,
     keys: Vec<String>,
     /// The latest expiry of an entry that was not understood.
@@ -51,6 +53,11 @@ struct Listed<V> {
     revision: u64,
 }
 
+struct Answer {
+    scope: String,
+    until: f64,
+}
+
 impl State {
     /// A reload is laid over what is known, so nothing is forgotten while it runs.
     pub(super) fn apply(&mut self, page: Page) {
@@ -71,6 +78,7 @@ impl State {
                 Some(News::User(user)) => list(&mut self.users, user.id.clone(), user, exp, revision),
                 Some(News::Client(client)) => list(&mut self.clients, client.id.clone(), client, exp, revision),
                 Some(News::Scope { name }) => list(&mut self.changed_scopes, name, (), exp, revision),
+                Some(News::MaxAge { client_id }) => list(&mut self.lowered_max_ages, client_id, (), exp, revision),
                 None if entry.optional => {}
                 None => {
                     if self.unsure_until.is_none() {
@@ -105,6 +113,7 @@ impl State {
         prune(&mut self.users, now);
         prune(&mut self.clients, now);
         prune(&mut self.changed_scopes, now);
+        prune(&mut self.lowered_max_ages, now);
         prune(&mut self.answers, now);
     }
 
@@ -114,11 +123,12 @@ impl State {
 
     pub(super) fn remember(&mut self, claims: &Claims, revision: u64) {
         if let (Some(jti), Some(exp)) = (&claims.jti, claims.exp) {
-            list(&mut self.answers, jti.clone(), claims.scope.clone().unwrap_or_default(), exp, revision);
+            let answer = Answer { scope: claims.scope.clone().unwrap_or_default(), until: exp };
+            list(&mut self.answers, jti.clone(), answer, exp, revision);
         }
     }
 
-    pub(super) fn judge(&self, claims: &Claims, key_id: Option<&str>) -> Standing {
+    pub(super) fn judge(&self, claims: &Claims, key_id: Option<&str>, now: f64) -> Standing {
         // With no session the subject is a client, whose id some user may happen to share.
         let user = claims.sid.as_ref().and(find(&self.users, &claims.sub));
         let client = find(&self.clients, &claims.client_id);
@@ -135,7 +145,10 @@ impl State {
             return Standing::Undecided(None);
         }
         // A restore may have lost an older token's session, and then no entry could ever revoke it.
-        let doubted = self.reloaded.filter(|(time, _)| claims.iat.is_none_or(|iat| iat <= *time));
+        let reloaded = self.reloaded.filter(|(time, _)| claims.iat.is_none_or(|iat| iat <= *time));
+        // Only the server knows how old a session is.
+        let shortened = claims.sid.as_ref().and(find(&self.lowered_max_ages, &claims.client_id));
+        let doubted = reloaded.map(|(_, revision)| revision).max(shortened.map(|entry| entry.revision));
         if doubted.is_none() && user.is_none() && client.is_none() && self.changed_scopes.is_empty() {
             return Standing::Unchanged;
         }
@@ -152,10 +165,12 @@ impl State {
             (claims.scopes().filter_map(|name| self.changed_scopes.get(name)).map(|scope| scope.revision))
                 .chain(user.map(|user| user.revision))
                 .chain(client.map(|client| client.revision))
-                .chain(doubted.map(|(_, revision)| revision))
+                .chain(doubted)
                 .max();
         match find(&self.answers, &claims.jti) {
-            Some(answer) if Some(answer.revision) >= last_change => Standing::Narrowed(answer.value.clone()),
+            Some(answer) if Some(answer.revision) >= last_change && now < answer.value.until => {
+                Standing::Narrowed(answer.value.scope.clone())
+            }
             _ => Standing::Undecided(Some(self.revision)),
         }
     }
@@ -210,7 +225,7 @@ mod tests {
     }
 
     fn judge(state: &State, claims: Value) -> Standing {
-        state.judge(&serde_json::from_value(claims).unwrap(), Some("k"))
+        state.judge(&serde_json::from_value(claims).unwrap(), Some("k"), 0.0)
     }
 
     #[test]

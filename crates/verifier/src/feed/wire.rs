@@ -52,6 +52,7 @@ pub(super) enum News {
     User(User),
     Client(Client),
     Scope { name: String },
+    MaxAge { client_id: String },
 }
 
 #[derive(Deserialize)]

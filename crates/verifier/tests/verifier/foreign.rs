@@ -153,6 +153,25 @@ async fn a_private_authority_is_trusted_only_when_given() {
     assert!(verifier.verify(&mock.good_token(&mock.key)).await.is_ok());
 }
 
+/// Runs itself again, since a process cannot safely change its own variables.
+#[tokio::test]
+async fn a_loopback_endpoint_of_a_remote_issuer_bypasses_the_proxy() {
+    let mock = Mock::start(None).await;
+    if std::env::var_os("TOKENWHEEL_TEST_BEHIND_PROXY").is_some() {
+        mock.answer("/introspect", 200, json!({"active": true, "aud": "orders", "scope": "read"}));
+        let builder = Verifier::builder("https://auth.example", "orders").credentials("api", "secret");
+        let builder = builder.without_revocation_feed().introspection_endpoint(format!("{}/introspect", mock.url));
+        assert_eq!(outcome(&builder.build().await.unwrap(), "opaque").await.as_deref(), Ok("read"));
+        return;
+    }
+    let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+    again.arg("a_loopback_endpoint_of_a_remote_issuer").env("TOKENWHEEL_TEST_BEHIND_PROXY", "1");
+    again.env("HTTP_PROXY", &mock.url).env_remove("NO_PROXY").env_remove("no_proxy");
+    let output = tokio::task::spawn_blocking(move || again.output()).await.unwrap().unwrap();
+    assert_eq!(mock.calls("/introspect"), 0);
+    assert!(String::from_utf8_lossy(&output.stdout).contains("ok. 1 passed"), "{output:?}");
+}
+
 async fn mock_with_feed() -> Mock {
     let mock = Mock::start(None).await;
     let mut metadata = mock.metadata();

@@ -2,11 +2,13 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "here a panic is a failed test")]
 
+mod algorithms;
 mod app_keys;
 mod check;
 mod feed;
 mod foreign;
 mod layer;
+mod max_age;
 mod mock;
 mod omc;
 mod outages;
