@@ -1,12 +1,14 @@
 //! Registered clients and their policy.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use url::Url;
 use utoipa::ToSchema;
 
 use crate::id::Epoch;
 use crate::keys::SigningAlgorithm;
-use crate::scope::{ScopeRules, ScopeSet};
+use crate::scope::{self, ScopeDefinition, ScopeRules, ScopeSet};
 use crate::secret::Digest;
 use crate::time::Timestamp;
 use crate::wallet::{self, Custodian};
@@ -50,6 +52,9 @@ pub struct ClientSettings {
     pub default_scopes: ScopeSet,
     /// Always added.
     pub added_scopes: ScopeSet,
+    /// What scopes mean for this client alone, by name. A field that is set under `/scopes` wins.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub scope_defaults: BTreeMap<String, ScopeDefinition>,
     /// Whether it may hold scopes that are marked `privileged`.
     pub allow_privileged: bool,
     /// Its tokens are held by a wallet: they carry `tw_wallet`, and it never has `allow_privileged`.
@@ -69,6 +74,8 @@ pub struct ClientSettings {
     pub consent: ConsentPolicy,
     /// The host's own login page for this client, in place of the server's.
     pub login_url: Option<String>,
+    /// People may create an account on their way to this client, even if the server's sign-up is closed.
+    pub allow_sign_up: bool,
     pub rotation: Rotation,
     /// Under `grace`, how long the parent refresh token may be retried.
     pub grace_seconds: u32,
@@ -116,6 +123,7 @@ impl Default for ClientSettings {
             scopes: ScopeSet::default(),
             default_scopes: ScopeSet::default(),
             added_scopes: ScopeSet::default(),
+            scope_defaults: BTreeMap::new(),
             allow_privileged: false,
             wallet: false,
             custodian: None,
@@ -126,6 +134,7 @@ impl Default for ClientSettings {
             resource_server: false,
             consent: ConsentPolicy::Remember,
             login_url: None,
+            allow_sign_up: false,
             rotation: Rotation::Grace,
             grace_seconds: 60,
             attempt_keys: true,
@@ -299,6 +308,7 @@ impl ClientSettings {
         if let Some(url) = &self.login_url {
             check_page_url("login_url", url)?;
         }
+        scope::check_defaults(&self.scope_defaults)?;
         for (field, scopes) in [("default_scopes", &self.default_scopes), ("added_scopes", &self.added_scopes)] {
             if let Some(name) = scopes.first_outside(&self.scopes) {
                 return Err(Invalid(format!("{field} names '{name}', which is not in scopes")));

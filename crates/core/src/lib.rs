@@ -16,6 +16,7 @@ pub mod rotation;
 pub mod scope;
 pub mod secret;
 pub mod session;
+pub mod sharing;
 pub mod time;
 pub mod token;
 pub mod user;

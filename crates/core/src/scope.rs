@@ -7,6 +7,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::Invalid;
 use crate::client::ClientSettings;
+use crate::sharing::Verification;
 use crate::user::{Standing, UserKind};
 
 const MAX_SCOPES: usize = 500;
@@ -137,8 +138,20 @@ pub struct ScopeDefinition {
     pub required: bool,
     /// Held only by clients with `allow_privileged`.
     pub privileged: bool,
-    /// The user attributes that this scope shares with the client.
+    /// The user attributes that this scope shares with the client. The user is asked for those they lack.
     pub attributes: Vec<String>,
+    /// Shares this verification's status. The user is asked for its details, which are not shared.
+    pub verification: Option<Verification>,
+}
+
+/// What a scope means for one client.
+#[derive(Clone, Copy, Debug)]
+pub struct Meaning<'a> {
+    pub description: Option<&'a str>,
+    pub user_kind: Option<UserKind>,
+    pub required: bool,
+    pub attributes: &'a [String],
+    pub verification: Option<&'a Verification>,
 }
 
 impl ScopeDefinition {
@@ -146,9 +159,24 @@ impl ScopeDefinition {
         if let Some(description) = &self.description {
             Invalid::check_text("description", description, 500)?;
         }
+        if let Some(verification) = &self.verification {
+            Verification::check_name(&verification.name)?;
+            check_name(&verification.details_scope)?;
+        }
         Invalid::unless(self.attributes.len() <= 50, "attributes must list at most 50 names")?;
         self.attributes.iter().try_for_each(|name| Invalid::check_text("an attribute name", name, 100))
     }
+}
+
+/// Checks a client's `scope_defaults`.
+pub(crate) fn check_defaults(defaults: &BTreeMap<String, ScopeDefinition>) -> Result<(), Invalid> {
+    Invalid::unless(defaults.len() <= MAX_SCOPES, "scope_defaults must define at most 500 scopes")?;
+    defaults.iter().try_for_each(|(name, definition)| {
+        check_name(name).map_err(|cause| Invalid(format!("scope_defaults: {cause}")))?;
+        Invalid::unless(!definition.privileged, "privileged holds for all clients, so set it under /scopes")
+            .and_then(|()| definition.validate())
+            .map_err(|cause| Invalid(format!("scope_defaults, '{name}': {cause}")))
+    })
 }
 
 /// Every defined scope, by name.
@@ -160,6 +188,19 @@ impl ScopeRules {
         self.0.get(name)
     }
 
+    /// Each field that the operator's definition sets wins. The client's `scope_defaults` supply the rest.
+    pub fn meaning<'a>(&'a self, name: &str, client: &'a ClientSettings) -> Meaning<'a> {
+        let layers = [self.get(name), client.scope_defaults.get(name)];
+        let layers = || layers.into_iter().flatten();
+        Meaning {
+            description: layers().find_map(|scope| scope.description.as_deref()),
+            user_kind: layers().find_map(|scope| scope.user_kind),
+            required: layers().any(|scope| scope.required),
+            attributes: layers().map(|scope| &scope.attributes[..]).find(|names| !names.is_empty()).unwrap_or_default(),
+            verification: layers().find_map(|scope| scope.verification.as_ref()),
+        }
+    }
+
     pub fn is_privileged(&self, name: &str) -> bool {
         self.get(name).is_some_and(|scope| scope.privileged)
     }
@@ -169,7 +210,7 @@ impl ScopeRules {
     /// Every path that issues or vouches for a token goes through here.
     pub fn permitted(&self, scope: &ScopeSet, client: &ClientSettings, user: Option<&Standing>) -> ScopeSet {
         scope.filter(|name| {
-            let kind = self.get(name).and_then(|scope| scope.user_kind);
+            let kind = self.meaning(name, client).user_kind;
             client.scopes.contains(name)
                 && (client.allow_privileged || !self.is_privileged(name))
                 && user.is_none_or(|user| user.may_hold(name) && kind.is_none_or(|kind| kind == user.kind))

@@ -116,9 +116,22 @@ CREATE TABLE consents (
     granted    TEXT NOT NULL,
     declined   TEXT NOT NULL,
     updated_at BIGINT NOT NULL,
+    -- Set once a code has been exchanged.
+    counted    BIGINT NOT NULL DEFAULT 0,
     PRIMARY KEY (subject, client_id)
 );
 CREATE INDEX consents_by_client ON consents (client_id, subject);
+CREATE INDEX consents_by_count ON consents (client_id, counted, subject);
+
+-- The operator's last word on each verification of a user.
+CREATE TABLE reviews (
+    subject            TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    name               TEXT NOT NULL,
+    status             TEXT NOT NULL,
+    reviewed_at        BIGINT NOT NULL,
+    changed_attributes TEXT NOT NULL,
+    PRIMARY KEY (subject, name)
+);
 
 CREATE TABLE operators (
     subject TEXT PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE

@@ -1,6 +1,7 @@
 //! What each user has answered on each client's consent page.
 
 use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 
 use crate::db::{Tx, params};
@@ -14,7 +15,28 @@ pub struct Consent {
     pub declined: ScopeSet,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ConsentCounts {
+    /// Users who have consented.
+    pub consents: u64,
+    /// Those of them for whom a code has been exchanged.
+    pub authorizations: u64,
+}
+
 impl Store {
+    pub async fn count_consents(&self, client_id: &str) -> Result<ConsentCounts> {
+        let client_id = client_id.to_owned();
+        let sql = "SELECT COUNT(*), COUNT(NULLIF(counted, 0)) FROM consents WHERE client_id = $1";
+        self.db
+            .read_bulk(move |tx| async move {
+                tx.one(sql, &params![client_id], |row| {
+                    Ok(ConsentCounts { consents: row.take()?, authorizations: row.take()? })
+                })
+                .await
+            })
+            .await
+    }
+
     pub async fn consent(&self, subject: &str, client_id: &str) -> Result<Option<Consent>> {
         let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
         self.db.read(|tx| async move { find(&tx, &subject, &client_id).await }).await
@@ -38,6 +60,13 @@ impl Store {
             })
             .await
     }
+}
+
+/// Makes the consent behind a new session an authorization. The caller shares the client's and the
+/// user's locks, which keeps out all that would lock this row before a ticket.
+pub(crate) async fn count_in(tx: &Tx, session: &Session) -> Result<()> {
+    let sql = "UPDATE consents SET counted = 1 WHERE subject = $1 AND client_id = $2 AND counted = 0";
+    tx.execute(sql, &params![session.subject, session.client_id]).await.map(drop)
 }
 
 async fn find(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<Consent>> {

@@ -83,6 +83,7 @@ impl Store {
                     Ok(false) | Err(StoreError::Conflict(_)) => return Err(username_taken(&user)),
                     Err(fault) => return Err(fault),
                 }
+                crate::reviews::note_changes(&tx, &before, &user).await?;
                 if changed || user.standing.disabled != before.standing.disabled {
                     feed::publish_for_all_tokens(&tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
                 }

@@ -18,6 +18,8 @@ use crate::http::authorization;
 const RULES: &[(&str, Right, Right)] = &[
     ("/activity", ReadMetrics, All),
     ("/audit-log", ReadAudit, All),
+    ("/clients/{id}/consents/count", ReadClients, All),
+    ("/clients/{id}/consents", ReadUsers, All),
     ("/clients/{id}/owners", All, All),
     ("/clients", ReadClients, WriteClients),
     ("/login-challenges", CreateSessions, CreateSessions),

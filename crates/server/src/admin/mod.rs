@@ -6,6 +6,7 @@ mod admin_tokens;
 mod app_keys;
 mod audit;
 mod clients;
+mod consents;
 #[expect(dead_code, reason = "the console calls it")]
 pub(crate) mod in_process;
 mod input;
@@ -20,6 +21,7 @@ mod scopes;
 mod sessions;
 mod signing_keys;
 mod users;
+mod verifications;
 mod webhooks;
 
 use std::sync::LazyLock;
@@ -43,6 +45,7 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
         app_keys::routes(),
         audit::routes(),
         clients::routes(),
+        consents::routes(),
         login_challenges::routes(),
         references::routes(),
         revocations::routes(),
@@ -51,6 +54,7 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
         sessions::routes(),
         signing_keys::routes(),
         users::routes(),
+        verifications::routes(),
         webhooks::routes(),
     ];
     let operations = operations.into_iter().fold(OpenApiRouter::new(), OpenApiRouter::merge);

@@ -27,6 +27,7 @@ pub(crate) enum ErrorCode {
     AccessDenied,
     LoginRequired,
     ConsentRequired,
+    InteractionRequired,
     TemporarilyUnavailable,
 }
 

@@ -24,6 +24,7 @@ pub(crate) use self::client_auth::hash_client_secret;
 pub(crate) use self::error::{ErrorCode, OAuthError};
 pub(crate) use self::feed::FeedWatch;
 pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
+pub(crate) use self::introspect::use_access_token;
 pub(crate) use self::request::OAuthRequest;
 pub(crate) use self::secret_guesses::SecretGuesses;
 pub(crate) use self::token::answer_token_request;

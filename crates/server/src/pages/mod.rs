@@ -20,7 +20,7 @@ use axum::routing::get;
 use axum::{Router, middleware};
 
 pub(crate) use self::account::{IssuedReference, Reference};
-pub(crate) use self::authorize::{AuthorizationRequest, LoginChallenge, Prompt};
+pub(crate) use self::authorize::{AuthorizationRequest, LoginChallenge, Prompt, authorization_route};
 use self::stop::Stop;
 use crate::app::App;
 

@@ -102,7 +102,7 @@ fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCod
         client_name: request.map(|request| request.client.settings.name.as_str()),
         username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
         error,
-        sign_up: visit.app.settings.allow_sign_up.then(|| return_to.via(sign_up::ROUTE)),
+        sign_up: sign_up::is_open(visit, request).then(|| return_to.via(sign_up::ROUTE)),
     };
     visit.form(status, &page)
 }

@@ -1,11 +1,13 @@
-//! `/sign-up`: lets people create their own account, if the operator allows it.
+//! `/sign-up`: lets people create their own account, if the operator allows it for the server or
+//! for the client that they are on their way to.
 
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::Response;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::id::random_id;
-use tokenwheel_core::user::User;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::user::{User, UserKind};
 use tokenwheel_store::{GuessLimit, StoreError};
 
 use super::authorize::AuthorizationRequest;
@@ -32,22 +34,27 @@ struct SignUpPage<'a> {
     username: &'a str,
     error: Option<&'a str>,
     min_password_chars: usize,
+    offers_kinds: bool,
+    is_institution: bool,
     sign_in: String,
 }
 
 pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
-    check_allowed(&visit)?;
     let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
+    check_open(&visit, request.as_ref())?;
     Ok(form(&visit, request.as_ref(), StatusCode::OK, None))
 }
 
 pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop> {
-    check_allowed(&visit)?;
     let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
+    check_open(&visit, request.as_ref())?;
     let refuse = |status, error: &str| form(&visit, request.as_ref(), status, Some(error));
     let invalid = |cause: Invalid| refuse(StatusCode::BAD_REQUEST, &format!("The {cause}."));
     let [username, password] = ["username", "password"].map(|name| visit.params.get(name).unwrap_or_default());
-    let user = User { username: Some(username.trim().to_owned()), ..User::new(random_id(), visit.now) };
+    let mut user = User { username: Some(username.trim().to_owned()), ..User::new(random_id(), visit.now) };
+    user.standing.kind = chosen_kind(&visit, &kinds_asked_for(&visit, request.as_ref()));
+    user.standing.permissions =
+        request.as_ref().filter(|_| !visit.app.settings.allow_sign_up).map(scopes_known_to_client);
     if let Err(cause) = user.validate().and_then(|()| check_length(password)) {
         return Ok(invalid(cause));
     }
@@ -75,11 +82,35 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
     }
 }
 
-fn check_allowed(visit: &Visit) -> Result<(), Stop> {
-    if visit.app.settings.allow_sign_up {
+pub(super) fn is_open(visit: &Visit, request: Option<&AuthorizationRequest>) -> bool {
+    visit.app.settings.allow_sign_up || request.is_some_and(|request| request.offers_sign_up(&visit.app))
+}
+
+fn check_open(visit: &Visit, request: Option<&AuthorizationRequest>) -> Result<(), Stop> {
+    if is_open(visit, request) {
         return Ok(());
     }
     Err(Stop::page(StatusCode::NOT_FOUND, "Sign-up is closed", "Ask whoever runs this service for an account."))
+}
+
+/// One client's open door must not lead to the scopes of the others.
+fn scopes_known_to_client(request: &AuthorizationRequest) -> ScopeSet {
+    let settings = &request.client.settings;
+    let defined = ScopeSet::from_names(settings.scope_defaults.keys().map(String::as_str));
+    settings.scopes.union(&defined.unwrap_or_default())
+}
+
+/// The kinds of user that the request has scopes for.
+fn kinds_asked_for(visit: &Visit, request: Option<&AuthorizationRequest>) -> Vec<UserKind> {
+    let Some(AuthorizationRequest { scope, client, .. }) = request else { return Vec::new() };
+    let kind_of = |name: &str| visit.catalog.scopes.meaning(name, &client.settings).user_kind;
+    let is_asked_for = |kind: &UserKind| scope.iter().any(|name| kind_of(name) == Some(*kind));
+    [UserKind::Person, UserKind::Institution].into_iter().filter(is_asked_for).collect()
+}
+
+fn chosen_kind(visit: &Visit, kinds: &[UserKind]) -> UserKind {
+    let chosen = visit.params.get("kind").and_then(|kind| kind.parse::<UserKind>().ok());
+    chosen.filter(|kind| kinds.contains(kind)).or(kinds.first().copied()).unwrap_or_default()
 }
 
 fn check_length(password: &str) -> Result<(), Invalid> {
@@ -94,6 +125,7 @@ async fn create(visit: &Visit, user: User, password: &str) -> Result<User, Store
 
 fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCode, error: Option<&str>) -> Response {
     let return_to = ReturnTo::of(&visit.params);
+    let kinds = kinds_asked_for(visit, request);
     let page = SignUpPage {
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
@@ -102,6 +134,8 @@ fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCod
         username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
         error,
         min_password_chars: MIN_PASSWORD_CHARS,
+        offers_kinds: kinds.len() > 1,
+        is_institution: chosen_kind(visit, &kinds) == UserKind::Institution,
         sign_in: return_to.via(sign_in::ROUTE),
     };
     visit.form(status, &page)

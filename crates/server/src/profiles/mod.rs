@@ -27,6 +27,7 @@ const STANDARD: Profile = Profile {
     routes: |_| Router::new(),
     shape_tokens: |_, _| {},
     shape_error: |_| {},
+    prefill_parameter: |_| None,
 };
 
 pub(crate) struct Profile {
@@ -38,6 +39,8 @@ pub(crate) struct Profile {
     pub(crate) shape_tokens: fn(&mut Tokens, &Issued<'_>),
     /// Changes the body of an error from the token endpoint.
     pub(crate) shape_error: fn(&mut Value),
+    /// The parameter of an authorization request that suggests a value for this user attribute.
+    pub(crate) prefill_parameter: fn(&str) -> Option<&'static str>,
 }
 
 /// What a token response is about.

@@ -2,6 +2,11 @@
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "here a panic is a failed test")]
 
+mod attributes;
+mod attributes_app;
+mod fractal;
+mod fractal_explorer;
+mod fractal_users_me;
 mod isolation;
 mod metamask;
 mod metamask_account;

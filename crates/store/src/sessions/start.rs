@@ -116,6 +116,10 @@ async fn begin(
     let session = Session { purpose, ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
     if let Some(Spending { digest, reuse_revokes }) = ticket {
+        // A reference is not a code, so it makes no authorization of a consent.
+        if reuse_revokes {
+            crate::consents::count_in(tx, &session).await?;
+        }
         let to_revoke = reuse_revokes.then_some(session.id);
         tx.execute("UPDATE tickets SET spent = 1, session_id = $2 WHERE digest = $1", &params![digest, to_revoke])
             .await?;

@@ -17,13 +17,15 @@ const SEAL_PURPOSE: &str = "consent page";
 
 /// What one client asks of one user.
 pub(super) struct Question<'a> {
-    visit: &'a Visit,
-    request: &'a AuthorizationRequest,
-    login: &'a Login,
+    pub(super) visit: &'a Visit,
+    pub(super) request: &'a AuthorizationRequest,
+    pub(super) login: &'a Login,
     /// The part of the request that this client and this user may hold.
     offered: ScopeSet,
     /// The part of `offered` that cannot be unticked.
-    required: ScopeSet,
+    pub(super) required: ScopeSet,
+    /// The part of `offered` for which the user lacks attributes. It is not granted while they do.
+    incomplete: ScopeSet,
     earlier: Option<Consent>,
 }
 
@@ -39,6 +41,8 @@ struct ConsentPage<'a> {
     username: &'a str,
     switch_user: Option<String>,
     scopes: Vec<ScopeRow<'a>>,
+    left_out: Vec<&'a str>,
+    restart: String,
     destination: String,
 }
 
@@ -58,10 +62,12 @@ impl<'a> Question<'a> {
         let (rules, client) = (&visit.catalog.scopes, &request.client);
         let offered = rules.permitted(&request.scope, &client.settings, Some(&login.user.standing));
         let required = offered.filter(|name| {
-            client.settings.added_scopes.contains(name) || rules.get(name).is_some_and(|scope| scope.required)
+            client.settings.added_scopes.contains(name) || rules.meaning(name, &client.settings).required
         });
+        let incomplete =
+            offered.filter(|name| !rules.lacking(name, &client.settings, &login.user.attributes).is_empty());
         let earlier = visit.app.store.consent(&login.user.id, &client.id).await?;
-        Ok(Self { visit, request, login, offered, required, earlier })
+        Ok(Self { visit, request, login, offered, required, incomplete, earlier })
     }
 
     /// The scopes to grant, if there is no need to ask.
@@ -77,11 +83,48 @@ impl<'a> Question<'a> {
         }
     }
 
+    /// The scopes that could be granted now, if the user filled in their attributes.
+    pub(super) fn awaiting_details(&self) -> ScopeSet {
+        self.settled().as_ref().unwrap_or(&self.offered).filter(|name| self.incomplete.contains(name))
+    }
+
+    /// Takes from settled scopes those that the user would not fill in, and remembers them as declined.
+    pub(super) async fn leave_out_incomplete(&self, settled: &ScopeSet) -> Result<ScopeSet, Stop> {
+        let Self { visit, request, login, .. } = self;
+        self.check_required_are_complete()?;
+        let declined = settled.filter(|name| self.incomplete.contains(name));
+        if !declined.is_empty() && request.client.settings.consent == ConsentPolicy::Remember {
+            let answer = Consent { declined, ..Consent::default() };
+            visit.app.store.record_consent(&login.user.id, &request.client.id, answer, visit.now).await?;
+        }
+        Ok(settled.filter(|name| !self.incomplete.contains(name)))
+    }
+
+    /// A scope in words for the user.
+    pub(super) fn label<'s>(&'s self, name: &'s str) -> &'s str {
+        self.visit.catalog.scopes.meaning(name, &self.request.client.settings).description.unwrap_or(name)
+    }
+
+    /// Where to sign in as somebody else, unless a host logged the user in.
+    pub(super) fn switch_user(&self) -> Option<String> {
+        self.login.host_verifier.is_none().then(|| self.request.after_sign_in().via(sign_in::ROUTE))
+    }
+
+    pub(super) fn out_of_date(&self) -> Stop {
+        Stop::Page(ErrorPage {
+            status: StatusCode::CONFLICT,
+            title: "That page is out of date",
+            advice: "The account or the access changed while the page was open, so nothing was shared.",
+            detail: None,
+            restart: Some(self.request.route()),
+        })
+    }
+
     pub(super) fn page(&self) -> Response {
         let Self { visit, request, login, .. } = self;
-        let rows = self.offered.iter().map(|name| ScopeRow {
+        let rows = self.offered.iter().filter(|name| !self.incomplete.contains(name)).map(|name| ScopeRow {
             name,
-            label: visit.catalog.scopes.get(name).and_then(|scope| scope.description.as_deref()).unwrap_or(name),
+            label: self.label(name),
             required: self.required.contains(name),
             ticked: !self.stays_declined(name),
         });
@@ -93,8 +136,10 @@ impl<'a> Question<'a> {
             login_verifier: login.host_verifier.as_deref(),
             client_name: &request.client.settings.name,
             username: login.user.display_name(),
-            switch_user: login.host_verifier.is_none().then(|| request.after_sign_in().via(sign_in::ROUTE)),
+            switch_user: self.switch_user(),
             scopes: rows.collect(),
+            left_out: self.incomplete.iter().map(|name| self.label(name)).collect(),
+            restart: request.route(),
             destination: request.callback.destination(),
         };
         visit.form(StatusCode::OK, &page)
@@ -105,20 +150,22 @@ impl<'a> Question<'a> {
         let Self { visit, request, login, .. } = self;
         let shown = visit.params.get("shown").unwrap_or_default();
         if !visit.browser.has_sealed(&visit.catalog.keys, SEAL_PURPOSE, &self.facts(), shown) {
-            return Err(Stop::Page(ErrorPage {
-                status: StatusCode::CONFLICT,
-                title: "That page is out of date",
-                advice: "The account or the access changed while the page was open, so nothing was shared.",
-                detail: None,
-                restart: Some(request.route()),
-            }));
+            return Err(self.out_of_date());
         }
+        self.check_required_are_complete()?;
         let ticked = |name: &str| visit.params.iter().any(|field| field == ("scope", name));
-        let granted = self.offered.filter(|name| self.required.contains(name) || ticked(name));
+        let granted = self
+            .offered
+            .filter(|name| !self.incomplete.contains(name) && (self.required.contains(name) || ticked(name)));
         let answer =
             Consent { declined: self.offered.filter(|name| !granted.contains(name)), granted: granted.clone() };
         visit.app.store.record_consent(&login.user.id, &request.client.id, answer, visit.now).await?;
         Ok(granted)
+    }
+
+    /// The details page insists on them, so this fails only if the operator has removed one since.
+    fn check_required_are_complete(&self) -> Result<(), Stop> {
+        if self.required.iter().any(|name| self.incomplete.contains(name)) { Err(self.out_of_date()) } else { Ok(()) }
     }
 
     /// A declined scope that has since become required is asked for again.
@@ -128,6 +175,7 @@ impl<'a> Question<'a> {
 
     /// All that the page showed. An answer counts only while none of it has changed.
     fn facts(&self) -> String {
-        [&self.login.user.id, &self.request.query(), self.offered.as_str(), self.required.as_str()].join("\n")
+        let [offered, required, incomplete] = [&self.offered, &self.required, &self.incomplete].map(ScopeSet::as_str);
+        [&self.login.user.id, &self.request.query(), offered, required, incomplete].join("\n")
     }
 }

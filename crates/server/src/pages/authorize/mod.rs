@@ -1,5 +1,5 @@
-//! The authorization endpoint (RFC 6749 §4.1.1): check the request, learn who the user is, get
-//! consent, issue a code.
+//! The authorization endpoint (RFC 6749 §4.1.1): check the request, learn who the user is, collect
+//! the details that the scopes need, get consent, issue a code.
 //!
 //! The request travels through the pages as its own query string and is checked again at each
 //! step, so tabs share no state and a changed client takes effect at once.
@@ -7,21 +7,28 @@
 mod callback;
 mod code;
 mod consent;
+mod details;
 mod host_login;
 mod request;
 
-use axum::Router;
 use axum::response::Response;
 use axum::routing::{get, post};
+use axum::{Router, middleware};
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::user::User;
 
+use self::consent::Question;
+use self::details::DetailsForm;
 pub(crate) use self::host_login::LoginChallenge;
 pub(crate) use self::request::{AuthorizationRequest, Prompt};
 use super::stop::Stop;
 use super::visit::{Submitted, Visit};
-use super::{sign_in, signed_in};
+use super::{response, sign_in, signed_in};
 use crate::app::App;
-use crate::oauth::ErrorCode::{AccessDenied, ConsentRequired, LoginRequired};
+use crate::http::Params;
+use crate::oauth::ErrorCode::{AccessDenied, ConsentRequired, InteractionRequired, LoginRequired};
 
 const ROUTE: &str = "/oauth/authorize";
 
@@ -29,7 +36,26 @@ pub(super) fn routes() -> Router<App> {
     Router::new()
         .route(ROUTE, get(begin).post(begin_by_post))
         .route(host_login::RETURN_ROUTE, get(return_from_host))
+        .route("/oauth/details", post(answer_details))
         .route("/oauth/consent", post(answer_consent))
+}
+
+/// The authorization endpoint under another path, for the requests that `admit` lets in.
+pub(crate) fn authorization_route(
+    app: &App,
+    path: &str,
+    admit: fn(&Client, &Params) -> Result<(), Invalid>,
+) -> Router<App> {
+    let admitted = move |visit: Visit| async move {
+        let client = request::find_client(&visit.catalog, &visit.params).await?;
+        admit(&client, &visit.params).map_err(|cause| Stop::bad_request(cause.0))?;
+        Ok::<_, Stop>(visit)
+    };
+    let by_get = move |visit: Visit| async move { begin(admitted(visit).await?).await };
+    let by_post = move |visit: Visit| async move { begin_by_post(admitted(visit).await?).await };
+    Router::new()
+        .route(path, get(by_get).post(by_post))
+        .layer(middleware::map_response_with_state(app.clone(), response::finish))
 }
 
 /// The user behind one authorization.
@@ -67,34 +93,64 @@ async fn return_from_host(visit: Visit) -> Result<Response, Stop> {
 
 /// The steps that follow once the user is known.
 async fn proceed(visit: &Visit, request: &AuthorizationRequest, login: &Login) -> Result<Response, Stop> {
-    let question = consent::Question::new(visit, request, login).await?;
+    let question = Question::new(visit, request, login).await?;
+    let (is_settled, details) = (question.settled().is_some(), DetailsForm::of(&question));
+    // OpenID Connect Core §3.1.2.6.
+    if request.prompts(Prompt::None) && !(is_settled && details.is_empty()) {
+        host_login::spend(visit, login.host_verifier.as_deref()).await?;
+        return Err(if is_settled {
+            request.callback.refuse(InteractionRequired, "the user has details to fill in")
+        } else {
+            request.callback.refuse(ConsentRequired, "the user has not yet allowed this access")
+        });
+    }
+    if details.is_empty() { ask_or_finish(&question).await } else { Ok(details.page()) }
+}
+
+async fn ask_or_finish(question: &Question<'_>) -> Result<Response, Stop> {
     match question.settled() {
-        Some(scope) => {
-            host_login::spend(visit, login.host_verifier.as_deref()).await?;
-            code::issue(visit, request, &login.user, scope).await
-        }
-        None if request.prompts(Prompt::None) => {
-            host_login::spend(visit, login.host_verifier.as_deref()).await?;
-            Err(request.callback.refuse(ConsentRequired, "the user has not yet allowed this access"))
-        }
+        Some(scope) => finish(question, question.leave_out_incomplete(&scope).await?).await,
         None => Ok(question.page()),
     }
 }
 
+async fn finish(question: &Question<'_>, scope: ScopeSet) -> Result<Response, Stop> {
+    let Question { visit, request, login, .. } = question;
+    host_login::spend(visit, login.host_verifier.as_deref()).await?;
+    code::issue(visit, request, &login.user, scope).await
+}
+
+async fn answer_details(Submitted(visit): Submitted) -> Result<Response, Stop> {
+    let (request, login) = resume(&visit, visit.params.get("decision") != Some("deny")).await?;
+    let user = match DetailsForm::of(&Question::new(&visit, &request, &login).await?).save().await? {
+        Ok(user) => user,
+        Err(page_with_faults) => return Ok(page_with_faults),
+    };
+    let login = Login { user, ..login };
+    ask_or_finish(&Question::new(&visit, &request, &login).await?).await
+}
+
 async fn answer_consent(Submitted(visit): Submitted) -> Result<Response, Stop> {
+    let (request, login) = resume(&visit, visit.params.get("decision") == Some("allow")).await?;
+    let question = Question::new(&visit, &request, &login).await?;
+    finish(&question, question.record_answer().await?).await
+}
+
+/// The request and the login that a submitted page belongs to.
+async fn resume(visit: &Visit, user_goes_on: bool) -> Result<(AuthorizationRequest, Login), Stop> {
     let query = visit.params.get("request").unwrap_or_default();
     let request = AuthorizationRequest::from_query(&visit.app, &visit.catalog, query).await?;
     let login = match host_login::page_for(&visit.app, &request.client) {
-        Some(_) => host_login::login_for(&visit, &request).await?,
-        None => signed_in::user(&visit).await?.map(|user| Login { user, host_verifier: None }),
+        Some(_) => host_login::login_for(visit, &request).await?,
+        None => signed_in::user(visit).await?.map(|user| Login { user, host_verifier: None }),
     };
-    if visit.params.get("decision") != Some("allow") {
-        host_login::spend(&visit, login.and_then(|login| login.host_verifier).as_deref()).await?;
+    if !user_goes_on {
+        host_login::spend(visit, login.and_then(|login| login.host_verifier).as_deref()).await?;
         return Err(request.callback.refuse(AccessDenied, "the user denied the request"));
     }
-    // The login ended while the page was open.
-    let Some(login) = login else { return Ok(visit.go_to(&request.route())) };
-    let scope = consent::Question::new(&visit, &request, &login).await?.record_answer().await?;
-    host_login::spend(&visit, login.host_verifier.as_deref()).await?;
-    code::issue(&visit, &request, &login.user, scope).await
+    match login {
+        Some(login) => Ok((request, login)),
+        // The login ended while the page was open.
+        None => Err(Stop::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), request.route()))),
+    }
 }

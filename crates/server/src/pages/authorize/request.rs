@@ -17,6 +17,7 @@ use crate::oauth::ErrorCode::{InvalidRequest, InvalidScope, UnauthorizedClient, 
 use crate::pages::return_to::ReturnTo;
 use crate::pages::stop::Stop;
 use crate::pages::visit::Visit;
+use crate::profiles::Profile;
 
 /// The request has to fit in a URL even when it is encoded again as a `return_to`.
 const MAX_QUERY_BYTES: usize = 8 * 1024;
@@ -91,6 +92,16 @@ impl AuthorizationRequest {
         self.params.get("login_hint")
     }
 
+    /// The value that the app suggests for a user attribute.
+    pub(super) fn suggestion(&self, attribute: &str) -> Option<&str> {
+        self.params.get((Profile::of(&self.client).prefill_parameter)(attribute)?)
+    }
+
+    /// Whether the client lets people sign up here. One whose users log in at a host does not.
+    pub(in crate::pages) fn offers_sign_up(&self, app: &App) -> bool {
+        self.client.settings.allow_sign_up && super::host_login::page_for(app, &self.client).is_none()
+    }
+
     pub(super) fn prompts(&self, prompt: Prompt) -> bool {
         self.prompt.contains(&prompt)
     }
@@ -113,7 +124,7 @@ impl AuthorizationRequest {
 }
 
 /// RFC 6749 §4.1.2.1: until the client and its redirect URI are certain, errors are pages.
-async fn find_client(catalog: &Catalog, params: &Params) -> Result<Arc<Client>, Stop> {
+pub(super) async fn find_client(catalog: &Catalog, params: &Params) -> Result<Arc<Client>, Stop> {
     for name in ["client_id", "redirect_uri"] {
         if params.iter().filter(|(sent, _)| *sent == name).count() > 1 {
             return Err(Stop::bad_request(format!("the parameter {name} is sent more than once")));

@@ -1,0 +1,94 @@
+//! The operator's reviews of users' details. They are kept apart from the attributes, which users fill in.
+
+use std::collections::{BTreeSet, HashMap};
+
+use tokenwheel_core::sharing::{Dossier, Review, Verification, VerificationStatus, value_of};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::{Attributes, User};
+
+use crate::db::{Json, Param, Row, ToParam, Tx, params};
+use crate::error::{Result, StoreError};
+use crate::users::{STANDING_COLUMNS, read_standing};
+use crate::{Store, users};
+
+impl Store {
+    /// `None` if there is no such user.
+    pub async fn dossier(&self, subject: &str) -> Result<Option<Dossier>> {
+        let subject = subject.to_owned();
+        self.db.read(|tx| async move { Ok(dossiers(&tx, &[subject.as_str()]).await?.remove(&subject)) }).await
+    }
+
+    /// Sets a verification's status, if the user's attributes still hold the values in `checked`.
+    /// `None` if there is no such user.
+    pub async fn record_review(
+        &self,
+        subject: &str,
+        name: &str,
+        status: VerificationStatus,
+        checked: Attributes,
+        now: Timestamp,
+    ) -> Result<Option<Review>> {
+        Verification::check_name(name)?;
+        let subject = subject.to_owned();
+        let review = Review { name: name.to_owned(), status, reviewed_at: now, changed_attributes: BTreeSet::new() };
+        self.db
+            .write(move |tx| async move {
+                let Some(user) = users::find(&tx, &subject, "FOR SHARE").await? else { return Ok(None) };
+                if let Some(name) = checked.keys().find(|name| differs(name, &checked, &user.attributes)) {
+                    return Err(StoreError::Conflict(format!(
+                        "the user's attribute {name:?} is not as in details: check it again"
+                    )));
+                }
+                let sql = "INSERT INTO reviews (subject, name, status, reviewed_at, changed_attributes) VALUES ($1, $2, $3, $4, '[]')
+                    ON CONFLICT (subject, name) DO UPDATE SET status = $3, reviewed_at = $4, changed_attributes = '[]'";
+                let status = <&str>::from(status);
+                tx.execute(sql, &params![subject, review.name, status, now]).await?;
+                Ok(Some(review))
+            })
+            .await
+    }
+}
+
+/// Notes on each of the user's reviews which attributes have changed. The caller holds the user's lock.
+pub(crate) async fn note_changes(tx: &Tx, before: &User, after: &User) -> Result<()> {
+    let (old, new) = (&before.attributes, &after.attributes);
+    let changed: Vec<String> = old.keys().chain(new.keys()).filter(|name| differs(name, old, new)).cloned().collect();
+    if changed.is_empty() {
+        return Ok(());
+    }
+    let dossier = dossiers(tx, &[after.id.as_str()]).await?.remove(&after.id);
+    for mut review in dossier.map(|dossier| dossier.reviews).unwrap_or_default() {
+        review.changed_attributes.extend(changed.iter().cloned());
+        let sql = "UPDATE reviews SET changed_attributes = $3 WHERE subject = $1 AND name = $2";
+        tx.execute(sql, &params![after.id, review.name, Json(&review.changed_attributes)]).await?;
+    }
+    Ok(())
+}
+
+/// By subject. One statement reads a user with their reviews, so that no approval is paired with
+/// details of another moment.
+pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<String, Dossier>> {
+    let keys: Vec<Param<'_>> = subjects.iter().map(ToParam::to_param).collect();
+    let sql = format!(
+        "SELECT u.id, {STANDING_COLUMNS}, u.attributes, r.name, r.status, r.reviewed_at, r.changed_attributes
+         FROM users u LEFT JOIN reviews r ON r.subject = u.id WHERE u.id = ANY($1)"
+    );
+    let mut found = HashMap::<String, Dossier>::new();
+    for (subject, dossier, review) in tx.all_by_keys(&sql, &keys, read_row).await? {
+        found.entry(subject).or_insert(dossier).reviews.extend(review);
+    }
+    Ok(found)
+}
+
+fn read_row(row: &mut Row<'_>) -> Result<(String, Dossier, Option<Review>)> {
+    let subject = row.take()?;
+    let standing = read_standing(row)?.ok_or_else(|| StoreError::damaged("user"))?;
+    let dossier = Dossier { standing, attributes: row.json()?, reviews: Vec::new() };
+    let Some(name) = row.nullable()? else { return Ok((subject, dossier, None)) };
+    let status = row.take::<String>()?.parse().map_err(|_| StoreError::damaged("review"))?;
+    Ok((subject, dossier, Some(Review { name, status, reviewed_at: row.take()?, changed_attributes: row.json()? })))
+}
+
+fn differs(name: &str, one: &Attributes, other: &Attributes) -> bool {
+    value_of(one, name) != value_of(other, name)
+}
