@@ -26,11 +26,13 @@ pub struct Client {
     pub created_at: Timestamp,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct ClientSecret {
     pub digest: Digest,
     /// An operator chose it and it is short, so failed guesses are throttled.
     pub guessable: bool,
+    /// The secret itself, sealed, if the client also signs and encrypts with it.
+    pub sealed: Option<Vec<u8>>,
 }
 
 /// Everything about a client that an operator can set. The defaults are the `standard` profile.
@@ -69,6 +71,11 @@ pub struct ClientSettings {
     /// The `aud` of its access tokens. Empty means the issuer.
     pub audiences: Vec<String>,
     pub grant_types: Vec<GrantType>,
+    /// Seconds for which its hand-off grants can be used.
+    #[schema(minimum = 1)]
+    pub handoff_ttl: u32,
+    /// Other clients whose hand-off grants it may use too.
+    pub handoff_from: Vec<String>,
     /// Lets it introspect other clients' access tokens and follow the revocation feed.
     pub resource_server: bool,
     pub consent: ConsentPolicy,
@@ -131,6 +138,8 @@ impl Default for ClientSettings {
             reference_ttl: 300,
             audiences: Vec::new(),
             grant_types: vec![GrantType::AuthorizationCode, GrantType::RefreshToken],
+            handoff_ttl: 180,
+            handoff_from: Vec::new(),
             resource_server: false,
             consent: ConsentPolicy::Remember,
             login_url: None,
@@ -184,6 +193,10 @@ pub enum GrantType {
     AuthorizationCode,
     RefreshToken,
     ClientCredentials,
+    // RFC 6749 §4.5: an extension grant is named by a URI.
+    #[serde(rename = "urn:tokenwheel:grant-type:handoff")]
+    #[strum(serialize = "urn:tokenwheel:grant-type:handoff")]
+    Handoff,
 }
 
 /// When the consent page is shown: until the user has answered, at every login, or never.
@@ -305,6 +318,8 @@ impl ClientSettings {
         self.redirect_uris.iter().try_for_each(|uri| redirect::check(uri))?;
         Invalid::unless(self.audiences.len() <= 20, "audiences must list at most 20 names")?;
         self.audiences.iter().try_for_each(|audience| Invalid::check_text("an audience", audience, 500))?;
+        Invalid::unless(self.handoff_from.len() <= 100, "handoff_from must list at most 100 clients")?;
+        self.handoff_from.iter().try_for_each(|id| Invalid::check_id("a client in handoff_from", id))?;
         if let Some(url) = &self.login_url {
             check_page_url("login_url", url)?;
         }
@@ -321,6 +336,7 @@ impl ClientSettings {
         for (field, seconds) in [
             ("access_token_ttl", Some(self.access_token_ttl)),
             ("reference_ttl", Some(self.reference_ttl)),
+            ("handoff_ttl", Some(self.handoff_ttl)),
             ("refresh_idle_ttl", self.refresh_idle_ttl),
             ("refresh_max_ttl", self.refresh_max_ttl),
         ] {

@@ -87,6 +87,11 @@ pub fn ordered_id(now: Timestamp) -> String {
     id.to_string()
 }
 
+/// A random identifier of 15 digits, which every JSON reader keeps exactly.
+pub fn random_number() -> u64 {
+    rand::random_range(10_u64.pow(14)..10_u64.pow(15))
+}
+
 /// A random public identifier, for clients, users and tokens. It never starts with a dash.
 pub fn random_id() -> String {
     hex(&rand::random::<[u8; 16]>())

@@ -5,7 +5,7 @@ use std::fmt;
 pub use secrecy::{ExposeSecret, SecretString};
 use subtle::ConstantTimeEq;
 
-use crate::encoding::base64url;
+use crate::encoding::{base64, base64url};
 
 /// Prefixes that let a secret scanner recognise each kind of secret.
 pub mod prefix {
@@ -23,6 +23,11 @@ pub fn generate(prefix: &str) -> SecretString {
 
 pub fn random_bytes() -> [u8; 32] {
     rand::random()
+}
+
+/// A 256-bit key, as base64.
+pub fn generate_key() -> SecretString {
+    base64(rand::random::<[u8; 32]>()).into()
 }
 
 /// Compares two secrets in constant time, whatever their lengths.

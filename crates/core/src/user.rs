@@ -21,6 +21,9 @@ pub struct User {
     pub username: Option<String>,
     /// A PHC string.
     pub password_hash: Option<SecretString>,
+    /// A sealed key, derived from the password of a user that a program logs in as. Such a password
+    /// may ship inside an app, so this user has no `password_hash` and cannot sign in on the pages.
+    pub password_key: Option<Vec<u8>>,
     pub role: Option<String>,
     pub attributes: Attributes,
     pub standing: Standing,
@@ -68,6 +71,7 @@ impl User {
             id,
             username: None,
             password_hash: None,
+            password_key: None,
             role: None,
             attributes: Attributes::new(),
             standing: Standing::default(),
@@ -88,6 +92,8 @@ impl User {
         if let Some(role) = &self.role {
             Invalid::check_text("role", role, 100)?;
         }
+        let one_password = self.password_hash.is_none() || self.password_key.is_none();
+        Invalid::unless(one_password, "a user with a password key cannot have a password for the pages")?;
         let size = serde_json::to_vec(&self.attributes).map_or(usize::MAX, |json| json.len());
         Invalid::unless(size <= MAX_ATTRIBUTES_BYTES, "attributes must fit in 32 KiB of JSON")
     }

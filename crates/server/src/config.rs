@@ -36,6 +36,8 @@ pub struct Settings {
     /// The host's own login page, for clients that do not name one.
     pub login_url: Option<Url>,
     pub allow_sign_up: bool,
+    /// The domains on which hand-off grants are issued and used. Empty means the issuer's host.
+    pub handoff_domains: Vec<url::Host>,
     /// Peers whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
     /// Seconds for which an ended session can still be looked up.
@@ -65,6 +67,7 @@ impl Default for Settings {
             app_key_header: HeaderName::from_static("x-app-key"),
             login_url: None,
             allow_sign_up: false,
+            handoff_domains: Vec::new(),
             trusted_proxies: Vec::new(),
             session_retention: 30 * 24 * 60 * 60,
             audit_retention: 365 * 24 * 60 * 60,

@@ -22,6 +22,7 @@ CREATE TABLE clients (
     settings         TEXT NOT NULL,
     secret_digest    BYTEA,
     secret_guessable BIGINT NOT NULL,
+    secret_sealed    BYTEA,
     epoch            BIGINT NOT NULL,
     created_at       BIGINT NOT NULL
 );
@@ -50,9 +51,18 @@ CREATE TABLE users (
     username            TEXT,
     username_key        TEXT UNIQUE,
     password_hash       TEXT,
+    password_key        BYTEA,
     role                TEXT,
     attributes          TEXT NOT NULL
 );
+
+-- Users that other users made and look after. The secret is sealed.
+CREATE TABLE managed_users (
+    subject TEXT PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE,
+    owner   TEXT REFERENCES users (id) ON DELETE SET NULL,
+    secret  BYTEA NOT NULL
+);
+CREATE INDEX managed_users_by_owner ON managed_users (owner);
 
 -- No index covers a column that a refresh writes, so a refresh rewrites the row alone.
 CREATE TABLE sessions (
@@ -81,6 +91,20 @@ CREATE TABLE sessions (
 );
 CREATE INDEX sessions_by_client ON sessions (client_id, id);
 CREATE INDEX sessions_by_subject ON sessions (subject, id);
+
+-- The sealed key of a session whose requests are signed.
+CREATE TABLE session_keys (
+    session_id BYTEA PRIMARY KEY REFERENCES sessions (id) ON DELETE CASCADE,
+    sealed     BYTEA NOT NULL
+);
+
+-- The managed users that one session may look after.
+CREATE TABLE session_rights (
+    session_id BYTEA NOT NULL REFERENCES sessions (id) ON DELETE CASCADE,
+    subject    TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    PRIMARY KEY (session_id, subject)
+);
+CREATE INDEX session_rights_by_subject ON session_rights (subject);
 
 -- A ring for each session: a new event takes the slot of the oldest.
 CREATE TABLE session_events (

@@ -12,14 +12,15 @@ use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
 use crate::{Page, Store, scopes};
 
-const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at";
+const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at, secret_sealed";
 
 impl Store {
     pub async fn create_client(&self, client: Client) -> Result<Client> {
         client.validate()?;
         self.write_catalog(move |tx| async move {
             client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
-            let sql = format!("INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING");
+            let sql =
+                format!("INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING");
             if write_row(&tx, &sql, &client).await? == 0 {
                 return Err(StoreError::Conflict(format!("a client with the id {:?} exists already", client.id)));
             }
@@ -43,7 +44,8 @@ impl Store {
             change(&mut client.settings, &mut client.secret)?;
             client.validate()?;
             client.settings.check_privileged(&scopes::all(&tx).await?, &before.settings.scopes)?;
-            let sql = "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6 WHERE id = $1";
+            let sql = "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6,
+                secret_sealed = $7 WHERE id = $1";
             write_row(&tx, sql, &client).await?;
 
             // Without the refresh grant they do not apply, so getting it back counts as a change.
@@ -103,15 +105,17 @@ async fn note_access_ttl(tx: &Tx, settings: &ClientSettings) -> Result<()> {
 }
 
 async fn write_row(tx: &Tx, sql: &str, client: &Client) -> Result<u64> {
-    let digest = client.secret.map(|secret| secret.digest);
-    let guessable = client.secret.is_some_and(|secret| secret.guessable);
-    tx.execute(sql, &params![client.id, Json(&client.settings), digest, guessable, client.epoch, client.created_at])
-        .await
+    let Client { id, settings, secret, epoch, created_at } = client;
+    let digest = secret.as_ref().map(|secret| secret.digest);
+    let guessable = secret.as_ref().is_some_and(|secret| secret.guessable);
+    let sealed = secret.as_ref().and_then(|secret| secret.sealed.as_ref());
+    tx.execute(sql, &params![id, Json(settings), digest, guessable, epoch, created_at, sealed]).await
 }
 
 fn read_row(row: &mut Row<'_>) -> Result<Client> {
     let (id, settings) = (row.take()?, row.json()?);
     let (digest, guessable) = (row.nullable()?, row.take()?);
-    let secret = digest.map(|digest| ClientSecret { digest, guessable });
-    Ok(Client { id, settings, secret, epoch: row.take()?, created_at: row.take()? })
+    let (epoch, created_at, sealed) = (row.take()?, row.take()?, row.nullable()?);
+    let secret = digest.map(|digest| ClientSecret { digest, guessable, sealed });
+    Ok(Client { id, settings, secret, epoch, created_at })
 }

@@ -61,35 +61,7 @@ impl Store {
         F: FnOnce(&mut User) -> Result<(), Invalid> + Send + 'static,
     {
         let id = id.to_owned();
-        self.db
-            .write(move |tx| async move {
-                let Some(before) = find(&tx, &id, "FOR UPDATE").await? else { return Ok(None) };
-                let mut user = before.clone();
-                change(&mut user)?;
-                user.id = id;
-                user.validate()?;
-                let changed = !user.standing.same_permissions(&before.standing);
-                user.standing.permissions_version = before.standing.permissions_version + u64::from(changed);
-                let [old, new] = [&before, &user].map(|user| user.password_hash.as_ref().map(ExposeSecret::expose_secret));
-                if old != new {
-                    user.epoch = Epoch::generate();
-                }
-                let sql = "UPDATE users SET kind = $2, disabled = $3, permissions = $4, permissions_version = $5, epoch = $6,
-                        created_at = $7, username = $8, username_key = $9, password_hash = $10, role = $11, attributes = $12
-                    WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users other WHERE other.username_key = $9 AND other.id <> $1)";
-                match write_row(&tx, sql, &user).await {
-                    Ok(true) => {}
-                    // `NOT EXISTS` cannot see a rename that has yet to commit; the unique index does.
-                    Ok(false) | Err(StoreError::Conflict(_)) => return Err(username_taken(&user)),
-                    Err(fault) => return Err(fault),
-                }
-                crate::reviews::note_changes(&tx, &before, &user).await?;
-                if changed || user.standing.disabled != before.standing.disabled {
-                    feed::publish_for_all_tokens(&tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
-                }
-                Ok(Some(user))
-            })
-            .await
+        self.db.write(move |tx| async move { update(&tx, &id, now, change).await }).await
     }
 
     /// Revokes all that the user holds, and removes the user. False if there was none.
@@ -108,6 +80,40 @@ impl Store {
     }
 }
 
+pub(crate) async fn update(
+    tx: &Tx,
+    id: &str,
+    now: Timestamp,
+    change: impl FnOnce(&mut User) -> Result<(), Invalid>,
+) -> Result<Option<User>> {
+    let Some(before) = find(tx, id, "FOR UPDATE").await? else { return Ok(None) };
+    let mut user = before.clone();
+    change(&mut user)?;
+    user.id = before.id.clone();
+    user.validate()?;
+    let changed = !user.standing.same_permissions(&before.standing);
+    user.standing.permissions_version = before.standing.permissions_version + u64::from(changed);
+    let [old, new] = [&before, &user].map(|user| user.password_hash.as_ref().map(ExposeSecret::expose_secret));
+    if old != new || before.password_key != user.password_key {
+        user.epoch = Epoch::generate();
+    }
+    let sql = "UPDATE users SET kind = $2, disabled = $3, permissions = $4, permissions_version = $5, epoch = $6,
+            created_at = $7, username = $8, username_key = $9, password_hash = $10, role = $11, attributes = $12,
+            password_key = $13
+        WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users other WHERE other.username_key = $9 AND other.id <> $1)";
+    match write_row(tx, sql, &user).await {
+        Ok(true) => {}
+        // `NOT EXISTS` cannot see a rename that has yet to commit; the unique index does.
+        Ok(false) | Err(StoreError::Conflict(_)) => return Err(username_taken(&user)),
+        Err(fault) => return Err(fault),
+    }
+    crate::reviews::note_changes(tx, &before, &user).await?;
+    if changed || user.standing.disabled != before.standing.disabled {
+        feed::publish_for_all_tokens(tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
+    }
+    Ok(Some(user))
+}
+
 pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<User>> {
     tx.optional(&select(&format!("id = $1 {}", tx.lock(lock))), &params![id], read_row).await
 }
@@ -122,11 +128,11 @@ pub(crate) async fn find_or_insert(tx: &Tx, id: &str, now: Timestamp) -> Result<
 }
 
 /// False if the id or the username is taken.
-async fn insert(tx: &Tx, user: &User) -> Result<bool> {
+pub(crate) async fn insert(tx: &Tx, user: &User) -> Result<bool> {
     user.validate()?;
     let sql = "INSERT INTO users (id, kind, disabled, permissions, permissions_version, epoch, created_at,
-            username, username_key, password_hash, role, attributes)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12) ON CONFLICT DO NOTHING";
+            username, username_key, password_hash, role, attributes, password_key)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING";
     let inserted = write_row(tx, sql, user).await?;
     if inserted {
         feed::supersede(tx, &FeedEntry::user(&user.id, &user.standing), user.created_at).await?;
@@ -135,7 +141,7 @@ async fn insert(tx: &Tx, user: &User) -> Result<bool> {
 }
 
 async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
-    let User { id, username, password_hash, role, attributes, standing, epoch, created_at } = user;
+    let User { id, username, password_hash, password_key, role, attributes, standing, epoch, created_at } = user;
     let Standing { kind, disabled, permissions, permissions_version } = standing;
     let (key, attributes) = (username.as_deref().map(username_key), Json(attributes));
     let values = params![
@@ -150,22 +156,28 @@ async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
         key,
         password_hash,
         role,
-        attributes
+        attributes,
+        password_key
     ];
     Ok(tx.execute(sql, &values).await? > 0)
 }
 
-fn username_taken(user: &User) -> StoreError {
+pub(crate) fn username_taken(user: &User) -> StoreError {
     StoreError::Conflict(format!("the username {:?} is taken", user.display_name()))
 }
 
-fn select(conditions: &str) -> String {
+/// What [`read_row`] reads, from `users u`.
+pub(crate) fn columns() -> String {
     format!(
-        "SELECT id, {STANDING_COLUMNS}, epoch, created_at, username, password_hash, role, attributes FROM users u WHERE {conditions}"
+        "u.id, {STANDING_COLUMNS}, u.epoch, u.created_at, u.username, u.password_hash, u.password_key, u.role, u.attributes"
     )
 }
 
-fn read_row(row: &mut Row<'_>) -> Result<User> {
+fn select(conditions: &str) -> String {
+    format!("SELECT {} FROM users u WHERE {conditions}", columns())
+}
+
+pub(crate) fn read_row(row: &mut Row<'_>) -> Result<User> {
     Ok(User {
         id: row.take()?,
         standing: read_standing(row)?.ok_or_else(|| StoreError::damaged("user"))?,
@@ -173,6 +185,7 @@ fn read_row(row: &mut Row<'_>) -> Result<User> {
         created_at: row.take()?,
         username: row.nullable()?,
         password_hash: row.nullable()?,
+        password_key: row.nullable()?,
         role: row.nullable()?,
         attributes: row.json()?,
     })

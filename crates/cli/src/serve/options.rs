@@ -51,6 +51,9 @@ pub struct Options {
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", hide_possible_values = true)]
     #[arg(value_parser = clap::builder::BoolishValueParser::new())]
     allow_sign_up: Option<bool>,
+    /// Domains on which hand-off grants work, separated by commas [default: the issuer's host]
+    #[arg(long, value_name = "DOMAINS", value_delimiter = ',', value_parser = domain)]
+    handoff_domains: Vec<url::Host>,
     /// Addresses or networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     trusted_proxies: Vec<IpNet>,
@@ -108,6 +111,7 @@ impl Options {
             app_key_header: self.app_key_header.clone().unwrap_or(defaults.app_key_header),
             login_url: self.login_url.clone(),
             allow_sign_up: self.allow_sign_up.unwrap_or(defaults.allow_sign_up),
+            handoff_domains: self.handoff_domains.clone(),
             trusted_proxies: self.trusted_proxies.clone(),
             session_retention: self.session_retention.unwrap_or(defaults.session_retention),
             audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),
@@ -120,6 +124,11 @@ impl Options {
 fn address(text: &str) -> Result<SocketAddr, &'static str> {
     let text = text.strip_prefix("localhost:").map_or(text.to_owned(), |port| format!("127.0.0.1:{port}"));
     text.parse().map_err(|_| "give an IP address and a port, such as 127.0.0.1:8700 or [::]:8700")
+}
+
+fn domain(text: &str) -> Result<url::Host, &'static str> {
+    let host = url::Host::parse(text.trim()).ok().filter(|_| !text.contains('*'));
+    host.ok_or("give a host name with no scheme, port or wildcard, such as id.bank.example")
 }
 
 fn network(text: &str) -> Result<IpNet, &'static str> {

@@ -1,5 +1,6 @@
 //! The server's keys. All are random and stored wrapped by the master key.
 
+mod hs256;
 mod master;
 mod signing;
 
@@ -41,6 +42,7 @@ pub enum KeyPurpose {
     OpaqueToken,
     Fingerprint,
     StoredSecret,
+    Hs256,
     Es256,
     Rs256,
     EdDsa,
@@ -50,7 +52,7 @@ impl KeyPurpose {
     /// `None` for a key that signs nothing public.
     pub fn algorithm(self) -> Option<SigningAlgorithm> {
         match self {
-            Self::RefreshToken | Self::OpaqueToken | Self::Fingerprint | Self::StoredSecret => None,
+            Self::RefreshToken | Self::OpaqueToken | Self::Fingerprint | Self::StoredSecret | Self::Hs256 => None,
             Self::Es256 => Some(SigningAlgorithm::Es256),
             Self::Rs256 => Some(SigningAlgorithm::Rs256),
             Self::EdDsa => Some(SigningAlgorithm::EdDsa),
@@ -88,6 +90,7 @@ pub struct Keyring {
     pub(crate) opaque: (KeyId, Cipher),
     fingerprint: hmac::Key,
     stored_secret: Cipher,
+    hs256: hmac::Key,
     signing: Vec<SigningKey>,
 }
 
@@ -101,6 +104,7 @@ impl Keyring {
         let (opaque_id, opaque) = symmetric(KeyPurpose::OpaqueToken)?;
         let (_, fingerprint) = symmetric(KeyPurpose::Fingerprint)?;
         let (_, stored_secret) = symmetric(KeyPurpose::StoredSecret)?;
+        let (_, hs256) = symmetric(KeyPurpose::Hs256)?;
         let mut signing = Vec::new();
         for key in keys {
             if let Some(algorithm) = key.purpose.algorithm() {
@@ -113,6 +117,7 @@ impl Keyring {
             opaque: (opaque_id, Cipher::new(&opaque)?),
             fingerprint: hmac::Key::new(hmac::HMAC_SHA256, &fingerprint),
             stored_secret: Cipher::new(&stored_secret)?,
+            hs256: hmac::Key::new(hmac::HMAC_SHA256, &hs256),
             signing,
         })
     }

@@ -22,6 +22,7 @@ const RULES: &[(&str, Right, Right)] = &[
     ("/clients/{id}/consents", ReadUsers, All),
     ("/clients/{id}/owners", All, All),
     ("/clients", ReadClients, WriteClients),
+    ("/handoff-grants", CreateSessions, CreateSessions),
     ("/login-challenges", CreateSessions, CreateSessions),
     ("/metrics", ReadMetrics, All),
     ("/references", CreateSessions, CreateSessions),

@@ -21,7 +21,7 @@ use super::list::{List, Paging};
 use super::openapi::{ClientChanges, NewClient};
 use crate::app::App;
 use crate::oauth::hash_client_secret;
-use crate::profiles::Profile;
+use crate::profiles::{Profile, seal_integrator_key};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -37,6 +37,9 @@ pub(crate) struct ClientView {
     /// Only in the answer that generated it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) client_secret: Option<String>,
+    /// In place of `client_secret`, under a profile whose clients sign with it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) integrator_key: Option<String>,
     #[serde(flatten)]
     pub(crate) settings: ClientSettings,
     pub(crate) created_at: Timestamp,
@@ -44,12 +47,14 @@ pub(crate) struct ClientView {
 
 impl ClientView {
     fn new(app: &App, client: Client, generated: Option<SecretString>) -> Self {
+        let is_key = Profile::of(&client).has_integrator_key;
         let mut settings = client.settings;
         if settings.audiences.is_empty() {
             settings.audiences.push(app.issuer.to_string());
         }
-        let client_secret = generated.map(|secret| secret.expose_secret().to_owned());
-        Self { client_id: client.id, client_secret, settings, created_at: client.created_at }
+        let secret = generated.map(|secret| secret.expose_secret().to_owned());
+        let (client_secret, integrator_key) = if is_key { (None, secret) } else { (secret, None) };
+        Self { client_id: client.id, client_secret, integrator_key, settings, created_at: client.created_at }
     }
 }
 
@@ -60,13 +65,13 @@ async fn create_client(
     Body(mut fields): Body<Fields>,
 ) -> Result<(StatusCode, Json<ClientView>), Problem> {
     let id = take_text(&mut fields, "client_id")?.unwrap_or_else(random_id);
-    let given = take_text(&mut fields, "client_secret")?.map(SecretString::from);
     let profile = take_text(&mut fields, "profile")?.map_or(Ok(Profile::standard()), |name| Profile::named(&name))?;
+    let given = take_secret(&mut fields, profile)?;
     Invalid::unless(fields.contains_key("name"), "name is required")?;
     let settings = changed_settings(&profile.preset(), fields)?;
 
-    let generated = (given.is_none() && !settings.is_public()).then(|| secret::generate(prefix::CLIENT_SECRET));
-    let secret = hash(&app, given.as_ref().or(generated.as_ref())).await?;
+    let generated = (given.is_none() && !settings.is_public()).then(|| generate_secret(profile));
+    let secret = stored_form(&app, profile, &id, given.as_ref().or(generated.as_ref())).await?;
     let client = app.store.create_client(Client::new(id, settings, secret, app.now())).await?;
     Ok((StatusCode::CREATED, Json(ClientView::new(&app, client, generated))))
 }
@@ -99,14 +104,15 @@ async fn update_client(
 ) -> Result<Json<ClientView>, Problem> {
     let same_id = take_text(&mut fields, "client_id")?.is_none_or(|given| given == id);
     Invalid::unless(same_id, "client_id cannot be changed")?;
-    let new_secret = hash(&app, take_text(&mut fields, "client_secret")?.map(SecretString::from).as_ref()).await?;
+    let profile = profile_of(&app, &id).await?;
+    let new_secret = stored_form(&app, profile, &id, take_secret(&mut fields, profile)?.as_ref()).await?;
     let change = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
         let changed = changed_settings(settings, fields)?;
         // Tokens that were issued under one of these must not become usable under another.
         Invalid::unless(changed.client_type == settings.client_type, "type cannot be changed: register a new client")?;
         Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
         *settings = changed;
-        *secret = new_secret.or(*secret);
+        *secret = new_secret.or(secret.take());
         Ok(())
     };
     let client =
@@ -119,8 +125,9 @@ async fn update_client(
 /// The old secret stops working at once. Sessions are not affected.
 #[utoipa::path(post, path = "/clients/{id}/secret", params(("id" = String, Path)), responses((status = 200, description = "The client and its new secret", body = ClientView)))]
 async fn replace_client_secret(State(app): State<App>, Id(id): Id) -> Result<Json<ClientView>, Problem> {
-    let generated = Some(secret::generate(prefix::CLIENT_SECRET));
-    let new_secret = hash(&app, generated.as_ref()).await?;
+    let profile = profile_of(&app, &id).await?;
+    let generated = Some(generate_secret(profile));
+    let new_secret = stored_form(&app, profile, &id, generated.as_ref()).await?;
     let change = move |_: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
         *secret = new_secret;
         Ok(())
@@ -149,10 +156,39 @@ fn changed_settings(current: &ClientSettings, fields: Fields) -> Result<ClientSe
     Ok(settings)
 }
 
-async fn hash(app: &App, secret: Option<&SecretString>) -> Result<Option<ClientSecret>, Problem> {
-    let Some(secret) = secret else { return Ok(None) };
-    Invalid::check_text("client_secret", secret.expose_secret(), 1000)?;
-    Ok(Some(hash_client_secret(&app.store.catalog().await?.keys, secret.expose_secret())))
+async fn profile_of(app: &App, id: &str) -> Result<&'static Profile, Problem> {
+    let client = app.store.catalog().await?.client(id).await?.ok_or_else(|| Problem::not_found("client", id))?;
+    Ok(Profile::of(&client))
+}
+
+fn generate_secret(profile: &Profile) -> SecretString {
+    if profile.has_integrator_key { secret::generate_key() } else { secret::generate(prefix::CLIENT_SECRET) }
+}
+
+/// An integrator key is the client's secret, so either field can give it.
+fn take_secret(fields: &mut Fields, profile: &Profile) -> Result<Option<SecretString>, Invalid> {
+    let (secret, key) = (take_text(fields, "client_secret")?, take_text(fields, "integrator_key")?);
+    if key.is_some() {
+        Invalid::unless(profile.has_integrator_key, "a client with this profile has no integrator_key")?;
+        Invalid::unless(secret.is_none(), "the integrator_key is the client_secret too: give only one of them")?;
+    }
+    Ok(secret.or(key).map(SecretString::from))
+}
+
+async fn stored_form(
+    app: &App,
+    profile: &Profile,
+    client_id: &str,
+    secret: Option<&SecretString>,
+) -> Result<Option<ClientSecret>, Problem> {
+    let Some(secret) = secret.map(ExposeSecret::expose_secret) else { return Ok(None) };
+    let catalog = app.store.catalog().await?;
+    let mut stored = hash_client_secret(&catalog.keys, secret);
+    if profile.has_integrator_key {
+        stored.sealed = Some(seal_integrator_key(&catalog.keys, client_id, secret)?);
+    }
+    Invalid::check_text("client_secret", secret, 1000)?;
+    Ok(Some(stored))
 }
 
 fn take_text(fields: &mut Fields, name: &str) -> Result<Option<String>, Invalid> {

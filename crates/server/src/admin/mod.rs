@@ -7,6 +7,7 @@ mod app_keys;
 mod audit;
 mod clients;
 mod consents;
+mod handoff_grants;
 #[expect(dead_code, reason = "the console calls it")]
 pub(crate) mod in_process;
 mod input;
@@ -46,6 +47,7 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
         audit::routes(),
         clients::routes(),
         consents::routes(),
+        handoff_grants::routes(),
         login_challenges::routes(),
         references::routes(),
         revocations::routes(),

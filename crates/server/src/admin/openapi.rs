@@ -18,6 +18,8 @@ pub(super) struct NewClient {
     client_id: Option<String>,
     /// Generated unless given.
     client_secret: Option<String>,
+    /// In place of `client_secret`, under a profile whose clients sign with it: base64 of 32 bytes.
+    integrator_key: Option<String>,
     #[serde(flatten)]
     settings: ClientSettings,
 }
@@ -26,6 +28,8 @@ pub(super) struct NewClient {
 #[expect(dead_code, reason = "only its schema is used")]
 pub(super) struct ClientChanges {
     client_secret: Option<String>,
+    /// In place of `client_secret`, under a profile whose clients sign with it: base64 of 32 bytes.
+    integrator_key: Option<String>,
     #[serde(flatten)]
     settings: ClientSettings,
 }

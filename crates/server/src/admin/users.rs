@@ -18,6 +18,7 @@ use super::Problem;
 use super::input::{Body, Id, Query, given};
 use super::list::{List, Paging};
 use crate::app::App;
+use crate::profiles::{is_agent, seal_password_key};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(create_user, list_users)).routes(routes!(get_user, update_user, delete_user))
@@ -42,12 +43,12 @@ pub(crate) struct UserView {
 
 impl From<User> for UserView {
     fn from(user: User) -> Self {
-        let User { id, username, password_hash, role, attributes, standing, created_at, .. } = user;
+        let User { id, username, password_hash, password_key, role, attributes, standing, created_at, .. } = user;
         let (kind, permissions, disabled) = (standing.kind, standing.permissions, standing.disabled);
         Self {
             id,
             username,
-            has_password: password_hash.is_some(),
+            has_password: password_hash.is_some() || password_key.is_some(),
             kind,
             role,
             permissions,
@@ -73,6 +74,8 @@ struct UserFields {
     #[schema(value_type = Option<String>, format = Password)]
     password: Option<Option<SecretString>>,
     kind: Option<UserKind>,
+    /// `admin`, `customer_agent` and `cardholder_agent` make the user an agent, who cannot sign in on the
+    /// pages. To rename an agent, or to make or unmake one, send `password` too.
     #[serde(default, deserialize_with = "given")]
     role: Option<Option<String>>,
     /// The scopes the user may hold; null means any.
@@ -88,15 +91,24 @@ struct UserFields {
 impl UserFields {
     /// Hashes the password first, so that no lock is held meanwhile.
     async fn into_change(self, app: &App) -> Result<impl FnOnce(&mut User) -> Result<(), Invalid> + use<>, Problem> {
-        let password_hash = match self.password {
-            Some(Some(password)) => Some(Some(app.passwords.hash(password).await?)),
-            unchanged_or_removed => unchanged_or_removed,
+        let password = match self.password {
+            Some(Some(password)) => Some(Some((app.passwords.hash(password.clone()).await?, password))),
+            Some(None) => Some(None),
+            None => None,
         };
+        let keys = app.store.catalog().await?.keys.clone();
         Ok(move |user: &mut User| {
             Invalid::unless(self.id.is_none_or(|id| id == user.id), "id cannot be changed")?;
+            let old_username = user.username.clone();
             set(&mut user.username, self.username.map(|name| Some(name.trim().to_owned())));
-            set(&mut user.password_hash, password_hash);
             set(&mut user.role, self.role);
+            match password {
+                Some(Some((_, password))) if is_agent(user) => {
+                    (user.password_hash, user.password_key) = (None, Some(seal_password_key(&keys, user, &password)?));
+                }
+                Some(new) => (user.password_hash, user.password_key) = (new.map(|(hash, _)| hash), None),
+                None => check_password_still_fits(user, old_username.as_deref())?,
+            }
             set(&mut user.attributes, self.attributes);
             set(&mut user.standing.kind, self.kind);
             set(&mut user.standing.permissions, self.permissions);
@@ -104,6 +116,18 @@ impl UserFields {
             Ok(())
         })
     }
+}
+
+/// An agent's password is kept only as a key that is salted with the username, and anybody else's
+/// only as a hash. Neither can be made from the other.
+fn check_password_still_fits(user: &User, old_username: Option<&str>) -> Result<(), Invalid> {
+    let change = match (is_agent(user), user.password_key.is_some()) {
+        (true, false) if user.password_hash.is_some() => "giving a user an agent's role",
+        (true, true) if user.username.as_deref() != old_username => "renaming an agent",
+        (false, true) => "taking an agent's role away",
+        _ => return Ok(()),
+    };
+    Err(Invalid(format!("{change} needs the password again: send password too, or null to remove it")))
 }
 
 fn set<T>(field: &mut T, value: Option<T>) {

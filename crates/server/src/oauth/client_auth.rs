@@ -20,7 +20,11 @@ use crate::http::authorization;
 const UNGUESSABLE_CHARS: usize = 32;
 
 pub(crate) fn hash_client_secret(keys: &Keyring, secret: &str) -> ClientSecret {
-    ClientSecret { digest: keys.fingerprint("client secret", secret), guessable: secret.len() < UNGUESSABLE_CHARS }
+    ClientSecret {
+        digest: keys.fingerprint("client secret", secret),
+        guessable: secret.len() < UNGUESSABLE_CHARS,
+        sealed: None,
+    }
 }
 
 /// A confidential client that proved its secret, or a public client that named itself.

@@ -20,7 +20,7 @@ use axum::{Router, middleware};
 
 pub(crate) use self::app_key::check_app_key;
 pub(crate) use self::busy_route::BusyRoute;
-pub(crate) use self::client_auth::hash_client_secret;
+pub(crate) use self::client_auth::{authenticate, check_enabled, hash_client_secret};
 pub(crate) use self::error::{ErrorCode, OAuthError};
 pub(crate) use self::feed::FeedWatch;
 pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};

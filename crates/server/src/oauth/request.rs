@@ -15,7 +15,7 @@ use crate::http::{ClientAddress, Params, read_body};
 use crate::profiles::Profile;
 
 /// Parameters that proxies would log if they stood in the URL (RFC 6749 §2.3.1).
-const SECRET_PARAMS: [&str; 5] = ["client_secret", "code", "code_verifier", "refresh_token", "token"];
+const SECRET_PARAMS: [&str; 6] = ["client_secret", "code", "code_verifier", "grant", "refresh_token", "token"];
 
 pub(crate) struct OAuthRequest {
     pub(crate) app: App,

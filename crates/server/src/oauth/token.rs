@@ -8,7 +8,7 @@ use tokenwheel_core::client::GrantType;
 
 use super::client_auth::names_a_client;
 use super::error::{ErrorCode, OAuthError};
-use super::grants::{authorization_code, client_credentials, refresh_token};
+use super::grants::{authorization_code, client_credentials, handoff, refresh_token};
 use super::request::OAuthRequest;
 use super::tokens::Tokens;
 use crate::app::App;
@@ -68,6 +68,7 @@ async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
         Ok(GrantType::RefreshToken) => refresh_token::grant(request).await,
         Ok(GrantType::ClientCredentials) => client_credentials::grant(request).await,
         Ok(GrantType::AuthorizationCode) => Box::pin(authorization_code::grant(request)).await,
+        Ok(GrantType::Handoff) => Box::pin(handoff::grant(request)).await,
         Err(_) => Err(ErrorCode::UnsupportedGrantType
             .because(format!("grant_type must be one of {}", GrantType::VARIANTS.join(", ")))),
     }

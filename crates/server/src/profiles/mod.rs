@@ -14,6 +14,7 @@ use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::token::AccessClaims;
 use tokenwheel_core::user::UserKind;
 
+pub(crate) use self::cardsavr::{is_agent, seal_integrator_key, seal_password_key};
 use crate::app::App;
 use crate::oauth::Tokens;
 
@@ -23,6 +24,7 @@ static ALL: [&Profile; 6] =
 const STANDARD: Profile = Profile {
     name: "standard",
     preset: ClientSettings::default,
+    has_integrator_key: false,
     check: |_| Ok(()),
     routes: |_| Router::new(),
     shape_tokens: |_, _| {},
@@ -33,6 +35,8 @@ const STANDARD: Profile = Profile {
 pub(crate) struct Profile {
     pub(crate) name: &'static str,
     preset: fn() -> ClientSettings,
+    /// Its clients sign and encrypt with their secret, so the server must be able to read it back.
+    pub(crate) has_integrator_key: bool,
     /// Refuses settings that would break what the profile promises.
     pub(crate) check: fn(&ClientSettings) -> Result<(), Invalid>,
     routes: fn(&App) -> Router<App>,

@@ -4,9 +4,13 @@
 
 mod attributes;
 mod attributes_app;
+mod cardsavr_agents;
+mod cardsavr_cardholders;
+mod cardsavr_sdk;
 mod fractal;
 mod fractal_explorer;
 mod fractal_users_me;
+mod handoff;
 mod isolation;
 mod metamask;
 mod metamask_account;

@@ -47,7 +47,7 @@ pub enum StartRefusal {
 
 /// A ticket that is spent as its session starts.
 #[derive(Clone, Copy)]
-struct Spending {
+pub(super) struct Spending {
     digest: Digest,
     reuse_revokes: bool,
 }
@@ -88,7 +88,7 @@ impl Store {
 }
 
 /// The shared locks make a revocation of the client or the user wait, and then find this session.
-async fn begin(
+pub(super) async fn begin(
     tx: &Tx,
     start: &SessionStart,
     purpose: Purpose,

@@ -2,4 +2,5 @@
 
 pub(super) mod authorization_code;
 pub(super) mod client_credentials;
+pub(super) mod handoff;
 pub(super) mod refresh_token;

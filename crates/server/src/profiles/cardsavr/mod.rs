@@ -1,0 +1,71 @@
+//! Strivve CardSavr's sessions, cardholders and credential grants.
+
+mod access;
+mod agent;
+mod call;
+mod cardholder;
+mod cardholders;
+mod credentials;
+mod key;
+mod listing;
+mod login;
+mod refusal;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::Response;
+use axum::routing::{get, post, put};
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::{ClientSettings, GrantType};
+
+pub(crate) use self::credentials::{is_agent, seal_integrator_key, seal_password_key};
+use self::refusal::Refusal;
+use super::{Profile, STANDARD};
+use crate::app::App;
+use crate::http::allow_any_origin;
+use crate::oauth::for_programs;
+
+pub(super) static PROFILE: Profile = Profile {
+    name: "cardsavr",
+    preset: || ClientSettings {
+        grant_types: vec![GrantType::Handoff, GrantType::RefreshToken],
+        refresh_idle_ttl: Some(30 * 60),
+        ..ClientSettings::default()
+    },
+    has_integrator_key: true,
+    check: |settings| {
+        Invalid::unless(!settings.is_public(), "a cardsavr client has an integrator_key, so its type is confidential")
+    },
+    routes,
+    ..STANDARD
+};
+
+fn routes(_: &App) -> Router<App> {
+    Router::new()
+        .route("/session/login", post(login::log_in))
+        .route("/session/refresh", put(login::refresh))
+        .route("/session/end", get(login::end))
+        .route("/cardholders", post(cardholders::create).get(listing::list).delete(listing::delete))
+        .route("/cardholders/authorize", post(cardholders::authorize))
+        .route("/cardholders/{id}", get(cardholders::read).put(cardholders::update).delete(cardholders::delete))
+        .method_not_allowed_fallback(async || {
+            Refusal::new(
+                StatusCode::METHOD_NOT_ALLOWED,
+                "this route does not take that HTTP method: see the Allow header",
+            )
+        })
+        .layer(middleware::from_fn(for_front_ends))
+        .merge(for_programs(Router::new().route("/cardholders/access", post(access::check))))
+}
+
+/// CORS, with the methods that the SDK uses and the headers that it reads.
+async fn for_front_ends(request: Request, next: Next) -> Response {
+    let mut response = allow_any_origin(request, next).await;
+    let exposed = "Retry-After, x-cardsavr-authorization, x-cardsavr-nonce, x-cardsavr-signature, x-cardsavr-paging";
+    let headers = response.headers_mut();
+    headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PUT, DELETE"));
+    headers.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static(exposed));
+    response
+}
