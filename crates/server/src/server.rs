@@ -15,6 +15,7 @@ use crate::clock::Clock;
 use crate::config::Config;
 use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
+use crate::pages::Audience;
 use crate::{admin, health, metrics, oauth, pages, profiles, sweeper, webhooks};
 
 /// How long requests under way may take to finish at shutdown.
@@ -70,11 +71,13 @@ impl Server {
         let server = Self { app, address, admin_address, stop, tasks: TaskTracker::new() };
 
         let app = &server.app;
+        let audience = if private.is_some() { Audience::Public } else { Audience::Everyone };
         let mut for_everyone =
-            oauth::routes(app).merge(pages::routes(app)).merge(profiles::routes(app)).merge(health::routes());
+            oauth::routes(app).merge(pages::routes(app, audience)).merge(profiles::routes(app)).merge(health::routes());
         let for_operators = admin::routes(app);
         match private {
             Some(private) => {
+                let for_operators = for_operators.merge(pages::routes(app, Audience::Operators));
                 server.serve(private, Routes::new(for_operators.merge(metrics::routes()).merge(health::routes()), app))
             }
             None => for_everyone = for_everyone.merge(for_operators).merge(admin::guard(metrics::routes(), app)),

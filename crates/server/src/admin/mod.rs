@@ -8,7 +8,6 @@ mod audit;
 mod clients;
 mod consents;
 mod handoff_grants;
-#[expect(dead_code, reason = "the console calls it")]
 pub(crate) mod in_process;
 mod input;
 mod list;

@@ -24,6 +24,6 @@ pub(super) fn routes() -> Router<App> {
         .route("/assets/icon.svg", get(async || asset("image/svg+xml", ICON)))
 }
 
-fn asset(media_type: &'static str, content: &'static str) -> impl IntoResponse {
+pub(super) fn asset(media_type: &'static str, content: &'static str) -> impl IntoResponse {
     ([(header::CONTENT_TYPE, media_type), (header::CACHE_CONTROL, "public, max-age=86400")], content)
 }

@@ -60,6 +60,10 @@ impl Profile {
         &STANDARD
     }
 
+    pub(crate) fn names() -> impl Iterator<Item = &'static str> {
+        ALL.into_iter().map(|profile| profile.name)
+    }
+
     pub(crate) fn named(name: &str) -> Result<&'static Self, Invalid> {
         let names = || ALL.map(|profile| profile.name).join(", ");
         ALL.into_iter()

@@ -1,0 +1,60 @@
+// Niceties for the console. Every page works without them.
+
+const MAX_IMAGE_URL_LENGTH = 40 * 1024;
+
+/**
+ * Without a clipboard, as on plain HTTP, it selects the text for the user to copy.
+ * @param {HTMLButtonElement} button
+ */
+function offerCopy(button) {
+  const source = button.parentElement?.querySelector('pre');
+  const label = button.firstElementChild;
+  if (!source || !label) return;
+  button.hidden = false;
+  button.addEventListener('click', async () => {
+    try {
+      await navigator.clipboard.writeText(source.textContent ?? '');
+      label.textContent = 'Copied';
+    } catch {
+      getSelection()?.selectAllChildren(source);
+      label.textContent = 'Selected';
+    }
+    setTimeout(() => (label.textContent = 'Copy'), 2000);
+  });
+}
+
+/**
+ * Turns a chosen file into the field's `data:` URL, and previews it.
+ * @param {Element} field
+ */
+function offerImageFile(field) {
+  const [url, picker] = field.querySelectorAll('input');
+  const preview = field.querySelector('img');
+  if (!preview) return;
+  const show = () => {
+    picker.setCustomValidity('');
+    preview.hidden = !url.value.startsWith('data:image/');
+    if (!preview.hidden) preview.src = url.value;
+  };
+  const reader = new FileReader();
+  reader.addEventListener('load', () => {
+    const read = String(reader.result);
+    if (read.length <= MAX_IMAGE_URL_LENGTH) {
+      url.value = read;
+      show();
+    } else {
+      picker.setCustomValidity('Choose an image smaller than 30 KB.');
+      picker.reportValidity();
+    }
+  });
+  picker.hidden = false;
+  picker.addEventListener('change', () => (picker.files?.[0] ? reader.readAsDataURL(picker.files[0]) : show()));
+  url.addEventListener('input', show);
+  show();
+}
+
+for (const button of document.querySelectorAll('button')) if ('copy' in button.dataset) offerCopy(button);
+document.querySelectorAll('[data-image]').forEach(offerImageFile);
+
+// A reload must not rotate a secret again, or register a second app.
+if (document.body.dataset.reload) history.replaceState(null, '', document.body.dataset.reload);

@@ -1,0 +1,64 @@
+//! From no app to a working token.
+
+use serde_json::json;
+
+use super::access::Console;
+use super::answer::{Acted, Shown};
+use super::ui::{Field, Form, Link, Page, Panel, Part, route, text};
+
+fn fields() -> Vec<Field> {
+    vec![Field::text("name", "App name").required()]
+}
+
+pub(super) async fn show(_: Console) -> Shown {
+    let register = Panel::new("1. Register an app")
+        .lead("It gets a client id, a secret and the scope “read”. You can change its settings later.")
+        .with(Form::new("/console/guide", "Register", fields()).inline());
+    Ok(Page::new("Get your first token")
+        .lead("Three steps, with commands to paste into a terminal.")
+        .narrow()
+        .with(register)
+        .with(Panel::new("2. Ask for a token").lead("One curl command, with the app's credentials filled in."))
+        .with(Panel::new("3. Check it").lead("Ask the server about the token, as your API would.")))
+}
+
+pub(super) async fn register(console: Console) -> Acted {
+    let mut new = console.read(&fields())?;
+    new["scopes"] = json!(["read"]);
+    new["default_scopes"] = json!(["read"]);
+    new["grant_types"] = json!(["authorization_code", "refresh_token", "client_credentials"]);
+    let app = console.post(&["clients"], &new).await?;
+
+    let (id, secret) = (text(&app["client_id"]), text(&app["client_secret"]));
+    let curl = |data: &str, endpoint: &str| {
+        let (user, url) = (quoted(&format!("{id}:{secret}")), quoted(&console.visit.app.issuer.endpoint(endpoint)));
+        format!("curl -sS {url} \\\n  --user {user} \\\n  --data {data}")
+    };
+    let ask = format!("ANSWER=$({})\necho \"$ANSWER\"", curl("grant_type=client_credentials", "/oauth/token"));
+    let check = format!(
+        "TOKEN=$(echo \"$ANSWER\" | sed 's/.*\"access_token\":\"//; s/\".*//')\n{}",
+        curl("\"token=$TOKEN\"", "/oauth/introspect")
+    );
+    let home = route(&["apps", &id]);
+    let registered = Panel::new("1. Your app is registered")
+        .lead("Copy the secret now. It is not shown again.")
+        .with(Part::Copy("Client id".to_owned(), id.clone()))
+        .with(Part::Copy("Client secret".to_owned(), secret.clone()));
+    let ask = Panel::new("2. Ask for a token")
+        .lead("Paste this into a POSIX shell, such as bash or zsh.")
+        .with(Part::Copy("Token command".to_owned(), ask));
+    let check = Panel::new("3. Check it")
+        .lead("Paste this into the same shell. The answer has \"active\":true.")
+        .with(Part::Copy("Check command".to_owned(), check));
+    let next = Panel::new("Next, let users log in")
+        .lead("Add a redirect URI under the app's settings, and give the issuer to your OAuth library.")
+        .with(Part::Copy("Issuer".to_owned(), console.visit.app.issuer.as_str().to_owned()))
+        .with(Part::Onward(Link::new("Open the app", home.as_str())));
+    let page = Page::new("Get your first token").under("Apps", "/console/apps").narrow().answers_post(&home);
+    Ok(page.with(registered).with(ask).with(check).with(next).into())
+}
+
+/// One word for a POSIX shell, whatever it holds.
+fn quoted(word: &str) -> String {
+    format!("'{}'", word.replace('\'', r"'\''"))
+}

@@ -1,0 +1,82 @@
+//! Revoking many sessions: choose, see the count, confirm.
+
+use serde_json::Value;
+
+use super::access::Console;
+use super::answer::{Acted, Shown};
+use super::ui::{Cell, Field, Form, Kind, Link, Page, Panel, Part, count, text};
+use crate::admin::Problem;
+
+const ROUTE: &str = "/console/incident";
+
+fn window() -> [Field; 2] {
+    [
+        Field::new(Kind::Time, "created_after", "Started after (UTC)"),
+        Field::new(Kind::Time, "created_before", "Started before (UTC)"),
+    ]
+}
+
+pub(super) async fn show(console: Console) -> Shown {
+    let mut fields = vec![console.app_field().await?, Field::text("user", "Username or id")];
+    fields.extend(window());
+    let panel = Panel::new("Which sessions?")
+        .lead("Fill in one or more. A session must match all of them.")
+        .with(Form::new(ROUTE, "Count sessions", fields));
+    Ok(Page::new("Incident response")
+        .lead("End many sessions at once. You see how many match before anything is revoked.")
+        .narrow()
+        .with(panel))
+}
+
+/// Whatever was typed narrows the filter or is refused. Nothing is ever dropped from it.
+async fn filter(console: &Console) -> Result<Value, Problem> {
+    let mut filter = console.read_filled(&window())?;
+    if let Some(id) = console.param("client_id") {
+        filter["client_id"] = console.get(&["clients", id]).await?["client_id"].take();
+    }
+    if let Some(subject) = console.chosen_user().await? {
+        filter["subject"] = subject.into();
+    }
+    if filter.as_object().is_none_or(|conditions| conditions.is_empty()) {
+        return Err(Problem::bad_request("choose an app, a user or a time window"));
+    }
+    Ok(filter)
+}
+
+pub(super) async fn revoke(console: Console) -> Acted {
+    let filter = filter(&console).await?;
+    let facts = in_words(&console, &filter).await?;
+    let mut request = filter.clone();
+    request["dry_run"] = (!console.is_confirmed()).into();
+    let sessions = console.post(&["revocations"], &request).await?["sessions"].as_u64().unwrap_or(0);
+    let sessions = count(sessions, "session");
+    if console.is_confirmed() {
+        let panel = Panel::plain().with(facts).with(Part::Onward(Link::new("See the audit log", "/console/audit-log")));
+        let page = Page::new(format!("Revoked {sessions}")).under("Incident response", ROUTE);
+        return Ok(page.narrow().answers_post(ROUTE).with(panel).into());
+    }
+    // The form carries the user's id, so that a rename in between cannot change who is meant.
+    let mut form = console.confirmation(&format!("Revoke {sessions}"), ROUTE);
+    for (name, value) in filter.as_object().into_iter().flatten() {
+        form = form.with(name, &text(value));
+    }
+    let consequence = "Their users have to log in again, and matching codes and browser sign-ins end too. \
+        Sessions that start before you confirm are included if they match. This cannot be undone.";
+    let panel = Panel::plain().with(facts).with(Part::Text(consequence.to_owned())).with(form);
+    Ok(Page::new(format!("Revoke {sessions}?")).under("Incident response", ROUTE).narrow().with(panel).into())
+}
+
+async fn in_words(console: &Console, filter: &Value) -> Result<Part, Problem> {
+    let any = |what: &str| Cell::Text(format!("Any {what}"));
+    let app = match filter["client_id"].as_str() {
+        Some(id) => Cell::record("apps", &filter["client_id"], &console.app_name(id).await?.into()),
+        None => any("app"),
+    };
+    let user = match filter["subject"].as_str() {
+        Some(id) => Cell::record("users", &filter["subject"], &console.user_name(id).await?.into()),
+        None => any("user"),
+    };
+    let time = |name: &str| if filter[name].is_null() { any("time") } else { Cell::time(&filter[name]) };
+    let window = [("Started after", time("created_after")), ("Started before", time("created_before"))];
+    Ok(Part::Facts([("App", app), ("User", user)].into_iter().chain(window).collect()))
+}

@@ -1,0 +1,85 @@
+//! A server with one app, and an operator who is signed in.
+
+use reqwest::Method;
+use serde_json::{Value, json};
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_server::Settings;
+use tokenwheel_store::Consent;
+use tokenwheel_testkit::{Backend, Browser, Page, Reply, TestClient, TestServer};
+
+pub const PASSWORD: &str = "correct horse";
+pub const CONFIRMED: (&str, &str) = ("confirmed", "yes");
+
+pub struct Desk {
+    pub server: TestServer,
+    /// Its id is `shop`.
+    pub app: TestClient,
+    /// Of `olga`.
+    pub browser: Browser,
+}
+
+impl Desk {
+    pub async fn start(backend: Backend) -> Self {
+        Self::start_with(backend, |_| {}).await
+    }
+
+    pub async fn start_with(backend: Backend, adjust: impl FnOnce(&mut Settings)) -> Self {
+        let server = TestServer::start_with(backend, adjust).await;
+        let app = server.client(json!({"client_id": "shop", "name": "Shop"})).await;
+        let browser = signed_in(&server, "olga").await;
+        server.admin("PUT", "/operators/id-olga", Value::Null).await.ok();
+        Self { server, app, browser }
+    }
+
+    pub async fn open(&self, route: &str) -> Page {
+        self.browser.open(route).await
+    }
+
+    pub async fn post(&self, route: &str, fields: &[(&str, &str)]) -> Reply {
+        post(&self.browser, route, fields).await
+    }
+
+    pub async fn api(&self, path: &str) -> Value {
+        self.server.admin("GET", path, Value::Null).await.ok().json
+    }
+
+    pub async fn consent(&self, subject: &str, client_id: &str, scope: &str) {
+        let consent = Consent { granted: ScopeSet::parse(scope).unwrap(), ..Consent::default() };
+        self.server.server.store().record_consent(subject, client_id, consent, self.server.clock.now()).await.unwrap();
+    }
+}
+
+/// A new user, whose id is `id-` and the name.
+pub async fn signed_in(server: &TestServer, name: &str) -> Browser {
+    server
+        .admin("POST", "/users", json!({"id": format!("id-{name}"), "username": name, "password": PASSWORD}))
+        .await
+        .ok();
+    let browser = Browser::new(server);
+    browser.open(&server.server.issuer().endpoint("/sign-in")).await.sign_in(name, PASSWORD).await;
+    browser
+}
+
+/// Sends a form with a valid CSRF token, and follows no redirect.
+pub async fn post(browser: &Browser, route: &str, fields: &[(&str, &str)]) -> Reply {
+    let form = browser.open("/sign-in").await.form();
+    let fields = [fields, &[("csrf_token", form.values("csrf_token")[0])]].concat();
+    browser.send(browser.request(Method::POST, route).form(&fields)).await
+}
+
+#[track_caller]
+pub fn assert_shows(reply: &Reply, status: u16, text: &str) {
+    assert_eq!(reply.status, status, "{}", reply.body);
+    assert!(reply.body.contains(text), "expected {text:?} in {}", reply.body);
+}
+
+#[track_caller]
+pub fn assert_done(reply: &Reply) {
+    assert!(reply.header("location").contains("?done="), "{} {}", reply.status, reply.body);
+}
+
+/// The last value that a page offers to copy.
+pub fn revealed(reply: &Reply) -> &str {
+    assert_shows(reply, 200, "<pre>");
+    reply.body.rsplit_once("<pre>").unwrap().1.split_once("</pre>").unwrap().0
+}

@@ -1,0 +1,262 @@
+// The console's journeys in Chromium. Each page on the way is checked with axe.
+// SCREENSHOTS names a folder in which to save a picture of each.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { AxeBuilder } from '@axe-core/playwright';
+import { newPage, press, signIn } from './support/browser.js';
+import { serveApp, startTokenwheel } from './support/processes.js';
+
+const PASSWORD = 'correct horse battery';
+const DESKTOP = { width: 1280, height: 860 };
+const LOOKS = {
+  light: ['light', DESKTOP],
+  dark: ['dark', DESKTOP],
+  phone: ['light', { width: 375, height: 740 }],
+};
+
+/** All pages share their parts, so most are checked in one look, and those that bring a new part in all. */
+async function check(page, name, looks = Object.keys(LOOKS)) {
+  await page.waitForLoadState();
+  for (const look of looks) {
+    const [colorScheme, viewport] = LOOKS[look];
+    await page.emulateMedia({ colorScheme });
+    await page.setViewportSize(viewport);
+    await page.evaluate(() => document.getAnimations().forEach((animation) => animation.finish()));
+    const { violations } = await new AxeBuilder({ page }).setLegacyMode().analyze();
+    const serious = violations.filter(({ impact }) => impact === 'serious' || impact === 'critical');
+    const findings = serious.flatMap(({ id, nodes }) => nodes.map(({ html }) => `${id}: ${html}`));
+    assert.deepEqual(findings, [], `${name}, ${look}`);
+    assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} is too wide`);
+    const folder = process.env.SCREENSHOTS;
+    if (folder) await page.screenshot({ path: join(folder, `${name}-${look}.png`), fullPage: true });
+  }
+  await page.setViewportSize(DESKTOP);
+}
+
+test('console', async (t) => {
+  const server = await startTokenwheel(t);
+  for (const username of ['operator', 'owner']) {
+    await server.admin('POST', '/users', { id: username, username, password: PASSWORD });
+  }
+  await server.admin('PUT', '/operators/operator');
+  const page = await newPage(t, { viewport: DESKTOP, permissions: ['clipboard-read', 'clipboard-write'] });
+  page.setDefaultTimeout(10_000);
+
+  const follow = (name) => page.getByRole('link', { name, exact: true }).last().click();
+  const go = (name) => page.locator('#menu').getByRole('link', { name, exact: true }).click();
+  const field = (label) => page.getByLabel(label, { exact: true });
+  const sees = (text) => page.getByRole('main').getByText(text).first().waitFor();
+  const shown = (label) => page.locator('figure', { has: page.getByText(label, { exact: true }) }).locator('pre');
+  const confirm = async (button, confirmation) => {
+    await press(page, button);
+    await page.getByRole('link', { name: 'Cancel' }).waitFor();
+    await press(page, confirmation);
+    await page.getByRole('link', { name: 'Cancel' }).waitFor({ state: 'detached' });
+  };
+  let secret;
+  const oauth = (path, params, client_secret = secret) =>
+    fetch(`${server.url}/oauth/${path}`, {
+      method: 'POST',
+      body: new URLSearchParams({ client_id: 'shop', client_secret, ...params }),
+    });
+  const refresh = ({ refresh_token }) => oauth('token', { grant_type: 'refresh_token', refresh_token });
+  const mint = (subject) => server.admin('POST', '/sessions', { client_id: 'shop', subject, scope: 'profile' });
+
+  await t.test('a newcomer copies two commands and has a working token', async () => {
+    await page.goto(`${server.url}/console`);
+    await signIn(page, 'operator', PASSWORD);
+    await field('App name').fill("Example's $(app)");
+    await check(page, 'guide', ['light']);
+    await page.keyboard.press('Enter');
+    const commands = [];
+    for (const label of ['Token command', 'Check command']) {
+      await press(page, `Copy ${label}`);
+      await page.getByRole('button', { name: `Copied ${label}` }).waitFor();
+      commands.push(await page.evaluate(() => navigator.clipboard.readText()));
+    }
+    const printed = execFileSync('sh', ['-ec', commands.join('\n')], { env: { PATH: process.env.PATH } });
+    const [tokens, verdict] = String(printed).trim().split('\n').map(JSON.parse);
+    assert.deepEqual([tokens.scope, verdict.active], ['read', true]);
+    await check(page, 'commands', ['dark', 'phone']);
+    await page.reload();
+    await sees('Policy');
+    const { items } = await server.admin('GET', '/clients');
+    assert.equal(items.length, 1);
+    await confirm('Delete app', 'Delete');
+    await sees('There are no apps yet.');
+  });
+
+  await t.test('an app is created, corrected, changed, and given a key and an owner', async () => {
+    await follow('New app');
+    await field('Name').fill('Example Shop');
+    await field('Scopes').fill('profile orders');
+    await field('Redirect URIs').fill('http://shop.example/callback');
+    await field('Other settings').fill('{"client_id": "shop"}');
+    await press(page, 'Create app');
+    await sees('must use https');
+    await check(page, 'failed-form', ['dark']);
+    await field('Redirect URIs').fill('http://127.0.0.1/callback');
+    await press(page, 'Create app');
+    secret = await shown('Client secret').textContent();
+    await follow('Done');
+
+    const before = await server.admin('GET', '/clients/shop');
+    await follow('Settings');
+    await field('Access token lifetime').fill('5 min');
+    await field('Idle lifetime').fill('');
+    await check(page, 'app-settings', ['light', 'phone']);
+    await press(page, 'Save');
+    await sees('Access tokens are signed JWTs, and last 5 minutes.');
+    const changes = { access_token_ttl: 300, refresh_idle_ttl: null };
+    assert.deepEqual(await server.admin('GET', '/clients/shop'), { ...before, ...changes });
+    const { items } = await server.admin('GET', '/audit-log?action=update_client');
+    assert.deepEqual(items[0].detail.fields.sort(), Object.keys(changes));
+    await check(page, 'app', ['light']);
+
+    await follow('Credentials');
+    await confirm('Rotate secret', 'Rotate');
+    const old = secret;
+    secret = await shown('Client secret').textContent();
+    assert.notEqual(secret, old);
+    assert.equal((await oauth('introspect', { token: 'x' })).status, 200);
+    await follow('Done');
+    await press(page, 'Create app key');
+    await follow('Done');
+    await check(page, 'credentials', ['dark']);
+    const { id } = (await server.admin('GET', '/clients/shop/app-keys')).items[0];
+    await confirm(`Revoke ${id}`, 'Revoke');
+    await sees('It has no app keys.');
+    await follow('Owners');
+    await field('Username or id').fill('owner');
+    await press(page, 'Add owner');
+    await sees('Added.');
+  });
+
+  await t.test('a scope and a user are created, and the user is found, disabled and enabled', async () => {
+    await go('Scopes');
+    await follow('New scope');
+    await field('Name').fill('profile');
+    await field('Shared attributes').fill('email');
+    await press(page, 'Create scope');
+    await follow('profile');
+    await field('Description').fill('See your email address');
+    await press(page, 'Save');
+    await sees('See your email address');
+
+    await go('Users');
+    await follow('New user');
+    await field('Username').fill('sample-user');
+    await field('Password').fill(PASSWORD);
+    await field('Id').fill('user-1');
+    await field('Attributes').fill('{"email": "user@example.com", "phone": "unshared"}');
+    await press(page, 'Create user');
+    await sees('Added.');
+    await go('Users');
+    await field('Username or id').fill('SAMPLE-user');
+    await press(page, 'Search');
+    await page.waitForURL(/user=/);
+    await follow('sample-user');
+    await confirm('Disable user', 'Disable');
+    assert.equal((await server.admin('GET', '/users/user-1')).disabled, true);
+    await check(page, 'user', ['dark', 'phone']);
+    await press(page, 'Enable user');
+    await page.getByText('Enabled', { exact: true }).waitFor();
+  });
+
+  await t.test('a pasted token leads to why its session ended', async () => {
+    const first = await mint('user-1');
+    await refresh(first);
+    await refresh(await (await refresh(first)).json());
+    await refresh(first);
+    await oauth('revoke', { token: (await mint('user-2')).refresh_token });
+    await refresh(await mint('user-3'));
+    await go('Sessions');
+    await check(page, 'sessions', ['light']);
+    await field('Session id, refresh token or access token').fill(first.refresh_token);
+    await press(page, 'Find session');
+    await page.getByRole('heading', { name: /which suggests theft/ }).waitFor();
+    assert.equal(page.url(), `${server.url}/console/sessions/${first.session_id}`);
+    const labels = await page.locator('.timeline strong').allTextContents();
+    assert.deepEqual(labels, ['Login', 'Recovered retry', 'Replaced token reused', 'Suspected theft']);
+    await check(page, 'session');
+  });
+
+  await t.test('an incident is counted, confirmed and logged, and the charts show it all', async () => {
+    await go('Incident response');
+    await field('App').selectOption({ label: 'Example Shop' });
+    await field('Started after (UTC)').fill('2020-01-01T00:00');
+    await press(page, 'Count sessions');
+    await sees('Revoke 1 session?');
+    await check(page, 'confirm', ['dark']);
+    await press(page, 'Revoke 1 session');
+    await follow('See the audit log');
+    await check(page, 'audit-log', ['light']);
+    await follow('revoke_sessions');
+    await page.waitForURL(/action=/);
+    assert.equal(await page.locator('tbody tr').count(), 1);
+
+    await go('Overview');
+    await follow('Last hour');
+    await sees('Each bar covers 5 minutes.');
+    assert.deepEqual(await page.locator('.chart strong').allTextContents(), ['3', '3', '1', '1', '1', '1']);
+    await check(page, 'overview');
+  });
+
+  await t.test('a webhook is added and removed', async (t) => {
+    const url = `${await serveApp(t)}/hook`;
+    await go('Settings');
+    await follow('Webhooks');
+    await field('URL').fill(url);
+    await press(page, 'Add webhook');
+    assert.match(await shown('Signing secret').textContent(), /^whsec_/);
+    await follow('Done');
+    await check(page, 'webhooks', ['light']);
+    await confirm(`Remove ${url}`, 'Remove');
+    await sees('There are no webhooks.');
+  });
+
+  await t.test('the keyboard skips to the content, and opens the menu on a phone', async () => {
+    const focused = () => page.evaluate(() => document.activeElement.textContent);
+    const keys = async (...names) => {
+      for (const name of names) await page.keyboard.press(name);
+    };
+    await page.goto(`${server.url}/console/apps`);
+    await keys('Tab');
+    assert.equal(await focused(), 'Skip to content');
+    assert.equal(await page.evaluate(() => getComputedStyle(document.activeElement).outlineStyle), 'solid');
+    await keys('Enter', 'Tab');
+    assert.equal(await focused(), 'New app');
+
+    await page.setViewportSize(LOOKS.phone[1]);
+    await page.goto(`${server.url}/console/signing-keys`);
+    await keys('Tab', 'Tab', 'Tab', 'Enter', 'Tab');
+    assert.equal(await focused(), 'Overview');
+    await check(page, 'menu', ['phone']);
+  });
+
+  await t.test('an owner sees who authorized the app, and exports what they shared', async (t) => {
+    const redirect_uri = `${await serveApp(t)}/callback`;
+    const query = new URLSearchParams({ client_id: 'shop', response_type: 'code', scope: 'profile', redirect_uri });
+    await page.context().clearCookies();
+    await page.goto(`${server.url}/oauth/authorize?${query}`);
+    await signIn(page, 'sample-user', PASSWORD);
+    await press(page, 'Allow');
+    await page.waitForURL(/code=/);
+    const code = new URL(page.url()).searchParams.get('code');
+    assert.equal((await oauth('token', { grant_type: 'authorization_code', code, redirect_uri })).status, 200);
+
+    await page.context().clearCookies();
+    await page.goto(`${server.url}/console`);
+    await signIn(page, 'owner', PASSWORD);
+    await follow('Example Shop');
+    await sees('user@example.com');
+    assert.deepEqual(await page.locator('.figures dd').allTextContents(), ['1', '1']);
+    await check(page, 'dashboard');
+    const [download] = await Promise.all([page.waitForEvent('download'), follow('Export CSV')]);
+    const csv = readFileSync(await download.path(), 'utf8');
+    assert.match(csv, /^\uFEFF"user_id",.*\r\n"user-1","true",".*","profile","user@example.com"\r\n$/);
+  });
+});
