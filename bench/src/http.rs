@@ -31,24 +31,18 @@ impl Connection {
     }
 
     /// The body of the answer. Any failure ends the benchmark, so none is counted.
-    pub async fn post(&mut self, path: &'static str, media_type: &'static str, body: String) -> Result<Bytes> {
+    pub async fn post(&mut self, path: &str, media_type: &'static str, body: String) -> Result<Bytes> {
         self.send(Method::POST, path, media_type, body).await
     }
 
-    pub async fn get(&mut self, path: &'static str) -> Result<Bytes> {
+    pub async fn get(&mut self, path: &str) -> Result<Bytes> {
         self.send(Method::GET, path, JSON, String::new()).await
     }
 
-    async fn send(
-        &mut self,
-        method: Method,
-        path: &'static str,
-        media_type: &'static str,
-        body: String,
-    ) -> Result<Bytes> {
+    async fn send(&mut self, method: Method, path: &str, media_type: &'static str, body: String) -> Result<Bytes> {
         let request = hyper::Request::builder()
             .method(method)
-            .uri(hyper::Uri::from_static(path))
+            .uri(path)
             .header(HOST, self.host.clone())
             .header(AUTHORIZATION, self.authorization.clone())
             .header(CONTENT_TYPE, HeaderValue::from_static(media_type))

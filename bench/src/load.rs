@@ -31,9 +31,12 @@ pub async fn measure(callers: &mut [Caller], length: Duration) -> Result<Measure
         never = stay_awake() => match never {},
     };
     let per_second = latencies.len() as f64 / started.elapsed().as_secs_f64();
-    latencies.sort_unstable();
-    let percentile = |percent: usize| latencies.get(latencies.len() * percent / 100).copied().unwrap_or_default();
-    Ok(Measurement { per_second, p50: percentile(50), p99: percentile(99) })
+    Ok(Measurement { per_second, p50: percentile(&mut latencies, 50), p99: percentile(&mut latencies, 99) })
+}
+
+pub fn percentile(times: &mut [Duration], percent: usize) -> Duration {
+    times.sort_unstable();
+    times.get(times.len() * percent / 100).copied().unwrap_or_default()
 }
 
 /// Waking a sleeping core is slow in a virtual machine, and the server would pay for it.

@@ -1,6 +1,7 @@
 //! The release binary with default settings, on one core and a new database.
 
 use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result};
@@ -14,12 +15,16 @@ pub struct Server {
     pub address: SocketAddr,
     admin_token: String,
     process: Child,
-    _data: TempDir,
+    data: TempDir,
+}
+
+pub fn binary() -> Result<PathBuf> {
+    Ok(std::env::current_exe()?.with_file_name("tokenwheel"))
 }
 
 impl Server {
     pub async fn start() -> Result<Self> {
-        let binary = std::env::current_exe()?.with_file_name("tokenwheel");
+        let binary = binary()?;
         // Beside the build and not in /tmp, which can be memory, where a sync costs nothing.
         let data = TempDir::new_in(binary.parent().context("the binary has no folder")?)?;
         let mut process = Command::new("taskset")
@@ -38,7 +43,11 @@ impl Server {
             }
         };
         let admin_token = std::fs::read_to_string(data.path().join("admin.token"))?.trim().to_owned();
-        Ok(Self { address, admin_token, process, _data: data })
+        Ok(Self { address, admin_token, process, data })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.data.path()
     }
 
     pub async fn admin(&self) -> Result<Connection> {

@@ -90,6 +90,5 @@ fn split(token: &str) -> Result<(&[u8], Vec<u8>)> {
 
 /// In the median turn.
 fn microseconds_each(mut turns: Vec<Duration>) -> f64 {
-    turns.sort_unstable();
-    turns.get(turns.len() / 2).copied().unwrap_or_default().as_secs_f64() * 1e6 / TOKENS as f64
+    crate::load::percentile(&mut turns, 50).as_secs_f64() * 1e6 / TOKENS as f64
 }

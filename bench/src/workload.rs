@@ -13,12 +13,10 @@ use crate::server::Server;
 const CLIENT_ID: &str = "bench";
 const CLIENT_SECRET: &str = "a-secret-for-the-benchmark-0123456789abcdef";
 
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Workload {
-    /// Durable refresh chains: each must give a new token, and the next uses it.
     Refresh,
     ClientCredentials,
-    /// Of opaque tokens, each of which must be active.
     Introspection,
 }
 

@@ -37,8 +37,10 @@ pub struct SessionFilter {
 impl SessionFilter {
     /// The part that tickets share with sessions.
     fn by_owner_and_age(&self) -> Conditions {
+        // A user has far fewer rows than a client. The expression keeps SQLite off the client's index.
+        let of_client = if self.subject.is_some() { "client_id || '' = ?" } else { "client_id = ?" };
         Conditions::default()
-            .and("client_id = ?", self.client_id.as_ref())
+            .and(of_client, self.client_id.as_ref())
             .and("subject = ?", self.subject.as_ref())
             .and("created_at > ?", self.created_after)
             .and("created_at < ?", self.created_before)
