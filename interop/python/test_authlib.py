@@ -44,8 +44,9 @@ def visit(browser, server, response):
     return response
 
 
-def press(browser, server, page, button, **typed):
+def press(browser, server, page, button, untick=None, **typed):
     action, fields = Forms(page.text).buttons[button]
+    fields = [field for field in fields if field != ("scope", untick)]
     sent = browser.post(urljoin(page.url, action), data=fields + list(typed.items()), allow_redirects=False)
     return visit(browser, server, sent)
 
@@ -72,14 +73,15 @@ def test_the_metadata_is_valid(metadata, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("method", "fields"),
+    ("method", "fields", "untick", "granted"),
     [
-        ("none", {"type": "public"}),
-        ("client_secret_basic", {"access_token_format": "opaque"}),
-        ("client_secret_post", {}),
+        ("none", {"type": "public"}, None, "read write"),
+        ("client_secret_basic", {"access_token_format": "opaque"}, None, "read write"),
+        # authlib asks for the login's whole scope again at each refresh.
+        ("client_secret_post", {}, "write", "read"),
     ],
 )
-def test_login_refresh_and_revocation(server, metadata, api, method, fields):
+def test_login_refresh_and_revocation(server, metadata, api, method, fields, untick, granted):
     client = server.create("/clients", name="App", scopes=["read", "write"], redirect_uris=[REDIRECT_URI], **fields)
     app = OAuth2Session(
         client["client_id"],
@@ -96,13 +98,14 @@ def test_login_refresh_and_revocation(server, metadata, api, method, fields):
     browser = requests.Session()
     page = visit(browser, server, browser.get(url, allow_redirects=False))
     page = press(browser, server, page, "Sign in", username="alice", password=PASSWORD)
-    callback = press(browser, server, page, "Allow").headers["Location"]
+    callback = press(browser, server, page, "Allow", untick).headers["Location"]
     endpoint = metadata["token_endpoint"]
     first = dict(app.fetch_token(endpoint, authorization_response=callback, state=state, code_verifier=verifier))
-    assert first["scope"] == "read write"
+    assert first["scope"] == granted
 
     second = dict(app.refresh_token(endpoint))
     assert second["refresh_token"] != first["refresh_token"]
+    assert second["scope"] == granted
     assert is_active(api, metadata, second["access_token"])
 
     assert app.revoke_token(metadata["revocation_endpoint"], second["refresh_token"]).status_code == 200

@@ -17,6 +17,7 @@ on_both_stores!(
     permissions_narrow_or_deny,
     disabling_refuses_until_enabled,
     a_narrower_scope_lasts_one_token,
+    repeating_the_scope_of_the_login_gets_what_the_login_got,
     another_client_changes_nothing,
     a_lowered_maximum_age_ends_access_tokens_too,
     lifetimes_set_without_the_grant_apply_when_it_returns,
@@ -144,6 +145,20 @@ async fn disabling_refuses_until_enabled(backend: Backend) {
         server.admin("PATCH", &path, json!({"disabled": false})).await.ok();
         tokens = app.refresh(tokens.refresh_token()).await.ok();
     }
+}
+
+async fn repeating_the_scope_of_the_login_gets_what_the_login_got(backend: Backend) {
+    let (server, app, _) = logged_in(backend, json!({"rotation": "single-use"})).await;
+    server.admin("PATCH", "/users/ann", json!({"permissions": ["read"]})).await.ok();
+    let first = server.mint(&app, "ann", "read write").await;
+    let asking = async |scope| {
+        app.token(&[("grant_type", "refresh_token"), ("refresh_token", first.refresh_token()), ("scope", scope)]).await
+    };
+    for scope in ["write", "read write unknown"] {
+        asking(scope).await.assert_error(400, "invalid_scope", "'write'");
+    }
+    assert_eq!(asking("read write").await.ok().text("scope"), "read");
+    assert_eq!(server.session(&first).await["generation"], 1);
 }
 
 async fn a_narrower_scope_lasts_one_token(backend: Backend) {

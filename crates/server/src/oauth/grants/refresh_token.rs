@@ -3,6 +3,7 @@
 use tokenwheel_core::attempt::AttemptHash;
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::rotation::{Decision, Presented, Refusal};
+use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::token::{RefreshToken, TokenError};
 use tokenwheel_store::{Refresh, Refreshed};
@@ -30,17 +31,22 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     check_grant_allowed(&client, GrantType::RefreshToken)?;
     let token = token.ok_or_else(never_issued)?;
 
-    let asked = request
-        .params
-        .get("scope")
-        .map(|text| client.settings.parse_scope(text))
-        .transpose()
-        .map_err(|cause| InvalidScope.because(cause.0))?;
-    let asked = asked.filter(|scope| !scope.is_empty());
-    let presented =
-        Presented { generation: token.generation, attempt: attempt(request, &client)?, scope: asked.clone() };
-    let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
-    let Refreshed { decision, session, user } = app.store.refresh(refresh).await?.ok_or_else(session_is_gone)?;
+    let asked = request.params.get("scope").map(|text| client.settings.parse_scope(text));
+    let mut asked = asked.transpose().map_err(|cause| InvalidScope.because(cause.0))?.filter(|scope| !scope.is_empty());
+    let attempt = attempt(request, &client)?;
+    let refresh = async |scope: Option<ScopeSet>| {
+        let presented = Presented { generation: token.generation, attempt, scope };
+        let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
+        app.store.refresh(refresh).await?.ok_or_else(session_is_gone)
+    };
+    let mut refreshed = refresh(asked.clone()).await?;
+    if let (Decision::Refuse(Refusal::ScopeNotGranted(_)), Some(too_wide)) = (&refreshed.decision, &asked)
+        && let Some(granted) = Box::pin(without_withheld(request, &client, &refreshed, too_wide)).await?
+    {
+        asked = Some(granted);
+        refreshed = Box::pin(refresh(asked.clone())).await?;
+    }
+    let Refreshed { decision, session, user } = refreshed;
 
     match decision {
         Decision::Rotate => app.metrics.count(Outcome::Refresh),
@@ -59,6 +65,24 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
     let kind = user.map(|user| user.kind).unwrap_or_default();
     Ok(Issue { app, catalog, client: &client, now: *now }.for_session(&session, kind, &scope)?)
+}
+
+/// Many libraries repeat the scope of the login at each refresh, though the user unticked some of
+/// it or may not hold it. Refusing them would log that user out, so they get what the login got
+/// (RFC 6749 §3.3). `None` if anything else is asked for, or nothing that was granted.
+async fn without_withheld(
+    request: &OAuthRequest,
+    client: &Client,
+    refused: &Refreshed,
+    asked: &ScopeSet,
+) -> Result<Option<ScopeSet>, OAuthError> {
+    let Refreshed { session, user, .. } = refused;
+    let declined = request.app.store.consent(&session.subject, &client.id).await?.unwrap_or_default().declined;
+    let permitted = request.catalog.scopes.permitted(asked, &client.settings, user.as_ref());
+    let withheld =
+        |name| client.settings.scopes.contains(name) && (declined.contains(name) || !permitted.contains(name));
+    let granted = asked.filter(|name| session.scope.contains(name));
+    Ok((!granted.is_empty() && asked.iter().all(|name| granted.contains(name) || withheld(name))).then_some(granted))
 }
 
 /// `None` if this server never issued it. A token from another database or a later version is
