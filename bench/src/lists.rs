@@ -38,7 +38,10 @@ pub async fn measure(server: &Server) -> Result<()> {
         format!("/sessions/{}", minted["session_id"].as_str().context("no session")?),
         "/users?cursor=user-5".to_owned(),
         "/users?username=name-77".to_owned(),
-        "/clients/app-3/authorizations".to_owned(),
+        "/clients/app-3/consents".to_owned(),
+        "/clients/app-3/consents/count".to_owned(),
+        "/clients/app-3/consents?search=nobody".to_owned(),
+        "/clients/app-3/consents?status=rejected".to_owned(),
     ];
     let searches = [
         ("/admin/v1/session-lookups", json!({"token": minted["refresh_token"]}), "a pasted token"),
