@@ -74,7 +74,9 @@ async fn log_out(name: &str) -> Result<()> {
 fn with_exit_code(error: Error) -> anyhow::Error {
     match &error {
         Error::SessionEnded(_) | Error::UnknownAccount(_) => {
-            Failure::LogInAgain(format!("{error}. Log in with `tokenwheel login` or `tokenwheel account add`")).into()
+            let cause = error.to_string();
+            let cause = cause.trim_end_matches('.');
+            Failure::LogInAgain(format!("{cause}. Log in with `tokenwheel login` or `tokenwheel account add`")).into()
         }
         Error::Temporary { retry_after: Some(wait), .. } => {
             temporary(format!("{error}. Try again in {:.0} s", wait.as_secs_f64().ceil()))

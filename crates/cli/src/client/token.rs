@@ -72,22 +72,27 @@ fn watch(unsaved: Arc<AtomicBool>) -> impl Fn(&Event) {
 /// The signals that ask a process to end.
 struct Stop {
     #[cfg(unix)]
-    signals: Option<[tokio::signal::unix::Signal; 2]>,
+    signals: Option<[tokio::signal::unix::Signal; 3]>,
 }
 
 impl Stop {
     #[cfg(unix)]
     fn listen() -> Self {
         use tokio::signal::unix::{SignalKind, signal};
-        Self { signals: signal(SignalKind::interrupt()).ok().zip(signal(SignalKind::terminate()).ok()).map(Into::into) }
+        let listen = |kind| signal(kind).ok();
+        let all = || {
+            Some([listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?, listen(SignalKind::hangup())?])
+        };
+        Self { signals: all() }
     }
 
     #[cfg(unix)]
     async fn asked(&mut self) {
-        let Some([interrupt, terminate]) = &mut self.signals else { return pending().await };
+        let Some([interrupt, terminate, hang_up]) = &mut self.signals else { return pending().await };
         tokio::select! {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
+            _ = hang_up.recv() => {}
         }
     }
 

@@ -1,0 +1,21 @@
+//! The tour shows what it says it does.
+
+#[test]
+fn each_step_has_its_outcome() {
+    let output = std::process::Command::new(env!("CARGO_BIN_EXE_example-tour")).output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let mut rest = str::from_utf8(&output.stdout).unwrap();
+    for expected in [
+        "hello, alice",
+        "active. Refreshes: 1. Recovered retries: 0.",
+        "active. Refreshes: 2. Recovered retries: 1.",
+        "hello, alice",
+        "must log in again",
+        "suggests theft",
+        "refuses the thief's",
+        "the app logged out",
+        "refuses her last",
+    ] {
+        rest = rest.split_once(expected).unwrap_or_else(|| panic!("no {expected:?} in:\n{rest}")).1;
+    }
+}
