@@ -194,7 +194,7 @@ test('console', async (t) => {
     await press(page, 'Revoke 1 session');
     await follow('See the audit log');
     await check(page, 'audit-log', ['light']);
-    await follow('revoke_sessions');
+    await follow('revoke sessions');
     await page.waitForURL(/action=/);
     assert.equal(await page.locator('tbody tr').count(), 1);
 

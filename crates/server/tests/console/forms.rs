@@ -26,8 +26,10 @@ async fn an_app_is_created_with_its_profiles_defaults_and_audited(backend: Backe
 
     let entry = &desk.api("/audit-log?actor=operator:id-olga").await["items"][0];
     assert_eq!((&entry["action"], &entry["target"]), (&json!("create_client"), &json!("kyc")));
-    let log = desk.open("/console/audit-log?actor=operator:id-olga").await;
-    assert!(log.body.contains("create_client") && !log.body.contains("create_user"));
+    for filter in ["actor=operator:id-olga", "action=create+client", "target=kyc"] {
+        let log = desk.open(&format!("/console/audit-log?{filter}")).await;
+        assert!(log.body.contains("create_client") && !log.body.contains("create_user"), "{filter}");
+    }
 }
 
 async fn lists_are_paged(backend: Backend) {

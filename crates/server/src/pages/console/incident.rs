@@ -17,11 +17,17 @@ fn window() -> [Field; 2] {
 }
 
 pub(super) async fn show(console: Console) -> Shown {
-    let mut fields = vec![console.app_field().await?, Field::text("user", "Username or id")];
-    fields.extend(window());
-    let panel = Panel::new("Which sessions?")
-        .lead("Fill in one or more. A session must match all of them.")
-        .with(Form::new(ROUTE, "Count sessions", fields));
+    let mut form = Form::new(ROUTE, "Count sessions", vec![console.app_field().await?]);
+    let mut lead = "Fill in one or more. A session must match all of them.".to_owned();
+    // After a confirmation has failed, a second try must be about the same user.
+    if let Some(subject) = console.param("subject") {
+        form = form.with("subject", subject);
+        lead = format!("Only those of {}.", console.user_name(subject).await?);
+    } else {
+        form.fields.push(Field::text("user", "Username or id"));
+    }
+    form.fields.extend(window());
+    let panel = Panel::new("Which sessions?").lead(lead).with(form);
     Ok(Page::new("Incident response")
         .lead("End many sessions at once. You see how many match before anything is revoked.")
         .narrow()

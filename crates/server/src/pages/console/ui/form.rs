@@ -178,7 +178,7 @@ impl Field {
     }
 
     pub(crate) fn rows(&self) -> usize {
-        self.value.lines().count().clamp(3, 14)
+        self.value.lines().count().clamp(3, 20)
     }
 
     pub(crate) fn read_all(fields: &[Self], params: &Params) -> Result<Map<String, Value>, Invalid> {
