@@ -33,6 +33,21 @@ pub struct ClientSecret {
     pub guessable: bool,
     /// The secret itself, sealed, if the client also signs and encrypts with it.
     pub sealed: Option<Vec<u8>>,
+    pub previous: Option<PreviousSecret>,
+}
+
+/// The secret before the last rotation, which works until its overlap ends.
+#[derive(Clone, Copy, Debug)]
+pub struct PreviousSecret {
+    pub digest: Digest,
+    pub guessable: bool,
+    pub expires_at: Timestamp,
+}
+
+impl ClientSecret {
+    pub fn previous_at(&self, now: Timestamp) -> Option<PreviousSecret> {
+        self.previous.filter(|previous| now < previous.expires_at)
+    }
 }
 
 /// Everything about a client that an operator can set. The defaults are the `standard` profile.

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Router;
 use secrecy::ExposeSecret;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_store::{OpenError, Store};
@@ -71,18 +72,11 @@ impl Server {
         let server = Self { app, address, admin_address, stop, tasks: TaskTracker::new() };
 
         let app = &server.app;
-        let audience = if private.is_some() { Audience::Public } else { Audience::Everyone };
-        let mut for_everyone =
-            oauth::routes(app).merge(pages::routes(app, audience)).merge(profiles::routes(app)).merge(health::routes());
-        let for_operators = admin::routes(app);
-        match private {
-            Some(private) => {
-                let for_operators = for_operators.merge(pages::routes(app, Audience::Operators));
-                server.serve(private, Routes::new(for_operators.merge(metrics::routes()).merge(health::routes()), app))
-            }
-            None => for_everyone = for_everyone.merge(for_operators).merge(admin::guard(metrics::routes(), app)),
+        if let Some(private) = private {
+            let routes = admin::routes(app).merge(pages::routes(app, Audience::Operators));
+            server.serve(private, Routes::new(routes.merge(metrics::routes()).merge(health::routes()), app));
         }
-        server.serve(public, Routes::with_oauth(for_everyone, app));
+        server.serve(public, Routes::with_oauth(public_routes(app), app));
         server.in_background(sweeper::run(app.clone()));
         server.in_background(webhooks::run(app.clone()));
         server.in_background(metrics::keep_saving(app.clone()));
@@ -106,6 +100,11 @@ impl Server {
         &self.app.store
     }
 
+    /// The router's own account of what it serves, for the test that every route has a rule.
+    pub fn describe_routes(&self) -> String {
+        format!("{:?}", public_routes(&self.app))
+    }
+
     /// Stops accepting, answers the requests under way, then closes the database.
     pub async fn shutdown(&self) {
         self.stop.cancel();
@@ -124,6 +123,18 @@ impl Server {
     fn serve(&self, listener: Listener, routes: Routes) {
         self.tasks.spawn(listener.serve(routes, self.app.settings.clone(), self.stop.clone(), self.tasks.clone()));
     }
+}
+
+/// With no admin listener, that is every route.
+fn public_routes(app: &App) -> Router<App> {
+    let routes = oauth::routes(app).merge(profiles::routes(app)).merge(health::routes());
+    if app.settings.admin_listen.is_some() {
+        return routes.merge(pages::routes(app, Audience::Public));
+    }
+    routes
+        .merge(pages::routes(app, Audience::Everyone))
+        .merge(admin::routes(app))
+        .merge(admin::guard(metrics::routes(), app))
 }
 
 impl Drop for Server {

@@ -21,6 +21,10 @@ CREATE TABLE clients (
     id               TEXT PRIMARY KEY,
     settings         TEXT NOT NULL,
     secret_digest    BYTEA,
+    -- The secret before the last rotation, while it still works.
+    old_digest       BYTEA,
+    old_guessable    BIGINT,
+    old_expires_at   BIGINT,
     secret_guessable BIGINT NOT NULL,
     secret_sealed    BYTEA,
     epoch            BIGINT NOT NULL,

@@ -1,7 +1,7 @@
 //! Registered clients. Requests read them through the [`Catalog`](crate::Catalog).
 
 use tokenwheel_core::Invalid;
-use tokenwheel_core::client::{Client, ClientSecret, ClientSettings, GrantType};
+use tokenwheel_core::client::{Client, ClientSecret, ClientSettings, GrantType, PreviousSecret};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
@@ -12,7 +12,8 @@ use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
 use crate::{Page, Store, scopes};
 
-const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at, secret_sealed";
+const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at, secret_sealed,
+    old_digest, old_guessable, old_expires_at";
 
 impl Store {
     pub async fn create_client(&self, client: Client) -> Result<Client> {
@@ -20,7 +21,7 @@ impl Store {
         self.write_catalog(move |tx| async move {
             client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
             let sql =
-                format!("INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT DO NOTHING");
+                format!("INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING");
             if write_row(&tx, &sql, &client).await? == 0 {
                 return Err(StoreError::Conflict(format!("a client with the id {:?} exists already", client.id)));
             }
@@ -45,7 +46,7 @@ impl Store {
             client.validate()?;
             client.settings.check_privileged(&scopes::all(&tx).await?, &before.settings.scopes)?;
             let sql = "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6,
-                secret_sealed = $7 WHERE id = $1";
+                secret_sealed = $7, old_digest = $8, old_guessable = $9, old_expires_at = $10 WHERE id = $1";
             write_row(&tx, sql, &client).await?;
 
             // Without the refresh grant they do not apply, so getting it back counts as a change.
@@ -109,13 +110,25 @@ async fn write_row(tx: &Tx, sql: &str, client: &Client) -> Result<u64> {
     let digest = secret.as_ref().map(|secret| secret.digest);
     let guessable = secret.as_ref().is_some_and(|secret| secret.guessable);
     let sealed = secret.as_ref().and_then(|secret| secret.sealed.as_ref());
-    tx.execute(sql, &params![id, Json(settings), digest, guessable, epoch, created_at, sealed]).await
+    let old = secret.as_ref().and_then(|secret| secret.previous);
+    let (old_digest, old_guessable, old_expiry) =
+        (old.map(|old| old.digest), old.map(|old| old.guessable), old.map(|old| old.expires_at));
+    let settings = Json(settings);
+    tx.execute(
+        sql,
+        &params![id, settings, digest, guessable, epoch, created_at, sealed, old_digest, old_guessable, old_expiry],
+    )
+    .await
 }
 
 fn read_row(row: &mut Row<'_>) -> Result<Client> {
     let (id, settings) = (row.take()?, row.json()?);
     let (digest, guessable) = (row.nullable()?, row.take()?);
     let (epoch, created_at, sealed) = (row.take()?, row.take()?, row.nullable()?);
-    let secret = digest.map(|digest| ClientSecret { digest, guessable, sealed });
+    let previous = match row.nullable()? {
+        Some(digest) => Some(PreviousSecret { digest, guessable: row.take()?, expires_at: row.take()? }),
+        None => None,
+    };
+    let secret = digest.map(|digest| ClientSecret { digest, guessable, sealed, previous });
     Ok(Client { id, settings, secret, epoch, created_at })
 }

@@ -8,8 +8,18 @@ use super::fields::{AnyField, Fields};
 use super::output::Output;
 use crate::input::new_secret;
 
-const FIRST_FIELDS: &[&str] =
-    &["client_id", "client_secret", "name", "type", "profile", "redirect_uris", "scopes", "grant_types", "rotation"];
+const FIRST_FIELDS: &[&str] = &[
+    "client_id",
+    "client_secret",
+    "integrator_key",
+    "name",
+    "type",
+    "profile",
+    "redirect_uris",
+    "scopes",
+    "grant_types",
+    "rotation",
+];
 const COLUMNS: &[&str] = &["client_id", "name", "type", "profile", "rotation", "disabled", "scopes"];
 
 #[derive(Subcommand)]
@@ -46,8 +56,13 @@ pub enum Command {
     },
     /// Delete a client and revoke all its tokens
     Delete { id: String },
-    /// Generate a new secret. The old one stops working at once
-    NewSecret { id: String },
+    /// Generate a new secret
+    NewSecret {
+        id: String,
+        /// How long the old one keeps working [default: it stops at once]
+        #[arg(long, value_name = "SECONDS")]
+        overlap: Option<u32>,
+    },
 }
 
 #[derive(Args)]
@@ -106,9 +121,12 @@ impl Command {
             Self::Delete { id } => {
                 return api.delete(&["clients", &id]).and_then(|()| output.deleted("the client", &id));
             }
-            Self::NewSecret { id } => api.post(&["clients", &id, "secret"], &Fields::default())?,
+            Self::NewSecret { id, overlap } => {
+                api.post(&["clients", &id, "secret"], &Fields::default().with("overlap_seconds", overlap))?
+            }
         };
-        output.item_with_secret(&client, FIRST_FIELDS, "client_secret")
+        let secret = if client["integrator_key"].is_string() { "integrator_key" } else { "client_secret" };
+        output.item_with_secret(&client, FIRST_FIELDS, secret)
     }
 }
 

@@ -31,6 +31,7 @@ const RECORDED_VALUES: &[&str] = &[
     "environment",
     "grant_types",
     "name",
+    "overlap_seconds",
     "permissions",
     "privileged",
     "redirect_uris",

@@ -4,10 +4,10 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 use secrecy::{ExposeSecret, SecretString};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokenwheel_core::Invalid;
-use tokenwheel_core::client::{Client, ClientSecret, ClientSettings};
+use tokenwheel_core::client::{Client, ClientSecret, ClientSettings, PreviousSecret};
 use tokenwheel_core::id::random_id;
 use tokenwheel_core::secret::{self, prefix};
 use tokenwheel_core::time::Timestamp;
@@ -40,6 +40,9 @@ pub(crate) struct ClientView {
     /// In place of `client_secret`, under a profile whose clients sign with it.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) integrator_key: Option<String>,
+    /// Present while the secret before the last rotation still works.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) previous_secret_expires_at: Option<Timestamp>,
     #[serde(flatten)]
     pub(crate) settings: ClientSettings,
     pub(crate) created_at: Timestamp,
@@ -48,13 +51,22 @@ pub(crate) struct ClientView {
 impl ClientView {
     fn new(app: &App, client: Client, generated: Option<SecretString>) -> Self {
         let is_key = Profile::of(&client).has_integrator_key;
+        let previous = client.secret.and_then(|secret| secret.previous_at(app.now()));
+        let previous_secret_expires_at = previous.map(|previous| previous.expires_at);
         let mut settings = client.settings;
         if settings.audiences.is_empty() {
             settings.audiences.push(app.issuer.to_string());
         }
         let secret = generated.map(|secret| secret.expose_secret().to_owned());
         let (client_secret, integrator_key) = if is_key { (None, secret) } else { (secret, None) };
-        Self { client_id: client.id, client_secret, integrator_key, settings, created_at: client.created_at }
+        Self {
+            client_id: client.id,
+            client_secret,
+            integrator_key,
+            previous_secret_expires_at,
+            settings,
+            created_at: client.created_at,
+        }
     }
 }
 
@@ -111,6 +123,7 @@ async fn update_client(
         // Tokens that were issued under one of these must not become usable under another.
         Invalid::unless(changed.client_type == settings.client_type, "type cannot be changed: register a new client")?;
         Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
+        Invalid::unless(changed.wallet == settings.wallet, "wallet cannot be changed: register a new client")?;
         *settings = changed;
         *secret = new_secret.or(secret.take());
         Ok(())
@@ -120,20 +133,41 @@ async fn update_client(
     Ok(Json(ClientView::new(&app, client, None)))
 }
 
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SecretRotation {
+    /// How long the old secret keeps working. By default it stops at once, as it must after a leak.
+    #[serde(default)]
+    overlap_seconds: u32,
+}
+
 /// Generate a new secret for a client
 ///
-/// The old secret stops working at once. Sessions are not affected.
-#[utoipa::path(post, path = "/clients/{id}/secret", params(("id" = String, Path)), responses((status = 200, description = "The client and its new secret", body = ClientView)))]
-async fn replace_client_secret(State(app): State<App>, Id(id): Id) -> Result<Json<ClientView>, Problem> {
-    let profile = profile_of(&app, &id).await?;
+/// Sessions are not affected. A secret from before the old one stops working at once.
+#[utoipa::path(post, path = "/clients/{id}/secret", params(("id" = String, Path)), request_body = SecretRotation, responses((status = 200, description = "The client and its new secret", body = ClientView)))]
+async fn replace_client_secret(
+    State(app): State<App>,
+    Id(id): Id,
+    Body(rotation): Body<SecretRotation>,
+) -> Result<Json<ClientView>, Problem> {
+    let (profile, now, overlaps) = (profile_of(&app, &id).await?, app.now(), rotation.overlap_seconds > 0);
+    Invalid::unless(
+        !(overlaps && profile.has_integrator_key),
+        "an integrator key cannot overlap with its successor: set the overlap to 0",
+    )?;
     let generated = Some(generate_secret(profile));
     let new_secret = stored_form(&app, profile, &id, generated.as_ref()).await?;
     let change = move |_: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
-        *secret = new_secret;
+        let expires_at = now.plus_seconds(rotation.overlap_seconds);
+        let previous = secret.as_ref().filter(|_| overlaps).map(|old| PreviousSecret {
+            digest: old.digest,
+            guessable: old.guessable,
+            expires_at,
+        });
+        *secret = new_secret.map(|new| ClientSecret { previous, ..new });
         Ok(())
     };
-    let client =
-        app.store.update_client(&id, app.now(), change).await?.ok_or_else(|| Problem::not_found("client", &id))?;
+    let client = app.store.update_client(&id, now, change).await?.ok_or_else(|| Problem::not_found("client", &id))?;
     Ok(Json(ClientView::new(&app, client, generated)))
 }
 

@@ -24,6 +24,7 @@ pub(crate) fn hash_client_secret(keys: &Keyring, secret: &str) -> ClientSecret {
         digest: keys.fingerprint("client secret", secret),
         guessable: secret.len() < UNGUESSABLE_CHARS,
         sealed: None,
+        previous: None,
     }
 }
 
@@ -130,8 +131,10 @@ async fn check_secret(request: &OAuthRequest, client: &Client, readings: &[Cow<'
     if readings.is_empty() {
         return Err(InvalidClient.because("this client is confidential and must send its client_secret"));
     }
-    let right = readings.iter().any(|secret| hash_client_secret(&request.catalog.keys, secret).digest == stored.digest);
-    if stored.guessable
+    let previous = stored.previous_at(request.now);
+    let mut digests = readings.iter().map(|secret| hash_client_secret(&request.catalog.keys, secret).digest);
+    let right = digests.any(|digest| digest == stored.digest || previous.is_some_and(|old| digest == old.digest));
+    if (stored.guessable || previous.is_some_and(|old| old.guessable))
         && let Err(wait) = request.app.secret_guesses.admit(&client.id, request.address, right, request.now)
         // Somebody else's guessing must never cost a user their session. The lookup comes
         // first, so that a right guess takes no longer than a wrong one.

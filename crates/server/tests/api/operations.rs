@@ -3,11 +3,12 @@
 use reqwest::Method;
 use serde_json::Value::Null;
 use serde_json::{Value, json};
-use tokenwheel_testkit::{Backend, Reply, TestServer, on_both_stores};
+use tokenwheel_testkit::{Backend, Reply, TestClient, TestServer, on_both_stores};
 
-use crate::{each, logged_in};
+use crate::{each, logged_in, patch_client};
 
 on_both_stores!(
+    a_rotated_secret_works_until_its_overlap_ends,
     a_token_that_mints_sessions_can_do_nothing_else,
     a_token_that_manages_users_cannot_become_an_operator,
     changes_and_security_events_are_audited_without_secrets,
@@ -26,6 +27,33 @@ async fn named_token(server: &TestServer, right: &str) -> String {
 
 async fn call(server: &TestServer, token: &str, method: Method, path: &str, body: Value) -> Reply {
     Reply::to(server.request(method, &format!("/admin/v1{path}")).bearer_auth(token).json(&body)).await
+}
+
+async fn a_rotated_secret_works_until_its_overlap_ends(backend: Backend) {
+    let (server, old, first) = logged_in(backend, json!({"rotation": "never"})).await;
+    let rotate = async |body: Value| {
+        let mut new = old.clone();
+        new.secret = Some(
+            server.admin("POST", &format!("/clients/{}/secret", old.id), body).await.ok().text("client_secret").into(),
+        );
+        new
+    };
+    let status = async |client: &TestClient| client.refresh(first.refresh_token()).await.status;
+    let new = rotate(json!({"overlap_seconds": 60})).await;
+    patch_client(&server, &old, json!({"name": "Renamed"})).await;
+    server.clock.advance(59);
+    assert_eq!([status(&old).await, status(&new).await], [200, 200]);
+    server.clock.advance(1);
+    assert_eq!([status(&old).await, status(&new).await], [401, 200]);
+
+    // After a leak, a rotation with no overlap ends one that is under way too.
+    let newer = rotate(json!({"overlap_seconds": 60})).await;
+    let newest = rotate(Null).await;
+    assert_eq!([status(&new).await, status(&newer).await, status(&newest).await], [401, 401, 200]);
+    server
+        .admin("PATCH", &format!("/clients/{}", old.id), json!({"wallet": true}))
+        .await
+        .assert_problem(400, "wallet cannot");
 }
 
 async fn a_token_that_mints_sessions_can_do_nothing_else(backend: Backend) {

@@ -7,4 +7,5 @@ mod dashboard;
 mod desk;
 mod forms;
 mod markup;
+mod rules;
 mod sessions;

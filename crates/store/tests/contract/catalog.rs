@@ -21,7 +21,8 @@ async fn clients_are_stored_listed_and_changed(backend: Backend) {
     let f = Fixture::new(backend).await;
     let mut bank = client("bank");
     bank.settings.client_type = ClientType::Confidential;
-    bank.secret = Some(ClientSecret { digest: Digest::sha256(b"secret"), guessable: true, sealed: None });
+    bank.secret =
+        Some(ClientSecret { digest: Digest::sha256(b"secret"), guessable: true, sealed: None, previous: None });
     f.store.create_client(bank.clone()).await.unwrap();
     let stored = f.client("bank").await.unwrap();
     assert_eq!((&stored.settings, stored.epoch), (&bank.settings, bank.epoch));
