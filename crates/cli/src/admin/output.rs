@@ -6,6 +6,9 @@ use serde_json::{Value, json};
 use crate::table;
 use crate::terminal::{self, escape, is_command};
 
+/// A cell sums up more than this many nested records or, in a list, array items.
+const MOST_IN_A_CELL: usize = 8;
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Output {
     Tables,
@@ -32,7 +35,7 @@ impl Output {
     pub fn list(self, items: Vec<Value>, columns: &[&str]) -> Result<()> {
         let items = Value::from(items);
         self.either(&items, || {
-            let row = |item: &Value| columns.iter().map(|&name| cell(&item[name])).collect();
+            let row = |item: &Value| columns.iter().map(|&name| short_cell(&item[name])).collect();
             let heading = columns.iter().map(|name| name.to_uppercase()).collect();
             table::render(std::iter::once(heading).chain(items.as_array().into_iter().flatten().map(row)))
         })
@@ -55,7 +58,17 @@ fn cell(value: &Value) -> String {
         Value::Null => "-".to_owned(),
         Value::String(text) => text.clone(),
         Value::Array(items) if !items.is_empty() => items.iter().map(cell).collect::<Vec<_>>().join(" "),
+        Value::Object(members) if members.len() > MOST_IN_A_CELL && members.values().all(Value::is_object) => {
+            format!("{} entries: see --json", members.len())
+        }
         other => other.to_string(),
+    }
+}
+
+fn short_cell(value: &Value) -> String {
+    match value.as_array().map(Vec::as_slice) {
+        Some([first, rest @ ..]) if rest.len() >= MOST_IN_A_CELL => format!("{} and {} more", cell(first), rest.len()),
+        _ => cell(value),
     }
 }
 

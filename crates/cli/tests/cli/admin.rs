@@ -50,6 +50,17 @@ async fn clients() {
 }
 
 #[test]
+fn a_profiles_many_scopes_are_summed_up() {
+    let (shell, _server) = started();
+    let client = shell.admin("clients create --name KYC --id kyc --profile fractal");
+    let count = client["scope_defaults"].as_object().unwrap().len();
+    let shown = shell.run("admin clients get kyc").ok();
+    assert!(shown.contains(&format!(" {count} entries: see --json\n")) && shown.contains(" uid:read "), "{shown}");
+    let listed = shell.run("admin clients list").ok();
+    assert!(listed.ends_with(&format!(" contact:read and {} more\n", count - 1)), "{listed}");
+}
+
+#[test]
 fn users() {
     let (shell, _server) = started();
     shell.run_with_input("admin users create alice --password-stdin --role admin", b"correct horse\n").ok();
