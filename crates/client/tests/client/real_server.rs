@@ -8,7 +8,12 @@ use crate::host::{Host, refreshed, token};
 use crate::login::begin;
 use crate::mock::Mock;
 
-on_both_stores!(a_browser_login_refreshes_and_logs_out, a_lost_reply_is_no_reuse, client_credentials_renew_themselves);
+on_both_stores!(
+    a_browser_login_refreshes_and_logs_out,
+    a_lost_reply_is_no_reuse,
+    client_credentials_renew_themselves,
+    each_profile_suits_its_own_server
+);
 
 async fn a_browser_login_refreshes_and_logs_out(backend: Backend) {
     let (server, host) = (TestServer::start(backend).await, Host::new());
@@ -64,4 +69,26 @@ async fn client_credentials_renew_themselves(backend: Backend) {
     assert!(second != first && app.is_active(&second).await);
     assert!(matches!(client.account("me").logout().await.unwrap(), Logout::Revoked));
     assert!(!app.is_active(&second).await);
+}
+
+async fn each_profile_suits_its_own_server(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    for (profile, client_type, path) in [
+        ("metamask", "public", "/oauth/token"),
+        ("fractal", "confidential", "/oauth/token"),
+        ("zaikio", "confidential", "/oauth/access_token"),
+        ("zaikio", "public", "/oauth/access_token.json"),
+    ] {
+        let (app, host) = (server.client(json!({"profile": profile, "type": client_type})).await, Host::new());
+        let mut provider = Provider::new(&format!("{}{path}", server.url)).unwrap().profile(profile.parse().unwrap());
+        if let Some(secret) = &app.secret {
+            provider = provider.client_id(&app.id).client_secret(secret);
+        }
+        let (minted, client) = (server.mint(&app, "alice", "read").await, host.start().await);
+        client.account("me").add_refresh_token(provider, minted.refresh_token()).await.unwrap();
+        assert_ne!(token(&client).await, refreshed(&client).await, "{profile}");
+        assert_eq!(server.session(&minted).await["refreshes"], 2, "{profile}");
+        server.admin("POST", "/revocations", json!({"client_id": app.id})).await.ok();
+        assert_eq!(refreshed(&client).await, "SessionEnded", "{profile}");
+    }
 }
