@@ -96,12 +96,14 @@ impl Verifier {
         // A fault in the app key comes before anything that would be a 401.
         let client_id = match &verified {
             Ok(token) => token.claims.client_id.clone(),
-            Err(VerifyError::Expired | VerifyError::Revoked) => {
-                text.ok().and_then(|text| Jwt::split(&text)?.client_id())
-            }
+            Err(
+                VerifyError::Expired | VerifyError::Revoked | VerifyError::WrongAudience | VerifyError::NotYetValid,
+            ) => text.ok().and_then(|text| Jwt::split(&text)?.client_id()),
             // With no genuine token to name the client, the app key does.
-            Err(error @ (VerifyError::Missing | VerifyError::Invalid { .. })) if keys.is_sent(headers) => {
-                let forbidden = holder()?.1.forbid_never_issued_tokens && *error != VerifyError::Missing;
+            Err(error @ (VerifyError::Missing | VerifyError::Invalid { .. } | VerifyError::UnknownKey))
+                if keys.is_sent(headers) =>
+            {
+                let forbidden = holder()?.1.forbid_never_issued_tokens && matches!(error, VerifyError::Invalid { .. });
                 return if forbidden { Err(VerifyError::NeverIssued) } else { verified };
             }
             Err(_) => None,

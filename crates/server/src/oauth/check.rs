@@ -193,7 +193,9 @@ fn identity(
 impl Refusal<'_> {
     /// With no genuine token to name the client, the app key does, if one was sent.
     fn for_app(self, app: &App, catalog: &Catalog, headers: &HeaderMap) -> Result<Self, OAuthError> {
-        if !matches!(self, Self::NoToken | Self::NeverIssued) || !headers.contains_key(&app.settings.app_key_header) {
+        if !matches!(self, Self::NoToken | Self::NeverIssued | Self::KeyGone)
+            || !headers.contains_key(&app.settings.app_key_header)
+        {
             return Ok(self);
         }
         let client = catalog.app_key_clients.get(check_app_key(app, catalog, headers, None)?);

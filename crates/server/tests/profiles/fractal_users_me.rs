@@ -10,6 +10,7 @@ on_both_stores!(
     each_scope_gives_its_own_part,
     an_access_token_lasts_two_hours,
     failures_follow_rfc_6750,
+    a_required_app_key_is_checked,
     only_the_operator_decides_and_only_for_the_details_checked,
 );
 
@@ -66,6 +67,16 @@ async fn an_access_token_lasts_two_hours(backend: Backend) {
     app.me(&tokens).await.assert_error(401, "invalid_token", "expired");
     app.server.clock.advance(400 * 86_400);
     app.me(&app.client.refresh(tokens.refresh_token()).await).await.ok();
+}
+
+async fn a_required_app_key_is_checked(backend: Backend) {
+    let app = App::fractal(backend).await;
+    let tokens = app.server.mint(&app.client, "ann", "").await;
+    app.change_client(json!({"require_app_key": true})).await.ok();
+    app.me(&tokens).await.assert_error(403, "invalid_app_key", "missing");
+    let key = app.server.admin("POST", &format!("/clients/{}/app-keys", app.client.id), json!({})).await.ok();
+    let request = app.server.request(Method::GET, "/users/me").bearer_auth(tokens.access_token());
+    Reply::to(request.header("x-app-key", key.text("key"))).await.ok();
 }
 
 async fn failures_follow_rfc_6750(backend: Backend) {

@@ -80,9 +80,19 @@ async fn a_wrong_key_is_403_and_so_is_a_token_that_was_never_issued(backend: Bac
         assert_eq!(statuses(&w, &always, "?app_key=required", headers(token, key)).await, [strict; 2], "row {row}");
     }
 
+    w.change(&mobile, json!({"audiences": ["another API"]})).await;
+    let elsewhere = w.server.mint(&mobile, "ann", "read").await;
+    for (key, status) in [(key, 401), ("guess", 403), ("", 403)] {
+        assert_eq!(statuses(&w, &by_client, "", headers(elsewhere.access_token(), key)).await, [status; 2], "{key}");
+    }
+
     // A token whose key is gone may once have been genuine, so the app should refresh.
     w.withdraw_key("es256").await;
     eventually("401", async || statuses(&w, &always, "?app_key=required", headers(valid, key)).await == [401; 2]).await;
+    eventually("401", async || statuses(&w, &by_client, "", headers(valid, key)).await == [401; 2]).await;
+    for wrong in ["guess", staging] {
+        assert_eq!(statuses(&w, &by_client, "", headers(valid, wrong)).await, [403; 2]);
+    }
 }
 
 async fn a_key_alone_opens_routes_without_a_user(backend: Backend) {

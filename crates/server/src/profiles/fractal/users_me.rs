@@ -17,7 +17,7 @@ use tokenwheel_core::token::{AccessClaims, TokenError};
 use super::{PROFILE, scopes};
 use crate::app::App;
 use crate::http::{authorization, uncached_json};
-use crate::oauth::{OAuthError, use_access_token};
+use crate::oauth::{OAuthError, check_app_key, use_access_token};
 
 pub(super) async fn users_me(State(app): State<App>, headers: HeaderMap) -> Result<Response, OAuthError> {
     let invalid = |cause: &str| Ok(challenge(StatusCode::UNAUTHORIZED, Some("invalid_token"), cause));
@@ -33,6 +33,9 @@ pub(super) async fn users_me(State(app): State<App>, headers: HeaderMap) -> Resu
     let Some(client) = catalog.client(&claims.client_id).await? else { return invalid(REVOKED) };
     if !PROFILE.serves(&client) {
         return invalid(super::OTHER_PROFILE);
+    }
+    if client.settings.require_app_key {
+        check_app_key(&app, &catalog, &headers, Some(&client.id))?;
     }
     let claims = match use_access_token(&app, &catalog, claims).await? {
         Ok(claims) => claims,
