@@ -43,6 +43,10 @@ pub(crate) async fn answer_token_request(
     route_of: Option<&'static Profile>,
 ) -> Result<Response, Failure> {
     let (error, profile) = match &mut request {
+        // With the database down, nothing says whose request this is.
+        Err(error) if error.status.is_server_error() => {
+            (error.clone(), route_of.unwrap_or(Profile::of_unnamed_client()))
+        }
         Err(error) => (error.clone(), route_of.unwrap_or(Profile::standard())),
         Ok(request) => {
             (request.asks_for_tokens, request.route_of) = (true, route_of);

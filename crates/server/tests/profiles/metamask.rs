@@ -49,6 +49,10 @@ async fn the_token_alone_refreshes_as_json_or_a_form(backend: Backend) {
         assert_eq!((refusal.status, refusal.header("access-control-allow-origin")), (400, "*"));
         assert_eq!(refusal.text("message"), refusal.text("error_description"));
     }
+
+    server.server.store().close().await;
+    let outage = Reply::to(as_json(first.refresh_token())).await;
+    assert_eq!((outage.status, outage.text("message")), (503, outage.text("error_description")));
 }
 
 async fn a_token_outlives_its_advertised_day_by_the_margin(backend: Backend) {
