@@ -10,8 +10,10 @@ use crate::error::Result;
 use crate::tickets::{NOT_REVOKED, digest_of};
 use crate::{Store, users};
 
-/// A user whom an operator has since made a program's login is no longer anybody's to manage.
-const MANAGED: &str = "managed_users m JOIN users u ON u.id = m.subject WHERE u.password_key IS NULL";
+/// A user who has since been made a program's login, or given the console, is no longer anybody's to manage.
+const MANAGED: &str = "managed_users m JOIN users u ON u.id = m.subject WHERE u.password_key IS NULL
+    AND NOT EXISTS (SELECT 1 FROM operators o WHERE o.subject = u.id)
+    AND NOT EXISTS (SELECT 1 FROM app_owners a WHERE a.subject = u.id)";
 
 #[derive(Clone, Debug)]
 pub struct ManagedUser {
@@ -147,7 +149,7 @@ fn matching(manager: &Manager, filter: &ManagedFilter) -> (String, Conditions) {
     }
     if !manager.manages_all {
         let handed = format!(
-            "m.subject IN (SELECT subject FROM session_rights WHERE session_id = {})",
+            "(u.disabled = 0 AND m.subject IN (SELECT subject FROM session_rights WHERE session_id = {}))",
             conditions.bind(&manager.session_id)
         );
         sql += &match &manager.owner {

@@ -12,6 +12,10 @@ use crate::handoff::{GRANT_TYPE, altered, redeem};
 on_both_stores!(
     its_creator_reads_changes_and_deletes_a_cardholder,
     a_front_ends_rights_belong_to_its_session,
+    revoking_or_disabling_a_cardholder_takes_it_from_front_ends,
+    a_cardholder_with_the_console_is_nobodys_to_manage,
+    a_front_end_cannot_list_usernames,
+    a_required_app_key_is_checked,
     a_bad_grant_gets_one_answer_and_changes_nothing,
     of_16_concurrent_authorizations_one_wins,
     a_grant_logs_its_cardholder_in_instead,
@@ -73,6 +77,70 @@ async fn a_front_ends_rights_belong_to_its_session(backend: Backend) {
     assert_eq!(cuids(&front, "/cardholders").await, ["ann", "own"]);
     front.call("PUT", &ann, json!({"email": "x"})).await.ok();
     front.call("DELETE", &ann, Null).await.ok();
+}
+
+async fn revoking_or_disabling_a_cardholder_takes_it_from_front_ends(backend: Backend) {
+    let server = start(backend).await;
+    let (bank, front) = (Sdk::of(&server, "bank").await, Sdk::of(&server, "front").await);
+    let ((ann, _), (bob, _)) = (bank.create("ann").await, front.create("bob").await);
+    let id = ann.replace("/cardholders/", "");
+    let hand_over = async || {
+        let made = server.admin("POST", "/handoff-grants", json!({"client_id": "app", "subject": id})).await.ok();
+        front.authorize(made.text("grant")).await.ok();
+    };
+    for (filter, status) in [
+        (json!({"subject": id}), 404),
+        (json!({"subject": id, "client_id": "app"}), 404),
+        (json!({"subject": id, "client_id": "another"}), 200),
+    ] {
+        hand_over().await;
+        server.admin("POST", "/revocations", filter.clone()).await.ok();
+        assert_eq!(front.get(&ann).await.status, status, "{filter}");
+    }
+    for (disabled, status) in [(true, 404), (false, 200)] {
+        server.admin("PATCH", &format!("/users/{id}"), json!({"disabled": disabled})).await.ok();
+        assert_eq!([front.get(&ann).await.status, bank.get(&ann).await.status], [status, 200]);
+    }
+    front.get(&bob).await.ok();
+}
+
+async fn a_cardholder_with_the_console_is_nobodys_to_manage(backend: Backend) {
+    let server = start(backend).await;
+    let front = Sdk::of(&server, "front").await;
+    for (cuid, role) in [("ann", "/operators"), ("bob", "/clients/app/owners")] {
+        let (path, _) = front.create(cuid).await;
+        server.admin("PUT", &path.replace("/cardholders", role), Null).await.ok();
+        assert_refused(&front.call("DELETE", &path, Null).await, 404, "no such cardholder");
+    }
+}
+
+async fn a_front_end_cannot_list_usernames(backend: Backend) {
+    let server = start(backend).await;
+    let (bank, front) = (Sdk::of(&server, "bank").await, Sdk::of(&server, "front").await);
+    let (own, _) = front.create("own").await;
+    let routes = [("POST", "/cardholders"), ("PUT", own.as_str())];
+    for (method, path) in routes.repeat(10) {
+        assert_refused(&front.call(method, path, json!({"cuid": "root"})).await, 409, "taken");
+    }
+    for (method, path) in routes {
+        for cuid in ["root", "free"] {
+            assert_refused(&front.call(method, path, json!({"cuid": cuid})).await, 429, "too many");
+        }
+    }
+    front.call("PUT", &own, json!({"cuid": "own", "email": "x"})).await.ok();
+    front.with("x-forwarded-for", "192.0.2.1").call("PUT", &own, json!({"cuid": "Own"})).await.ok();
+    bank.create("free").await;
+}
+
+async fn a_required_app_key_is_checked(backend: Backend) {
+    let server = start(backend).await;
+    let earlier = Sdk::of(&server, "bank").await;
+    server.admin("PATCH", "/clients/app", json!({"require_app_key": true})).await.ok();
+    assert_refused(&earlier.get("/cardholders").await, 403, "app key");
+    assert_refused(&Sdk::new(&server).refused_login("bank", PASSWORD).await, 403, "app key");
+    let key = server.admin("POST", "/clients/app/app-keys", json!({})).await.ok();
+    let keyed = Sdk::new(&server).with("x-app-key", key.text("key")).log_in("bank", PASSWORD).await.unwrap();
+    keyed.get("/cardholders").await.ok();
 }
 
 async fn a_bad_grant_gets_one_answer_and_changes_nothing(backend: Backend) {
@@ -149,6 +217,7 @@ async fn the_safe_key_reaches_whoever_is_authorized(backend: Backend) {
     let holding = |key: &str| bank.with("x-cardsavr-cardholder-safe-key", &bank.encrypt(key));
     let (path, grant) = holding(&old).create("ann").await;
     assert_refused(&holding(&new).get(&path).await, 403, "safe key");
+    assert_refused(&holding(&new).call("DELETE", "/cardholders?cuid=ann", Null).await, 403, "safe key");
     let replacing = holding(&old).with("x-cardsavr-new-cardholder-safe-key", &bank.encrypt(&new));
     replacing.call("PUT", &path, json!({})).await.ok();
     assert_refused(&replacing.call("PUT", &path, json!({})).await, 403, "safe key");

@@ -82,6 +82,7 @@ pub(crate) async fn revoke_matching(tx: &Tx, filter: &SessionFilter, reason: End
         tx.lock("ORDER BY id FOR NO KEY UPDATE"),
     );
     let revoked_any = tx.execute(&sql, &matching.params).await? > 0;
+    take_from_managers(tx, filter).await?;
     if revoked_any || old_epoch.is_some() {
         notices::revoked_by_filter(tx, filter, live, reason, now).await?;
     }
@@ -92,4 +93,17 @@ pub(crate) async fn revoke_matching(tx: &Tx, filter: &SessionFilter, reason: End
         feed::publish_for_all_tokens(tx, &FeedEntry::Epoch { epoch }, now).await?;
     }
     Ok(live)
+}
+
+/// A session that was handed a user holds that user's access, though its subject is an agent.
+async fn take_from_managers(tx: &Tx, filter: &SessionFilter) -> Result<()> {
+    let (Some(subject), None) = (&filter.subject, filter.session_id) else { return Ok(()) };
+    let mut managers = SessionFilter { subject: None, ..filter.clone() }.conditions();
+    let sql = format!(
+        "DELETE FROM session_rights WHERE subject = {}
+         AND EXISTS (SELECT 1 FROM sessions WHERE id = session_rights.session_id AND {})",
+        managers.bind(subject),
+        managers.sql(),
+    );
+    tx.execute(&sql, &managers.params).await.map(drop)
 }

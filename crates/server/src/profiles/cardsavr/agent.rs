@@ -58,11 +58,16 @@ impl Agent {
         Ok(Self { client, session, role })
     }
 
-    /// Front ends share one `cardholder_agent` login, so that user owns nothing.
+    /// Front ends share one `cardholder_agent` login, and anybody can take it from their app.
+    pub(super) fn is_front_end(&self) -> bool {
+        self.role == Role::CardholderAgent
+    }
+
+    /// A front end's user owns nothing.
     pub(super) fn manager(&self) -> Manager {
         Manager {
             session_id: self.session.id,
-            owner: (self.role != Role::CardholderAgent).then(|| self.session.subject.clone()),
+            owner: (!self.is_front_end()).then(|| self.session.subject.clone()),
             manages_all: self.role == Role::Admin,
         }
     }
@@ -97,6 +102,7 @@ impl FromRequest<App> for AgentCall {
         if call.request.app_name()? != agent.client.id {
             return Err(Refusal::forbidden("the session belongs to another app"));
         }
+        call.check_app_key(&agent.client)?;
         Ok(Self { call, agent })
     }
 }

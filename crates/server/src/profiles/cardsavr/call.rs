@@ -8,6 +8,7 @@ use axum::response::Response;
 use bytes::Bytes;
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value, json};
+use tokenwheel_core::client::Client;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
 
@@ -15,6 +16,7 @@ use super::key::Key;
 use super::refusal::Refusal;
 use crate::app::App;
 use crate::http::{ClientAddress, read_body, uncached_json};
+use crate::oauth::check_app_key;
 
 const AUTHORIZATION: &str = "x-cardsavr-authorization";
 const NONCE: &str = "x-cardsavr-nonce";
@@ -95,6 +97,15 @@ impl Unverified {
 }
 
 impl Call {
+    pub(super) fn check_app_key(&self, client: &Client) -> Result<(), Refusal> {
+        let Unverified { app, catalog, headers, .. } = &self.request;
+        if client.settings.require_app_key {
+            check_app_key(app, catalog, headers, Some(&client.id))
+                .map_err(|error| Refusal::forbidden(error.description()))?;
+        }
+        Ok(())
+    }
+
     pub(super) fn body(&self) -> Result<Fields, Refusal> {
         let open = || {
             let envelope: Value = serde_json::from_slice(&self.request.body).ok()?;

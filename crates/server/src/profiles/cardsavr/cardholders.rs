@@ -3,18 +3,22 @@
 use axum::http::StatusCode;
 use axum::response::Response;
 use secrecy::ExposeSecret;
-use serde_json::json;
+use serde_json::{Value, json};
+use tokenwheel_core::Invalid;
 use tokenwheel_core::client::GrantType;
 use tokenwheel_core::id::{random_id, random_number};
 use tokenwheel_core::secret::generate_key;
 use tokenwheel_core::user::User;
-use tokenwheel_store::ManagedUser;
+use tokenwheel_store::{GuessLimit, ManagedUser};
 
 use super::agent::AgentCall;
 use super::call::{Unverified, text};
 use super::cardholder::{NEW_SAFE_KEY, SAFE_KEY, apply, check_safe_key, safe_key, seal_safe_key, sent_safe_key, view};
 use super::refusal::Refusal;
 use crate::handoff::{Domain, Grants};
+
+const TAKEN_CUIDS_PER_ADDRESS: u32 = 20;
+const WINDOW_SECONDS: u32 = 60 * 60;
 
 pub(super) async fn create(caller: AgentCall) -> Result<Response, Refusal> {
     let AgentCall { call, agent } = &caller;
@@ -26,9 +30,7 @@ pub(super) async fn create(caller: AgentCall) -> Result<Response, Refusal> {
     let grants = grants(&caller).ok_or_else(|| {
         Refusal::forbidden("no grant can be issued here: this request's host is not in the server's --handoff-domains")
     })?;
-    if app.store.user_by_username(user.display_name()).await?.is_some() {
-        return Err(Refusal::cuid_taken());
-    }
+    check_cuid_is_free(&caller, user.display_name(), &user.id).await?;
 
     // The grant comes first. It is void without its user, while a user without one would block the retry.
     let grant = grants.issue(&user, agent.client.settings.requested_scope(None)?).await?;
@@ -65,6 +67,10 @@ pub(super) async fn update(caller: AgentCall) -> Result<Response, Refusal> {
     let Unverified { app, catalog, now, .. } = &caller.call.request;
     let (changes, new_key) = (caller.call.body()?, sent_safe_key(&caller.call, NEW_SAFE_KEY)?);
     let user = named(&caller).await?;
+    if let Some(cuid) = changes.get("cuid").and_then(Value::as_str).filter(|cuid| *cuid != user.display_name()) {
+        Invalid::check_id("cuid", cuid)?;
+        check_cuid_is_free(&caller, cuid, &user.id).await?;
+    }
     let secret = new_key.map(|key| seal_safe_key(&catalog.keys, &user, &key)).transpose()?;
     let updated = app.store.update_managed_user(&user.id, secret, *now, |user| apply(user, changes)).await?;
     caller.answer(StatusCode::OK, &view(&updated.ok_or_else(not_found)?.user)).await
@@ -77,6 +83,30 @@ pub(super) async fn delete(caller: AgentCall) -> Result<Response, Refusal> {
         return Err(not_found());
     }
     caller.answer(StatusCode::OK, &view(&user)).await
+}
+
+/// A refusal shows that somebody has this username, so a front end's are limited as at sign-up.
+async fn check_cuid_is_free(AgentCall { call, agent }: &AgentCall, cuid: &str, own_id: &str) -> Result<(), Refusal> {
+    let Unverified { app, catalog, now, address, .. } = &call.request;
+    let limit = agent.is_front_end().then(|| {
+        [GuessLimit {
+            key: catalog.keys.fingerprint("taken cuid by address", &address.0.to_string()),
+            failures: TAKEN_CUIDS_PER_ADDRESS,
+            window_seconds: WINDOW_SECONDS,
+        }]
+    });
+    if let Some(limit) = &limit
+        && let Err(until) = app.store.count_guess(limit, *now).await?
+    {
+        return Err(Refusal::throttled("taken cuids", now.seconds_until(until)));
+    }
+    if app.store.user_by_username(cuid).await?.is_some_and(|holder| holder.id != own_id) {
+        return Err(Refusal::cuid_taken());
+    }
+    if let Some(limit) = &limit {
+        app.store.refund_guess(limit).await?;
+    }
+    Ok(())
 }
 
 /// The cardholder in the path, if the caller may manage it.

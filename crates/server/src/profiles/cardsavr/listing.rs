@@ -53,6 +53,7 @@ pub(super) async fn delete(caller: AgentCall) -> Result<Response, Refusal> {
     )?;
     let (found, _) =
         request.app.store.list_managed_users(&caller.agent.manager(), &filter, 0, MAX_FILTER_VALUES).await?;
+    found.iter().try_for_each(|cardholder| check_safe_key(&caller.call, cardholder))?;
     for cardholder in &found {
         request.app.store.delete_user(&cardholder.user.id, request.now).await?;
     }

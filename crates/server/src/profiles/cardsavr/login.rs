@@ -26,18 +26,20 @@ const FAILURES_PER_ADDRESS: u32 = 100;
 
 pub(super) async fn log_in(request: Unverified) -> Result<Response, Refusal> {
     let client_id = request.app_name()?.to_owned();
-    let key = match request.catalog.client(&client_id).await? {
-        Some(client) if PROFILE.serves(&client) => integrator_key(&request.catalog.keys, &client)?,
-        _ => None,
-    };
+    let client = request.catalog.client(&client_id).await?.filter(|client| PROFILE.serves(client));
+    let key = client.as_ref().map(|client| integrator_key(&request.catalog.keys, client)).transpose()?.flatten();
     let call = request.verify(key)?;
+    client.iter().try_for_each(|client| call.check_app_key(client))?;
     let (body, Unverified { app, catalog, now, .. }) = (call.body()?, &call.request);
     let (username, proof) = (text(&body, "username")?, text(&body, "password_proof")?);
     Invalid::check_text("username", username, 255)?;
     let (session_key, server_public_key) = Key::agree(text(&body, "client_public_key")?)?;
 
     let limits = guess_limits(&call.request, username);
-    app.store.count_guess(&limits, *now).await?.map_err(|until| Refusal::throttled(now.seconds_until(until)))?;
+    app.store
+        .count_guess(&limits, *now)
+        .await?
+        .map_err(|until| Refusal::throttled("failed logins", now.seconds_until(until)))?;
     let Some(checked) = check_proof(&call, username, proof).await.transpose() else {
         return Err(Refusal::forbidden("the username or password is wrong"));
     };

@@ -40,8 +40,8 @@ impl Refusal {
         Self::new(StatusCode::CONFLICT, "this cuid is taken")
     }
 
-    pub(super) fn throttled(seconds: u32) -> Self {
-        let message = "too many failed logins came from this address";
+    pub(super) fn throttled(what: &str, seconds: u32) -> Self {
+        let message = format!("too many {what} came from this address");
         Self { retry_after: Some(seconds), ..Self::new(StatusCode::TOO_MANY_REQUESTS, message) }
     }
 
