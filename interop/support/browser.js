@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { after } from 'node:test';
+import { AxeBuilder } from '@axe-core/playwright';
 import { chromium } from 'playwright-core';
 
 let launched;
@@ -44,4 +45,19 @@ export async function signIn(page, username, password) {
 export async function arrivalAt(page, origin) {
   await page.waitForURL((url) => url.origin === origin);
   return new URL(page.url());
+}
+
+/** Fails on any serious or critical axe finding in the page as it stands, in light and in dark. */
+export async function assertAccessible(page) {
+  for (const colorScheme of ['dark', 'light']) {
+    await page.emulateMedia({ colorScheme });
+    // Midway through a transition, colours belong to neither scheme.
+    await page.evaluate(() => globalThis.document.getAnimations().forEach((animation) => animation.finish()));
+    // Legacy mode differs only for frames, and saves opening a page for each run.
+    const { violations } = await new AxeBuilder({ page }).setLegacyMode().analyze();
+    const findings = violations
+      .filter(({ impact }) => impact === 'serious' || impact === 'critical')
+      .flatMap(({ id, nodes }) => nodes.map(({ html, failureSummary }) => `${id}: ${html}\n${failureSummary}`));
+    assert.deepEqual(findings, [], `${page.url()} in ${colorScheme}`);
+  }
 }

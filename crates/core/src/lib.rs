@@ -6,6 +6,7 @@
 
 pub mod access;
 pub mod attempt;
+pub mod branding;
 pub mod client;
 pub mod encoding;
 pub mod id;
@@ -19,6 +20,7 @@ pub mod session;
 pub mod sharing;
 pub mod time;
 pub mod token;
+pub mod totp;
 pub mod user;
 pub mod wallet;
 

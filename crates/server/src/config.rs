@@ -38,6 +38,8 @@ pub struct Settings {
     pub allow_sign_up: bool,
     /// The domains on which hand-off grants are issued and used. Empty means the issuer's host.
     pub handoff_domains: Vec<url::Host>,
+    /// Keeps operators out of the console until they have TOTP.
+    pub require_operator_totp: bool,
     /// Peers whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
     /// Seconds for which an ended session can still be looked up.
@@ -68,6 +70,7 @@ impl Default for Settings {
             login_url: None,
             allow_sign_up: false,
             handoff_domains: Vec::new(),
+            require_operator_totp: false,
             trusted_proxies: Vec::new(),
             session_retention: 30 * 24 * 60 * 60,
             audit_retention: 365 * 24 * 60 * 60,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Router;
-use secrecy::ExposeSecret;
+use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::secret::Digest;
-use tokenwheel_store::{OpenError, Store};
+use tokenwheel_store::{OpenError, Store, StoreError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -103,6 +103,12 @@ impl Server {
     /// The router's own account of what it serves, for the test that every route has a rule.
     pub fn describe_routes(&self) -> String {
         format!("{:?}", public_routes(&self.app))
+    }
+
+    /// The route and query of a new link that creates the first operator, at [`Self::admin_address`].
+    /// `None` once there is an operator.
+    pub async fn issue_setup_route(&self) -> Result<Option<SecretString>, StoreError> {
+        pages::issue_setup_route(&self.app).await
     }
 
     /// Stops accepting, answers the requests under way, then closes the database.

@@ -44,6 +44,12 @@ CREATE TABLE scopes (
     definition TEXT NOT NULL
 );
 
+-- One row.
+CREATE TABLE branding (
+    settings TEXT NOT NULL
+);
+INSERT INTO branding VALUES ('{}');
+
 CREATE TABLE users (
     id                  TEXT PRIMARY KEY,
     kind                TEXT NOT NULL,
@@ -159,6 +165,19 @@ CREATE TABLE reviews (
     reviewed_at        BIGINT NOT NULL,
     changed_attributes TEXT NOT NULL,
     PRIMARY KEY (subject, name)
+);
+
+CREATE TABLE totp (
+    subject       TEXT PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE,
+    sealed_secret BYTEA NOT NULL,
+    -- The time step of the last code that was accepted.
+    last_step     BIGINT NOT NULL
+);
+
+CREATE TABLE recovery_codes (
+    subject TEXT NOT NULL REFERENCES totp (subject) ON DELETE CASCADE,
+    digest  BYTEA NOT NULL,
+    PRIMARY KEY (subject, digest)
 );
 
 CREATE TABLE operators (

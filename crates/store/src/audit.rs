@@ -42,6 +42,11 @@ impl AuditEntry {
             detail,
         }
     }
+
+    /// A security event on a user's own account.
+    pub fn by_user(subject: &str, action: &str, now: Timestamp) -> Self {
+        Self::new(format!("user:{subject}"), action, Some(subject), serde_json::json!({}), now)
+    }
 }
 
 impl Store {

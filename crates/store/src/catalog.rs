@@ -1,4 +1,4 @@
-//! Clients, scopes and keys, cached in memory and never stale.
+//! Clients, scopes, keys and the branding, cached in memory and never stale.
 //!
 //! Every change to them replaces a version, and each request first asks for that version: from
 //! memory on SQLite, and on PostgreSQL with one query that concurrent requests share.
@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
 use parking_lot::RwLock;
+use tokenwheel_core::branding::Branding;
 use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::keys::{Keyring, MasterKey, WrappedKey};
@@ -17,7 +18,7 @@ use tokenwheel_core::secret::Digest;
 use crate::batch::Batcher;
 use crate::db::{Db, Tx, Work, params};
 use crate::error::{Result, StoreError};
-use crate::{AppKey, Store, app_keys, clients, scopes};
+use crate::{AppKey, Store, app_keys, branding, clients, scopes};
 
 const CLIENTS_CACHED: usize = 10_000;
 
@@ -25,6 +26,7 @@ const CLIENTS_CACHED: usize = 10_000;
 pub struct Catalog {
     pub keys: Arc<Keyring>,
     pub scopes: ScopeRules,
+    pub branding: Arc<Branding>,
     /// Of every client and environment, by digest.
     pub app_keys: HashMap<Digest, AppKey>,
     /// The clients that have app keys or require them, by id.
@@ -100,9 +102,10 @@ impl CatalogCache {
                 scopes::all(&tx).await?,
                 app_keys::all(&tx).await?,
                 app_keys::clients(&tx).await?,
+                branding::load(&tx).await?,
             ))
         };
-        let (wrapped_keys, scopes, app_keys, app_key_clients) = self.db.read(load).await?;
+        let (wrapped_keys, scopes, app_keys, app_key_clients, branding) = self.db.read(load).await?;
         let previous = self.current.read().clone();
         let keys = match previous {
             Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
@@ -111,6 +114,7 @@ impl CatalogCache {
         let catalog = Arc::new(Catalog {
             keys,
             scopes,
+            branding: Arc::new(branding),
             app_keys,
             app_key_clients: app_key_clients.into_iter().collect(),
             version,
@@ -136,6 +140,11 @@ impl Store {
             Some(catalog) => Ok(catalog),
             None => Box::pin(cache.reload(version)).await,
         }
+    }
+
+    /// The branding in the catalog that was loaded last. It needs no database, so error pages can use it.
+    pub fn last_branding(&self) -> Arc<Branding> {
+        self.catalog.current.read().as_ref().map(|catalog| catalog.branding.clone()).unwrap_or_default()
     }
 
     /// A write that changes clients, scopes or keys.

@@ -13,6 +13,7 @@ mod admin_tokens;
 mod app_keys;
 mod audit;
 mod batch;
+mod branding;
 mod catalog;
 mod clients;
 mod consents;
@@ -22,13 +23,16 @@ mod explorer;
 mod feed;
 mod managed_users;
 mod migrate;
+mod passwords;
 mod reviews;
 mod roles;
 mod scopes;
 mod sessions;
+mod setup;
 mod sweep;
 mod throttles;
 mod tickets;
+mod totp;
 mod users;
 mod webhooks;
 
@@ -48,11 +52,13 @@ pub use crate::error::{OpenError, Result, StoreError};
 pub use crate::explorer::{ConsentFilter, ConsentingUser};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
 pub use crate::managed_users::{ManagedFilter, ManagedUser, Manager};
+pub use crate::passwords::PasswordProof;
 pub use crate::roles::Role;
 pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started};
 pub use crate::sweep::SweepCursor;
 pub use crate::throttles::GuessLimit;
 pub use crate::tickets::{Ticket, TicketKind};
+pub use crate::totp::{NewTotp, Totp};
 pub use crate::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
 
 /// A handle on the database. Clones share its connections.

@@ -78,12 +78,13 @@ pub(crate) async fn grant(tx: &Tx, subject: &str, role: &Role) -> Result<bool> {
     }
     match role {
         Role::Operator => {
-            tx.execute("INSERT INTO operators VALUES ($1) ON CONFLICT DO NOTHING", &params![subject]).await?
+            tx.execute("INSERT INTO operators VALUES ($1) ON CONFLICT DO NOTHING", &params![subject]).await?;
+            crate::setup::close(tx).await?;
         }
         Role::Owner(client_id) => {
             tx.execute("INSERT INTO app_owners VALUES ($1, $2) ON CONFLICT DO NOTHING", &params![subject, client_id])
-                .await?
+                .await?;
         }
-    };
+    }
     Ok(true)
 }

@@ -4,6 +4,7 @@ mod admin_tokens;
 mod api;
 mod app_keys;
 mod audit;
+mod branding;
 mod clients;
 mod fields;
 mod output;
@@ -74,6 +75,9 @@ enum Command {
     /// Signed notices of reuse and revocation
     #[command(subcommand)]
     Webhooks(webhooks::Command),
+    /// The name, colours and logo on the pages that users see
+    #[command(subcommand)]
+    Branding(branding::Command),
     /// List admin actions and security events, newest first
     AuditLog(audit::Command),
 }
@@ -93,6 +97,7 @@ impl Admin {
             Command::Owners(command) => command.run(&api, output),
             Command::AdminTokens(command) => command.run(&api, output),
             Command::Webhooks(command) => command.run(&api, output),
+            Command::Branding(command) => command.run(&api, output),
             Command::AuditLog(command) => command.run(&api, output),
             Command::Revoke(command) => command.run(&api, output),
         }

@@ -43,6 +43,16 @@ pub enum Command {
         #[command(flatten)]
         settings: Settings,
     },
+    /// Print a link at which the user sets a new password. It works once, for an hour
+    PasswordResetLink {
+        /// An id or a username
+        user: String,
+    },
+    /// Turn off TOTP for a user who has lost the authenticator and the recovery codes
+    RemoveTotp {
+        /// An id or a username
+        user: String,
+    },
     /// Delete a user and revoke all their tokens
     Delete {
         /// An id or a username
@@ -93,6 +103,14 @@ impl Command {
                 let id = subject(api, &user)?;
                 let fields = settings.add_to(Fields::default().with("username", username))?;
                 api.patch(&["users", &id], &fields.require_a_change()?)?
+            }
+            Self::PasswordResetLink { user } => {
+                let link = api.post(&["users", &subject(api, &user)?, "password-reset-links"], &Fields::default())?;
+                return output.item(&link, &["url"]);
+            }
+            Self::RemoveTotp { user } => {
+                let id = subject(api, &user)?;
+                return api.delete(&["users", &id, "totp"]).and_then(|()| output.deleted("the TOTP of the user", &id));
             }
             Self::Delete { user } => {
                 let id = subject(api, &user)?;

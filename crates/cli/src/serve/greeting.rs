@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use anyhow::Result;
+use secrecy::ExposeSecret;
 use tokenwheel_server::{Server, Settings};
 use url::Url;
 
@@ -16,7 +17,8 @@ const FIRST_COMMANDS: [&str; 3] = [
     "sessions create --client demo --subject alice --scope read",
 ];
 
-pub fn text(server: &Server, settings: &Settings, storage: &Storage) -> String {
+/// For standard output, never the log: it can hold the setup link.
+pub async fn text(server: &Server, settings: &Settings, storage: &Storage) -> String {
     let url = listener_url(server.address(), settings);
     let mut lines = vec![format!("Tokenwheel is listening on {url}")];
     if settings.admin_listen.is_some() {
@@ -29,7 +31,22 @@ pub fn text(server: &Server, settings: &Settings, storage: &Storage) -> String {
     if let Some(folder) = storage.folder.as_ref().filter(|_| storage.first_start) {
         lines.push(first_steps(folder, storage));
     }
+    match setup_link(server, settings).await {
+        Ok(Some(link)) => lines.push(format!(
+            "\nThere is no operator yet. To create one for the console, open this link within an hour:\n  {link}"
+        )),
+        Ok(None) => {}
+        Err(error) => tracing::warn!("cannot make the link that creates the first operator: {error:#}"),
+    }
     lines.join("\n")
+}
+
+async fn setup_link(server: &Server, settings: &Settings) -> Result<Option<String>> {
+    let Some(route) = server.issue_setup_route().await? else { return Ok(None) };
+    Ok(Some(match settings.admin_listen {
+        Some(_) => admin_endpoint(server, settings)?.url.join(route.expose_secret())?.into(),
+        None => server.issuer().endpoint(route.expose_secret()),
+    }))
 }
 
 pub fn warn_about_plain_http(server: &Server, settings: &Settings) {

@@ -43,7 +43,7 @@ async fn serve(settings: Settings, storage: Storage) -> Result<()> {
         folder.save_endpoint(&greeting::admin_endpoint(&server, &settings)?)?;
     }
     greeting::warn_about_plain_http(&server, &settings);
-    if let Err(error) = terminal::print(&greeting::text(&server, &settings, &storage)) {
+    if let Err(error) = terminal::print(&greeting::text(&server, &settings, &storage).await) {
         tracing::warn!("{error:#}");
     }
 

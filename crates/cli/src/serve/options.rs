@@ -54,6 +54,10 @@ pub struct Options {
     /// Domains on which hand-off grants work, separated by commas [default: the issuer's host]
     #[arg(long, value_name = "DOMAINS", value_delimiter = ',', value_parser = domain)]
     handoff_domains: Vec<url::Host>,
+    /// Keep operators out of the console until they turn on TOTP [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    require_operator_totp: Option<bool>,
     /// Addresses or networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     trusted_proxies: Vec<IpNet>,
@@ -112,6 +116,7 @@ impl Options {
             login_url: self.login_url.clone(),
             allow_sign_up: self.allow_sign_up.unwrap_or(defaults.allow_sign_up),
             handoff_domains: self.handoff_domains.clone(),
+            require_operator_totp: self.require_operator_totp.unwrap_or(defaults.require_operator_totp),
             trusted_proxies: self.trusted_proxies.clone(),
             session_retention: self.session_retention.unwrap_or(defaults.session_retention),
             audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),

@@ -42,7 +42,8 @@ fn the_first_start_makes_private_files_and_prints_commands_that_work() {
     }
     assert!(outputs.len() == 3 && outputs[2].contains("tw_rt_"), "{outputs:?}");
     assert_eq!(server.signal("INT").code, Some(0));
-    assert_eq!(serve().stop().stdout, "Data: SQLite at it's my/data/tokenwheel.db\n");
+    let again = serve().stop().stdout;
+    assert!(again.starts_with("Data: SQLite at it's my/data/tokenwheel.db\n\nThere is no operator yet."), "{again}");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "here a panic is a failed test")]
 
+mod account;
 mod admin;
 mod client;
 mod client_network;

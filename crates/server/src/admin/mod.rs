@@ -1,10 +1,12 @@
 //! The admin API, under `/admin/v1`.
 
 mod access;
+mod account_recovery;
 mod activity;
 mod admin_tokens;
 mod app_keys;
 mod audit;
+mod branding;
 mod clients;
 mod consents;
 mod handoff_grants;
@@ -40,10 +42,12 @@ const PREFIX: &str = "/admin/v1";
 /// The routes and their OpenAPI document come from one list, so they cannot drift apart.
 static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
     let operations = [
+        account_recovery::routes(),
         activity::routes(),
         admin_tokens::routes(),
         app_keys::routes(),
         audit::routes(),
+        branding::routes(),
         clients::routes(),
         consents::routes(),
         handoff_grants::routes(),

@@ -1,4 +1,4 @@
-//! The stylesheet and the icon, embedded in the binary.
+//! The stylesheets and the icon, embedded in the binary.
 
 use std::sync::LazyLock;
 
@@ -12,15 +12,17 @@ use tokenwheel_core::secret::Digest;
 use crate::app::App;
 
 const STYLESHEET: &str = include_str!("../../assets/pages.css");
-const ICON: &str = include_str!("../../assets/icon.svg");
+const ACCOUNT_STYLESHEET: &str = include_str!("../../assets/account.css");
+pub(super) const ICON: &str = include_str!("../../assets/icon.svg");
 
 /// Goes in the assets' URLs, so that a new release is not shown with a cached old stylesheet.
 pub(super) static VERSION: LazyLock<String> =
-    LazyLock::new(|| hex(&Digest::sha256([STYLESHEET, ICON].concat().as_bytes()).0[..6]));
+    LazyLock::new(|| hex(&Digest::sha256([STYLESHEET, ACCOUNT_STYLESHEET, ICON].concat().as_bytes()).0[..6]));
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
         .route("/assets/pages.css", get(async || asset("text/css; charset=utf-8", STYLESHEET)))
+        .route("/assets/account.css", get(async || asset("text/css; charset=utf-8", ACCOUNT_STYLESHEET)))
         .route("/assets/icon.svg", get(async || asset("image/svg+xml", ICON)))
 }
 

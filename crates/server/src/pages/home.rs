@@ -16,6 +16,7 @@ struct HomePage<'a> {
     layout: Layout<'a>,
     username: Option<&'a str>,
     offers_sign_in: bool,
+    offers_console: bool,
 }
 
 pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
@@ -24,6 +25,10 @@ pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
         layout: visit.layout(),
         username: user.as_ref().map(User::display_name),
         offers_sign_in: visit.app.settings.login_url.is_none(),
+        offers_console: match &user {
+            Some(user) => signed_in::has_console_role(&visit, user).await?,
+            None => false,
+        },
     };
     Ok(html(StatusCode::OK, &page))
 }

@@ -3,12 +3,18 @@
 mod account;
 mod assets;
 mod authorize;
+mod brand;
 mod browser_key;
 mod console;
 mod cookies;
+mod guesses;
 mod home;
+mod new_password;
+mod reset_password;
 mod response;
 mod return_to;
+mod second_step;
+mod setup;
 mod sign_in;
 mod sign_out;
 mod sign_up;
@@ -18,10 +24,12 @@ mod visit;
 
 use axum::http::StatusCode;
 use axum::routing::get;
-use axum::{Router, middleware};
+use axum::{Extension, Router, middleware};
 
 pub(crate) use self::account::{IssuedReference, Reference};
 pub(crate) use self::authorize::{AuthorizationRequest, LoginChallenge, Prompt, authorization_route};
+pub(crate) use self::reset_password::ResetLink;
+pub(crate) use self::setup::issue_setup_route;
 use self::stop::Stop;
 use crate::app::App;
 
@@ -35,17 +43,29 @@ pub(crate) enum Audience {
 }
 
 pub(crate) fn routes(app: &App, audience: Audience) -> Router<App> {
-    Router::new()
+    let for_users = Router::new()
+        .route(reset_password::ROUTE, get(reset_password::show).post(reset_password::submit))
+        .merge(authorize::routes());
+    let for_operators = Router::new().route(setup::ROUTE, get(setup::show).post(setup::submit));
+    let routes = match audience {
+        Audience::Everyone => for_users.merge(for_operators),
+        Audience::Public => for_users,
+        Audience::Operators => for_operators,
+    };
+    routes
         .route("/", get(home::show))
         .route(sign_in::ROUTE, get(sign_in::show).post(sign_in::submit))
+        .route(second_step::ROUTE, get(second_step::ask_for_code).post(second_step::submit))
+        .route(second_step::RECOVERY_ROUTE, get(second_step::ask_for_recovery_code))
         .route(sign_up::ROUTE, get(sign_up::show).post(sign_up::submit))
         .route(sign_out::ROUTE, get(sign_out::show).post(sign_out::submit))
         .merge(account::routes())
-        .merge(if audience == Audience::Operators { Router::new() } else { authorize::routes() })
         .merge(console::routes(audience))
         .merge(assets::routes())
+        .merge(brand::routes())
         .method_not_allowed_fallback(async || {
             Stop::page(StatusCode::METHOD_NOT_ALLOWED, "This page cannot be opened that way", stop::START_AGAIN)
         })
+        .layer(Extension(audience))
         .layer(middleware::map_response_with_state(app.clone(), response::finish))
 }

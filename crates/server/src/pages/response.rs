@@ -1,9 +1,12 @@
 //! Rendering, redirects, and the headers that protect every page.
 
+use std::sync::Arc;
+
 use askama::Template;
 use axum::extract::State;
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
+use tokenwheel_core::branding::Branding;
 
 use super::assets;
 use super::stop::ErrorPage;
@@ -30,11 +33,17 @@ pub(super) struct Layout<'a> {
     /// Stands before every link.
     pub(super) prefix: &'a str,
     pub(super) assets_version: &'static str,
+    pub(super) branding: Arc<Branding>,
 }
 
 impl<'a> Layout<'a> {
     pub(super) fn of(app: &'a App) -> Self {
-        Self { prefix: app.issuer.path_prefix(), assets_version: &assets::VERSION }
+        Self { prefix: app.issuer.path_prefix(), assets_version: &assets::VERSION, branding: app.store.last_branding() }
+    }
+
+    /// Goes in the URLs of the logo and the branding's stylesheet, which a release can change too.
+    pub(super) fn brand_version(&self) -> String {
+        format!("{}{}", self.assets_version, self.branding.version())
     }
 }
 

@@ -12,7 +12,7 @@ use super::response::{Layout, in_minutes, set_retry_after};
 use super::return_to::ReturnTo;
 use super::stop::Stop;
 use super::visit::{Submitted, Visit};
-use super::{sign_up, signed_in};
+use super::{guesses, second_step, sign_up};
 
 pub(super) const ROUTE: &str = "/sign-in";
 
@@ -49,6 +49,7 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
 
     let limits = guess_limits(&visit, username);
     if let Err(until) = visit.app.store.count_guess(&limits, visit.now).await? {
+        guesses::record_throttling(&visit, find_user(&visit, username).await?.as_ref(), "password").await?;
         let wait = visit.now.seconds_until(until);
         let error = format!("Too many failed attempts. Try again {}.", in_minutes(wait));
         let mut response = refuse(StatusCode::TOO_MANY_REQUESTS, &error);
@@ -64,18 +65,22 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
     if user.standing.disabled {
         return Ok(refuse(StatusCode::FORBIDDEN, "This account is disabled."));
     }
-    Ok(signed_in::start(&visit, &user, visit.go_to(ReturnTo::of(&visit.params).as_str())).await?)
+    Ok(second_step::after_password(&visit, &user, &ReturnTo::of(&visit.params)).await?)
 }
 
 /// An unknown username costs one hash too.
 async fn check_password(visit: &Visit, username: &str, password: &str) -> Result<Option<User>, StoreError> {
-    let user = match Invalid::check_text("username", username.trim(), 255) {
-        Ok(()) => visit.app.store.user_by_username(username).await?,
-        Err(_) => None,
-    };
+    let user = find_user(visit, username).await?;
     let hash = user.as_ref().and_then(|user| user.password_hash.clone());
     let is_right = visit.app.passwords.verify(password.into(), hash).await?;
     Ok(user.filter(|_| is_right))
+}
+
+async fn find_user(visit: &Visit, username: &str) -> Result<Option<User>, StoreError> {
+    match Invalid::check_text("username", username.trim(), 255) {
+        Ok(()) => visit.app.store.user_by_username(username).await,
+        Err(_) => Ok(None),
+    }
 }
 
 /// The keys are fingerprints, because people type passwords into the username field.

@@ -15,11 +15,10 @@ use super::response::{Layout, in_minutes, set_retry_after};
 use super::return_to::ReturnTo;
 use super::stop::Stop;
 use super::visit::{Submitted, Visit};
-use super::{sign_in, signed_in};
+use super::{new_password, sign_in, signed_in};
 
 pub(super) const ROUTE: &str = "/sign-up";
 
-const MIN_PASSWORD_CHARS: usize = 8;
 /// A taken username counts too, so the form cannot be used to list who has an account.
 const ATTEMPTS_PER_ADDRESS: u32 = 20;
 const WINDOW_SECONDS: u32 = 60 * 60;
@@ -55,7 +54,7 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
     user.standing.kind = chosen_kind(&visit, &kinds_asked_for(&visit, request.as_ref()));
     user.standing.permissions =
         request.as_ref().filter(|_| !visit.app.settings.allow_sign_up).map(scopes_known_to_client);
-    if let Err(cause) = user.validate().and_then(|()| check_length(password)) {
+    if let Err(cause) = user.validate().and_then(|()| new_password::check_length(password)) {
         return Ok(invalid(cause));
     }
 
@@ -113,11 +112,6 @@ fn chosen_kind(visit: &Visit, kinds: &[UserKind]) -> UserKind {
     chosen.filter(|kind| kinds.contains(kind)).or(kinds.first().copied()).unwrap_or_default()
 }
 
-fn check_length(password: &str) -> Result<(), Invalid> {
-    let long_enough = password.chars().count() >= MIN_PASSWORD_CHARS;
-    Invalid::unless(long_enough, &format!("password must be at least {MIN_PASSWORD_CHARS} characters"))
-}
-
 async fn create(visit: &Visit, user: User, password: &str) -> Result<User, StoreError> {
     let password_hash = Some(visit.app.passwords.hash(password.into()).await?);
     visit.app.store.create_user(User { password_hash, ..user }).await
@@ -133,7 +127,7 @@ fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCod
         client_name: request.map(|request| request.client.settings.name.as_str()),
         username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
         error,
-        min_password_chars: MIN_PASSWORD_CHARS,
+        min_password_chars: new_password::MIN_CHARS,
         offers_kinds: kinds.len() > 1,
         is_institution: chosen_kind(visit, &kinds) == UserKind::Institution,
         sign_in: return_to.via(sign_in::ROUTE),

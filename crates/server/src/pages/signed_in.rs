@@ -6,6 +6,7 @@ use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_core::user::User;
 use tokenwheel_store::{StoreError, Ticket, TicketKind};
 
+use super::Audience;
 use super::visit::Visit;
 
 const COOKIE: &str = "sign_in";
@@ -24,12 +25,21 @@ pub(super) async fn user(visit: &Visit) -> Result<Option<User>, StoreError> {
     holder(visit, &ticket).await
 }
 
+/// Whether the console has anything for this user on this listener.
+pub(super) async fn has_console_role(visit: &Visit, user: &User) -> Result<bool, StoreError> {
+    let store = &visit.app.store;
+    let is_operator = visit.audience != Audience::Public && store.is_operator(&user.id).await?;
+    Ok(is_operator || !store.owned_clients(&user.id).await?.is_empty())
+}
+
 /// The user whom `ticket` names, unless disabled or revoked since.
 pub(super) async fn holder<T>(visit: &Visit, ticket: &Ticket<T>) -> Result<Option<User>, StoreError> {
     let Some(subject) = ticket.subject() else { return Ok(None) };
     Ok(visit.app.store.user(subject).await?.filter(|user| ticket.belongs_to(user) && !user.standing.disabled))
 }
 
+/// Only for a user who has passed every step: after a password, call `second_step::after_password`.
+///
 /// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
 pub(super) async fn start(visit: &Visit, user: &User, mut response: Response) -> Result<Response, StoreError> {
     let secret =

@@ -9,6 +9,7 @@ use axum::response::Response;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
 
+use super::Audience;
 use super::browser_key::BrowserKey;
 use super::cookies::Cookies;
 use super::response::{Layout, html, redirect};
@@ -23,6 +24,7 @@ pub(super) struct Visit {
     pub(super) app: App,
     pub(super) catalog: Arc<Catalog>,
     pub(super) now: Timestamp,
+    pub(super) audience: Audience,
     pub(super) address: ClientAddress,
     /// The query, and for a POST the body too.
     pub(super) params: Params,
@@ -35,7 +37,7 @@ pub(super) struct Submitted(pub(super) Visit);
 
 impl Visit {
     pub(super) fn layout(&self) -> Layout<'_> {
-        Layout::of(&self.app)
+        Layout { branding: self.catalog.branding.clone(), ..Layout::of(&self.app) }
     }
 
     /// For a form's `csrf_token` field. Show the form with [`Self::form`].
@@ -70,6 +72,7 @@ impl FromRequest<App> for Visit {
             app: app.clone(),
             catalog: app.store.catalog().await?,
             now: app.now(),
+            audience: parts.extensions.get().copied().unwrap_or(Audience::Public),
             address: ClientAddress::of(&parts, &app.settings.trusted_proxies),
             params,
             browser: BrowserKey::of(&cookies),

@@ -1,5 +1,6 @@
 //! Sessions: starting, refreshing, looking up and revoking them.
 
+mod apps;
 mod keyed;
 mod lookup;
 mod notices;

@@ -1,4 +1,4 @@
-//! The account pages' stylesheet, and the wallet button's script.
+//! The wallet button's script.
 
 use std::sync::LazyLock;
 
@@ -12,13 +12,11 @@ use tokenwheel_core::secret::Digest;
 use crate::app::App;
 use crate::http::for_any_origin;
 
-const STYLESHEET: &str = include_str!("../../../assets/account.css");
 const SCRIPT: &str = include_str!("../../../assets/connect-wallet.js");
 
-static VERSION: LazyLock<String> =
-    LazyLock::new(|| hex(&Digest::sha256([STYLESHEET, SCRIPT].concat().as_bytes()).0[..6]));
+static VERSION: LazyLock<String> = LazyLock::new(|| hex(&Digest::sha256(SCRIPT.as_bytes()).0[..6]));
 
-/// Goes in the assets' URLs.
+/// Goes in the script's URL.
 pub(super) fn version() -> &'static str {
     &VERSION
 }
@@ -26,9 +24,7 @@ pub(super) fn version() -> &'static str {
 pub(super) fn routes() -> Router<App> {
     // Custodians load the script from their own sites, and a module needs CORS for that.
     let script = async || for_any_origin(asset("text/javascript; charset=utf-8", SCRIPT));
-    Router::new()
-        .route("/assets/account.css", get(async || asset("text/css; charset=utf-8", STYLESHEET)))
-        .route("/assets/connect-wallet.js", get(script))
+    Router::new().route("/assets/connect-wallet.js", get(script))
 }
 
 /// For a page with a wallet button. No other page may run a script.

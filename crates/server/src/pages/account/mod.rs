@@ -1,9 +1,14 @@
 //! `/account`: the signed-in user's own page. Each section has a module and a template.
 
+mod apps;
 mod assets;
 mod connect;
+mod password;
+mod qr_code;
 mod reference;
+mod sessions;
 mod tokens;
+mod totp;
 
 use askama::Template;
 use axum::Router;
@@ -13,9 +18,10 @@ use axum::routing::get;
 use tokenwheel_core::user::User;
 
 pub(crate) use self::reference::{IssuedReference, Reference};
+pub(super) use self::totp::require_operator_totp;
 use super::response::Layout;
 use super::return_to::ReturnTo;
-use super::stop::Stop;
+use super::stop::{ErrorPage, Stop};
 use super::visit::Visit;
 use super::{sign_in, signed_in};
 use crate::app::App;
@@ -23,7 +29,15 @@ use crate::app::App;
 const ROUTE: &str = "/account";
 
 pub(super) fn routes() -> Router<App> {
-    Router::new().route(ROUTE, get(show)).merge(tokens::routes()).merge(connect::routes()).merge(assets::routes())
+    Router::new()
+        .route(ROUTE, get(show))
+        .merge(apps::routes())
+        .merge(sessions::routes())
+        .merge(password::routes())
+        .merge(totp::routes())
+        .merge(tokens::routes())
+        .merge(connect::routes())
+        .merge(assets::routes())
 }
 
 #[derive(Template)]
@@ -32,26 +46,71 @@ struct AccountPage<'a> {
     layout: Layout<'a>,
     csrf_token: String,
     username: &'a str,
+    offers_console: bool,
     outcome: Outcome,
+    recovery_codes_left: Option<u32>,
+    apps: Vec<apps::Row>,
+    sessions: sessions::Section,
     tokens: tokens::Section,
 }
 
 /// What came of the form that was just sent. It stands above the sections.
 enum Outcome {
     None,
+    Done(Done),
     Refused(String),
     Token(String),
     Link { url: String, expires: String },
 }
 
-async fn show(visit: Visit) -> Result<Response, Stop> {
-    page(&visit, &user(&visit).await?, Outcome::None).await
+/// A change that the page reports after a redirect.
+#[derive(Clone, Copy, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "kebab-case")]
+pub(super) enum Done {
+    AppRemoved,
+    Password,
+    Revoked,
+    TotpOff,
 }
 
-/// Anybody else is sent to sign in, and comes back here.
+impl Done {
+    pub(super) fn route(self) -> String {
+        format!("{ROUTE}?done={self}")
+    }
+
+    fn text(self) -> &'static str {
+        match self {
+            Self::AppRemoved => "The app no longer has access.",
+            Self::Password => "Your password is changed, and you are signed out everywhere else.",
+            Self::Revoked => "Revoked. It no longer works.",
+            Self::TotpOff => "Two-step sign-in is off.",
+        }
+    }
+}
+
+async fn show(visit: Visit) -> Result<Response, Stop> {
+    let done = visit.params.get("done").and_then(|done| done.parse().ok());
+    page(&visit, &user(&visit).await?, done.map_or(Outcome::None, Outcome::Done)).await
+}
+
 async fn user(visit: &Visit) -> Result<User, Stop> {
-    let sign_in = || format!("{}{}", visit.app.issuer.path_prefix(), ReturnTo::new(ROUTE).via(sign_in::ROUTE));
+    user_at(visit, ROUTE).await
+}
+
+/// Anybody else is sent to sign in, and comes back to `route`.
+async fn user_at(visit: &Visit, route: &str) -> Result<User, Stop> {
+    let sign_in = || format!("{}{}", visit.app.issuer.path_prefix(), ReturnTo::new(route).via(sign_in::ROUTE));
     signed_in::user(visit).await?.ok_or_else(|| Stop::Redirect(sign_in()))
+}
+
+fn changed_meanwhile(route: &str) -> Stop {
+    Stop::Page(ErrorPage {
+        status: StatusCode::CONFLICT,
+        title: "That page is out of date",
+        advice: "It was open for too long, or your account changed meanwhile, so nothing was saved.",
+        detail: None,
+        restart: Some(route.to_owned()),
+    })
 }
 
 async fn page(visit: &Visit, user: &User, outcome: Outcome) -> Result<Response, Stop> {
@@ -60,7 +119,11 @@ async fn page(visit: &Visit, user: &User, outcome: Outcome) -> Result<Response, 
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
         username: user.display_name(),
+        offers_console: signed_in::has_console_role(visit, user).await?,
         outcome,
+        recovery_codes_left: visit.app.store.totp(&user.id).await?.map(|totp| totp.recovery_codes_left),
+        apps: apps::load(visit, user).await?,
+        sessions: sessions::Section::load(visit, user).await?,
         tokens: tokens::Section::load(visit, user, refused).await?,
     };
     let response = visit.form(if refused { StatusCode::BAD_REQUEST } else { StatusCode::OK }, &page);

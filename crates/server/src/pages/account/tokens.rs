@@ -1,4 +1,4 @@
-//! The section in which users create, see and revoke their own tokens.
+//! The section in which users create and see their own tokens.
 
 use axum::Router;
 use axum::http::StatusCode;
@@ -8,13 +8,13 @@ use tokenwheel_core::Invalid;
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::secret::ExposeSecret;
-use tokenwheel_core::session::{EndReason, Purpose, Session};
+use tokenwheel_core::session::{Purpose, Session};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_store::{Page, SessionFilter, StoreError};
 
 use super::reference::{IssuedReference, Reference, Unspent};
-use super::{Outcome, ROUTE};
+use super::{Outcome, sessions};
 use crate::admin::Problem;
 use crate::app::App;
 use crate::http::uncached_json;
@@ -29,7 +29,6 @@ const BATCH: u32 = 1000;
 pub(super) fn routes() -> Router<App> {
     Router::new()
         .route("/account/tokens", post(create_token))
-        .route("/account/tokens/revoke", post(revoke))
         .route("/account/links", post(create_link))
         .route("/account/references", post(create_reference))
 }
@@ -73,18 +72,22 @@ impl Section {
 }
 
 impl Held {
-    /// `None` for an ordinary login.
-    fn of(session: Session, client: &Client) -> Option<Self> {
+    fn of(session: Session, client: &Client) -> Self {
         let Purpose { label, accounts } = session.purpose;
-        Some(Self {
+        Self {
             id: session.id,
-            label: label.or_else(|| client.settings.user_tokens.then(|| "No label".to_owned()))?,
+            label: label.unwrap_or_else(|| "No label".to_owned()),
             client_name: client.settings.name.clone(),
             accounts,
             created: day(session.created_at),
             last_used: (session.counters.refreshes > 0).then(|| day(session.refreshed_at)),
-        })
+        }
     }
+}
+
+/// False for an ordinary login.
+pub(super) fn is_token(session: &Session, client: &Client) -> bool {
+    session.purpose.label.is_some() || client.settings.user_tokens
 }
 
 fn day(time: Timestamp) -> String {
@@ -114,20 +117,16 @@ async fn held_by(visit: &Visit, user: &User) -> Result<Vec<Held>, StoreError> {
     let (mut held, mut after) = (Vec::new(), None);
     loop {
         let page = Page { after, limit: BATCH };
-        let sessions = visit.app.store.list_sessions(&sessions_of(user), Some(visit.now), page).await?;
+        let sessions = visit.app.store.list_sessions(&sessions::of(user), Some(visit.now), page).await?;
         after = sessions.get(BATCH as usize - 1).map(|last| last.id);
         for session in sessions {
             let client = visit.catalog.client(&session.client_id).await?;
-            held.extend(client.and_then(|client| Held::of(session, &client)));
+            held.extend(client.filter(|client| is_token(&session, client)).map(|client| Held::of(session, &client)));
         }
         if after.is_none() {
             return Ok(held);
         }
     }
-}
-
-fn sessions_of(user: &User) -> SessionFilter {
-    SessionFilter { subject: Some(user.id.clone()), ..SessionFilter::default() }
 }
 
 /// Goes through a reference, so that a revocation that races with this request still wins.
@@ -169,7 +168,7 @@ async fn issue_reference(visit: &Visit, user: &User) -> Result<(IssuedReference,
     let accounts = (!field("accounts").is_empty()).then(|| accounts.map(str::to_owned).collect());
     let purpose = Purpose::new(Some(field("label").to_owned()), accounts)?;
 
-    let for_client = SessionFilter { client_id: Some(client.id.clone()), ..sessions_of(user) };
+    let for_client = SessionFilter { client_id: Some(client.id.clone()), ..sessions::of(user) };
     if visit.app.store.count_live_sessions(&for_client, visit.now).await? >= MAX_TOKENS {
         return Err(Invalid(format!("you have {MAX_TOKENS} tokens for this app, so revoke one first")).into());
     }
@@ -182,13 +181,4 @@ fn refused(error: StoreError) -> Result<Outcome, StoreError> {
         StoreError::Invalid(cause) => Ok(Outcome::Refused(format!("Nothing was created: {cause}."))),
         other => Err(other),
     }
-}
-
-/// The filter names the user too, so another user's session matches nothing.
-async fn revoke(Submitted(visit): Submitted) -> Result<Response, Stop> {
-    let user = super::user(&visit).await?;
-    let id = visit.params.get("session_id").unwrap_or_default().parse::<SessionId>().map_err(StoreError::from)?;
-    let filter = SessionFilter { session_id: Some(id), ..sessions_of(&user) };
-    visit.app.store.revoke_sessions(filter, EndReason::User, visit.now).await?;
-    Ok(visit.go_to(ROUTE))
 }

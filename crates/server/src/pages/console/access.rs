@@ -13,7 +13,7 @@ use crate::app::App;
 use crate::pages::return_to::ReturnTo;
 use crate::pages::stop::Stop;
 use crate::pages::visit::{Submitted, Visit};
-use crate::pages::{Audience, sign_in, signed_in};
+use crate::pages::{Audience, account, sign_in, signed_in};
 
 pub(super) struct Operator(pub(super) Console);
 
@@ -73,6 +73,7 @@ async fn identify(mut request: Request, app: &App) -> Result<Console, Stop> {
         let sign_in = ReturnTo::new(comes_back_to).via(sign_in::ROUTE);
         return Err(Stop::Redirect(format!("{}{sign_in}", app.issuer.path_prefix())));
     };
+    account::require_operator_totp(app, &user).await?;
     let is_operator = serves_operators && app.store.is_operator(&user.id).await?;
     Ok(Console(Arc::new(Admitted {
         api: AdminApi::acting_as(app, format!("operator:{}", user.id)),

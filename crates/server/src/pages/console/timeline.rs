@@ -26,6 +26,7 @@ pub(super) fn state(session: &Value) -> Look {
         EndReason::PermissionsChanged => PERMISSIONS,
         EndReason::Logout => look("Logout", "info", "leave"),
         EndReason::User => look("Ended by the user", "info", "user"),
+        EndReason::PasswordChanged => look("Password changed", "info", "user"),
         EndReason::Operator => look("Operator's action", "operator", "stop"),
         EndReason::UserDeleted => look("User deleted", "operator", "stop"),
         EndReason::ClientDeleted => look("App deleted", "operator", "stop"),

@@ -1,0 +1,122 @@
+//! Users' second factor: a sealed TOTP secret, and the digests of its recovery codes.
+
+use tokenwheel_core::id::Epoch;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+
+use crate::db::{Tx, params};
+use crate::error::Result;
+use crate::passwords::lock_if_unchanged;
+use crate::{AuditEntry, Store, audit, users};
+
+pub struct Totp {
+    pub sealed_secret: Vec<u8>,
+    pub recovery_codes_left: u32,
+}
+
+pub struct NewTotp {
+    pub sealed_secret: Vec<u8>,
+    /// The time step of the code that confirmed it, which is now used.
+    pub step: i64,
+    pub recovery_codes: Vec<Digest>,
+}
+
+impl Store {
+    pub async fn totp(&self, subject: &str) -> Result<Option<Totp>> {
+        let subject = subject.to_owned();
+        let sql = "SELECT sealed_secret, (SELECT COUNT(*) FROM recovery_codes WHERE subject = $1)
+            FROM totp WHERE subject = $1";
+        self.db
+            .read(move |tx| async move {
+                tx.optional(sql, &params![subject], |row| {
+                    Ok(Totp { sealed_secret: row.take()?, recovery_codes_left: row.take()? })
+                })
+                .await
+            })
+            .await
+    }
+
+    /// Ends the user's browser sign-ins too. `None` if TOTP is on, or the user has changed since
+    /// `user` was read.
+    pub async fn enable_totp(&self, user: &User, new: NewTotp, now: Timestamp) -> Result<Option<User>> {
+        let seen = user.clone();
+        self.db
+            .write(move |tx| async move {
+                let sql =
+                    "INSERT INTO totp (subject, sealed_secret, last_step) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+                if !lock_if_unchanged(&tx, &seen).await?
+                    || tx.execute(sql, &params![seen.id, new.sealed_secret, new.step]).await? == 0
+                {
+                    return Ok(None);
+                }
+                replace_codes(&tx, &seen.id, &new.recovery_codes).await?;
+                tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![seen.id, Epoch::generate()]).await?;
+                audit::record(&tx, &AuditEntry::by_user(&seen.id, "totp_enabled", now)).await?;
+                users::find(&tx, &seen.id, "").await
+            })
+            .await
+    }
+
+    /// Removes the secret and the recovery codes, and records `entry` with that. False if TOTP was off.
+    pub async fn disable_totp(&self, subject: &str, entry: Option<AuditEntry>) -> Result<bool> {
+        let subject = subject.to_owned();
+        self.db
+            .write(move |tx| async move {
+                let removed = tx.execute("DELETE FROM totp WHERE subject = $1", &params![subject]).await? > 0;
+                if let Some(entry) = entry.filter(|_| removed) {
+                    audit::record(&tx, &entry).await?;
+                }
+                Ok(removed)
+            })
+            .await
+    }
+
+    /// True once for each step, on all nodes together, and never for an earlier step (RFC 6238 §5.2).
+    pub async fn spend_totp_step(&self, subject: &str, totp: Totp, step: i64) -> Result<bool> {
+        let subject = subject.to_owned();
+        let sql = "UPDATE totp SET last_step = $3 WHERE subject = $1 AND sealed_secret = $2 AND last_step < $3";
+        self.db
+            .write(move |tx| async move { Ok(tx.execute(sql, &params![subject, totp.sealed_secret, step]).await? > 0) })
+            .await
+    }
+
+    /// True once for each code.
+    pub async fn spend_recovery_code(&self, subject: &str, digest: Digest, now: Timestamp) -> Result<bool> {
+        let subject = subject.to_owned();
+        self.db
+            .write(move |tx| async move {
+                let sql = "DELETE FROM recovery_codes WHERE subject = $1 AND digest = $2";
+                let spent = tx.execute(sql, &params![subject, digest]).await? > 0;
+                if spent {
+                    audit::record(&tx, &AuditEntry::by_user(&subject, "recovery_code_used", now)).await?;
+                }
+                Ok(spent)
+            })
+            .await
+    }
+
+    /// False if TOTP is off.
+    pub async fn renew_recovery_codes(&self, subject: &str, codes: Vec<Digest>, now: Timestamp) -> Result<bool> {
+        let subject = subject.to_owned();
+        self.db
+            .write(move |tx| async move {
+                let sql = format!("SELECT last_step FROM totp WHERE subject = $1 {}", tx.lock("FOR UPDATE"));
+                if tx.optional(&sql, &params![subject], |row| row.take::<i64>()).await?.is_none() {
+                    return Ok(false);
+                }
+                replace_codes(&tx, &subject, &codes).await?;
+                audit::record(&tx, &AuditEntry::by_user(&subject, "recovery_codes_renewed", now)).await?;
+                Ok(true)
+            })
+            .await
+    }
+}
+
+async fn replace_codes(tx: &Tx, subject: &str, codes: &[Digest]) -> Result<()> {
+    tx.execute("DELETE FROM recovery_codes WHERE subject = $1", &params![subject]).await?;
+    for digest in codes {
+        tx.execute("INSERT INTO recovery_codes (subject, digest) VALUES ($1, $2)", &params![subject, digest]).await?;
+    }
+    Ok(())
+}
