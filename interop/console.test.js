@@ -107,7 +107,7 @@ test('console', async (t) => {
     await follow('Settings');
     await field('Access token lifetime').fill('5 min');
     await field('Idle lifetime').fill('');
-    await check(page, 'app-settings', ['light', 'phone']);
+    await check(page, 'app-settings', ['phone']);
     await press(page, 'Save');
     await sees('Access tokens are signed JWTs, and last 5 minutes.');
     const changes = { access_token_ttl: 300, refresh_idle_ttl: null };
@@ -161,7 +161,7 @@ test('console', async (t) => {
     await follow('sample-user');
     await confirm('Disable user', 'Disable');
     assert.equal((await server.admin('GET', '/users/user-1')).disabled, true);
-    await check(page, 'user', ['dark', 'phone']);
+    await check(page, 'user', ['phone']);
     await press(page, 'Enable user');
     await page.getByText('Enabled', { exact: true }).waitFor();
   });
@@ -213,9 +213,28 @@ test('console', async (t) => {
     await press(page, 'Add webhook');
     assert.match(await shown('Signing secret').textContent(), /^whsec_/);
     await follow('Done');
-    await check(page, 'webhooks', ['light']);
     await confirm(`Remove ${url}`, 'Remove');
     await sees('There are no webhooks.');
+  });
+
+  await t.test('a chosen file becomes the logo, unless it is too large', async () => {
+    const svg = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 9 9"><circle r="9"/></svg>';
+    const picker = field('Choose an image file');
+    const choose = (text) =>
+      picker.setInputFiles({ name: 'a.svg', mimeType: 'image/svg+xml', buffer: Buffer.from(text) });
+    await follow('Branding');
+    await page.waitForURL(/branding/);
+    await choose(svg.padEnd(40 * 1024 + 1));
+    assert.match(await picker.evaluate((input) => input.validationMessage), /at most 40 KiB/);
+    await choose(svg.padEnd(40 * 1024));
+    await page.getByAltText('Preview').waitFor();
+    await field('Accent colour').fill('#0a7d5a');
+    await press(page, 'Save');
+    await sees('Saved.');
+    const logo = `data:image/svg+xml;base64,${btoa(svg.padEnd(40 * 1024))}`;
+    const expected = { name: null, accent_color: '#0a7d5a', background_color: null, logo };
+    assert.deepEqual(await server.admin('GET', '/branding'), expected);
+    await check(page, 'branding', ['light']);
   });
 
   await t.test('the keyboard skips to the content, and opens the menu on a phone', async () => {

@@ -1,6 +1,6 @@
 // Niceties for the console. Every page works without them.
 
-const MAX_IMAGE_URL_LENGTH = 40 * 1024;
+const MAX_IMAGE_BYTES = 40 * 1024;
 
 /**
  * Without a clipboard, as on plain HTTP, it selects the text for the user to copy.
@@ -38,17 +38,15 @@ function offerImageFile(field) {
   };
   const reader = new FileReader();
   reader.addEventListener('load', () => {
-    const read = String(reader.result);
-    if (read.length <= MAX_IMAGE_URL_LENGTH) {
-      url.value = read;
-      show();
-    } else {
-      picker.setCustomValidity('Choose an image smaller than 30 KB.');
-      picker.reportValidity();
-    }
+    url.value = String(reader.result);
+    show();
   });
   picker.hidden = false;
-  picker.addEventListener('change', () => (picker.files?.[0] ? reader.readAsDataURL(picker.files[0]) : show()));
+  picker.addEventListener('change', () => {
+    const file = picker.files?.[0];
+    picker.setCustomValidity(file && file.size > MAX_IMAGE_BYTES ? 'Choose an image of at most 40 KiB.' : '');
+    if (picker.reportValidity() && file) reader.readAsDataURL(file);
+  });
   url.addEventListener('input', show);
   show();
 }

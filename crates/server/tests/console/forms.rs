@@ -1,7 +1,7 @@
 //! Forms do what the admin API does, and lose nothing when they fail.
 
 use serde_json::{Value, json};
-use tokenwheel_testkit::{Backend, Reply, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, Reply, on_both_stores};
 
 use crate::desk::{CONFIRMED, Desk, assert_done, assert_shows, revealed};
 
@@ -129,4 +129,27 @@ async fn an_admin_token_can_be_given_each_right_and_has_only_those() {
     assert_eq!([status("/users").await, status("/scopes").await, status("/clients").await], [200, 200, 403]);
     assert_done(&desk.post(&format!("{route}/revoke"), &[("token_name", "host"), CONFIRMED]).await);
     assert_eq!(status("/users").await, 401);
+}
+
+#[tokio::test]
+async fn the_old_secret_works_for_the_overlap_that_was_confirmed() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let asked = desk.open("/console/apps/shop/credentials").await.form().fill("overlap_seconds", "1h");
+    let rotated = asked.press("Rotate secret").await.press("Rotate").await;
+    let mut new = desk.app.clone();
+    new.secret = Some(revealed(&rotated).to_owned());
+    for (wait, old_status) in [(3599, 200), (2, 401)] {
+        desk.server.clock.advance(wait);
+        assert_eq!((desk.app.introspect("x").await.status, new.introspect("x").await.status), (old_status, 200));
+    }
+}
+
+#[tokio::test]
+async fn a_locked_out_user_gets_a_reset_link_and_loses_totp() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    assert_done(&desk.post("/console/new-user", &[("username", "ann"), ("id", "ann")]).await);
+    let issued = desk.post("/console/users/ann/reset-link", &[]).await;
+    Browser::new(&desk.server).open(revealed(&issued)).await.assert_shows(200, "type=\"password\"");
+    assert_done(&desk.post("/console/users/ann/remove-totp", &[CONFIRMED]).await);
+    assert_eq!(desk.api("/audit-log?action=remove_totp").await["items"][0]["target"], "ann");
 }

@@ -39,6 +39,7 @@ async fn every_page_that_links_lead_to_shows_markup_as_text() {
             json!({"id": MARKUP, "username": MARKUP, "role": MARKUP, "attributes": {MARKUP: MARKUP}}),
         ),
         ("PUT", format!("/scopes/{}", encoded(SCOPE)), json!({"description": MARKUP, "attributes": [MARKUP]})),
+        ("PUT", "/branding".to_owned(), json!({"name": MARKUP})),
         ("PUT", format!("/operators/{id}"), Value::Null),
         ("PUT", format!("/clients/{id}/owners/{id}"), Value::Null),
         (
@@ -60,9 +61,7 @@ async fn every_page_that_links_lead_to_shows_markup_as_text() {
             continue;
         }
         let page = desk.open(&route).await;
-        let is_branding = route.ends_with("/branding");
-        let status = if is_branding { server.admin("GET", "/branding", Value::Null).await.status } else { 200 };
-        assert_eq!(page.status, status, "{route}");
+        assert_eq!(page.status, 200, "{route}");
         assert_inert(&page);
         with_markup += usize::from(page.body.contains("&#60;x-planted"));
         queue.extend(attributes(&page.body, "href=\"/console"));
