@@ -81,7 +81,12 @@ pub(super) fn names_a_client(request: &OAuthRequest) -> bool {
     request.params.get("client_id").is_some() || uses_basic(request)
 }
 
-pub(super) fn uses_basic(request: &OAuthRequest) -> bool {
+pub(super) fn has_secret_in_basic(request: &OAuthRequest) -> bool {
+    let credentials = basic_credentials(request).ok().flatten().unwrap_or_default();
+    credentials.split_once(':').is_some_and(|(id, secret)| !id.is_empty() && !secret.is_empty())
+}
+
+fn uses_basic(request: &OAuthRequest) -> bool {
     let has_id = |credentials: String| !credentials.starts_with(':');
     basic_credentials(request).map_or(true, |credentials| credentials.is_some_and(has_id))
 }

@@ -94,6 +94,14 @@ async fn token_refresh_is_401_for_a_dead_token_and_nothing_else(backend: Backend
         mobile.token_refresh(body).await.assert_error(400, code, "");
     }
 
+    // Switching an app off for a while must not make every phone wipe its tokens.
+    let disable = async |disabled: bool| {
+        server.admin("PATCH", &format!("/clients/{}", app.id), json!({"disabled": disabled})).await.ok()
+    };
+    disable(true).await;
+    mobile.token_refresh(json!({"refresh_token": token})).await.assert_error(400, "invalid_grant", "disabled");
+    disable(false).await;
+
     let second = mobile.token_refresh(json!({"refresh_token": token})).await.ok();
     let idle = server.mint(app, "ben", "read").await;
     for (dead, cause) in [("never issued", "not one"), (token, "reused"), (second.refresh_token(), "revoked")] {

@@ -93,6 +93,8 @@ async fn a_confidential_app_needs_basic_and_a_public_one_only_its_token(backend:
         Reply::to(wrong).await.assert_error(401, "invalid_client", "wrong");
         let body = json!({"grant_type": "refresh_token", "refresh_token": token, "client_id": app.id, "client_secret": app.secret});
         Reply::to(server.request(Method::POST, path).form(&body)).await.assert_error(401, "invalid_client", "Basic");
+        let half_basic = server.request(Method::POST, path).basic_auth(&app.id, Some("")).form(&body);
+        Reply::to(half_basic).await.assert_error(401, "invalid_client", "Basic");
     }
     exchange(&app, token).await.ok();
 

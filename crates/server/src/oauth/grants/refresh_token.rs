@@ -10,7 +10,7 @@ use tokenwheel_store::{Refresh, Refreshed};
 
 use crate::metrics::Outcome;
 use crate::oauth::client_auth::{
-    authenticate_holder, check_grant_allowed, names_a_client, session_is_gone, uses_basic,
+    authenticate_holder, check_grant_allowed, has_secret_in_basic, names_a_client, session_is_gone,
 };
 use crate::oauth::error::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, InvalidScope};
 use crate::oauth::error::OAuthError;
@@ -25,7 +25,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         return Err(never_issued());
     }
     let client = authenticate_holder(request, token).await?;
-    if client.settings.require_basic_to_refresh && !client.settings.is_public() && !uses_basic(request) {
+    if client.settings.require_basic_to_refresh && !client.settings.is_public() && !has_secret_in_basic(request) {
         return Err(InvalidClient.because("this client must use HTTP Basic to refresh"));
     }
     check_grant_allowed(&client, GrantType::RefreshToken)?;
@@ -113,7 +113,7 @@ fn explain(refusal: Refusal, session_revoked: bool) -> OAuthError {
         }
         Refusal::Ended(reason) => reason.explanation(),
         Refusal::UserDisabled => "the user is disabled",
-        Refusal::ClientDisabled => "the client is disabled",
+        Refusal::ClientDisabled => return InvalidGrant.because("the client is disabled").though_token_may_live(),
         Refusal::PermissionsChanged => EndReason::PermissionsChanged.explanation(),
         Refusal::DelayedDuplicate => {
             "this is a late duplicate of a refresh that was answered: use the newest refresh token"
