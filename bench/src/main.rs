@@ -1,6 +1,7 @@
 //! Measures the release binary over loopback HTTP. Run it through `bench/run`.
 
 mod http;
+mod import;
 mod lists;
 mod load;
 mod server;
@@ -46,6 +47,8 @@ enum Benchmark {
     TokenCommand,
     /// The console's lists and searches at a million sessions.
     Lists,
+    /// `tokenwheel admin import` of a million tokens.
+    Import,
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -58,6 +61,7 @@ async fn main() -> Result<()> {
         Benchmark::Introspection => under_load(&server, Workload::Introspection, &options).await,
         Benchmark::Verifier => verifier::compare(&server, Duration::from_secs(options.seconds)).await,
         Benchmark::TokenCommand => token_command::measure(&server).await,
+        Benchmark::Import => import::measure(&server).await,
         Benchmark::Lists => lists::measure(&server).await,
     }
 }

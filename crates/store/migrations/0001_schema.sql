@@ -102,6 +102,17 @@ CREATE TABLE sessions (
 CREATE INDEX sessions_by_client ON sessions (client_id, id);
 CREATE INDEX sessions_by_subject ON sessions (subject, id);
 
+-- Refresh tokens of another server. A row outlives its session, so importing again revives nothing.
+CREATE TABLE imported_tokens (
+    -- A keyed hash of the token's SHA-256.
+    fingerprint BYTEA PRIMARY KEY,
+    session_id  BYTEA NOT NULL,
+    -- A keyed hash of the client and the subject.
+    owner       BIGINT NOT NULL,
+    -- The deadline for its first use.
+    expires_at  BIGINT
+);
+
 -- The sealed key of a session whose requests are signed.
 CREATE TABLE session_keys (
     session_id BYTEA PRIMARY KEY REFERENCES sessions (id) ON DELETE CASCADE,

@@ -7,6 +7,7 @@ mod audit;
 mod branding;
 mod clients;
 mod fields;
+mod import;
 mod output;
 mod revoke;
 mod roles;
@@ -63,6 +64,8 @@ enum Command {
     Sessions(sessions::Command),
     /// End the sessions that match every condition given
     Revoke(revoke::Command),
+    /// Bring in another server's clients, users or live refresh tokens
+    Import(import::Command),
     /// Users who may do everything in the console
     #[command(subcommand)]
     Operators(roles::Operators),
@@ -99,6 +102,7 @@ impl Admin {
             Command::Webhooks(command) => command.run(&api, output),
             Command::Branding(command) => command.run(&api, output),
             Command::AuditLog(command) => command.run(&api, output),
+            Command::Import(command) => command.run(&api, output),
             Command::Revoke(command) => command.run(&api, output),
         }
     }

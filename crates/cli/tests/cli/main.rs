@@ -11,5 +11,7 @@ mod connection;
 mod crash;
 mod first_start;
 mod harness;
+mod import;
+mod import_files;
 mod logs;
 mod settings;

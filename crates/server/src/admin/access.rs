@@ -23,6 +23,7 @@ const RULES: &[(&str, Right, Right)] = &[
     ("/clients/{id}/owners", All, All),
     ("/clients", ReadClients, WriteClients),
     ("/handoff-grants", CreateSessions, CreateSessions),
+    ("/imports", All, All),
     ("/login-challenges", CreateSessions, CreateSessions),
     ("/metrics", ReadMetrics, All),
     ("/references", CreateSessions, CreateSessions),
@@ -75,6 +76,11 @@ async fn admit(app: App, mut request: Request, next: Next) -> Result<Response, P
     }
     if only_reads || matches!(needed, CreateSessions | ReadSessions) {
         // A host mints a session at every login, and each session is its own record.
+        return Ok(next.run(request).await);
+    }
+    if route.starts_with("/imports") {
+        // Their bodies are larger, and they record many batches as one entry.
+        request.extensions_mut().insert(actor);
         return Ok(next.run(request).await);
     }
     audit::run_recorded(app, actor, route, variables, request, next).await

@@ -1,5 +1,7 @@
 //! `/clients`.
 
+pub(super) mod import;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;

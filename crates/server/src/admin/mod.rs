@@ -10,6 +10,7 @@ mod branding;
 mod clients;
 mod consents;
 mod handoff_grants;
+mod imports;
 pub(crate) mod in_process;
 mod input;
 mod list;
@@ -51,6 +52,7 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
         clients::routes(),
         consents::routes(),
         handoff_grants::routes(),
+        imports::routes(),
         login_challenges::routes(),
         references::routes(),
         revocations::routes(),

@@ -12,6 +12,7 @@ use tokenwheel_store::{Catalog, StoreError};
 
 use super::client_auth::{authenticate, check_enabled};
 use super::error::{ErrorCode, OAuthError};
+use super::grants::refresh_token::find_imported;
 use super::request::OAuthRequest;
 use crate::app::App;
 use crate::http::uncached_json;
@@ -46,7 +47,13 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
         true => uncached_json(StatusCode::OK, &json!({"active": false, "tokenwheel_reason": reason})),
         false => inactive(),
     };
-    let claims = match AccessClaims::decode(token, &catalog.keys) {
+    let decoded = AccessClaims::decode(token, &catalog.keys);
+    if decoded.is_err()
+        && let Some(imported) = find_imported(&request, token).await?
+    {
+        return describe_refresh_token(&request, &caller, imported).await;
+    }
+    let claims = match decoded {
         Ok(claims) if caller.settings.resource_server || claims.client_id == caller.id => claims,
         Err(TokenError::UnknownKey) => return Ok(inactive_because("unknown_key")),
         // A newer node may honour it, so this one must not call it inactive.

@@ -20,7 +20,6 @@ use crate::http::uncached_json;
 pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = &request;
     let token = request.required("token")?;
-    let refresh = read_token(&request, token)?;
     let access = match AccessClaims::decode(token, &catalog.keys) {
         // A newer node may honour it, so this one must not claim that it is dead (RFC 7009 §2.2.1).
         Err(error @ TokenError::NewerFormat) => {
@@ -28,6 +27,7 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
         }
         decoded => decoded.ok(),
     };
+    let refresh = if access.is_some() { None } else { read_token(&request, token).await? };
     let client = authenticate_holder(&request, refresh).await?;
 
     if let Some(refresh) = refresh {

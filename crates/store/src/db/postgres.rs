@@ -144,8 +144,13 @@ impl Connection {
             columns.join(", "),
             key = columns[0],
         );
+        self.execute_by_columns(&sql, rows).await
+    }
+
+    /// Each parameter of `sql` is an array that holds one column of `rows`.
+    pub(super) async fn execute_by_columns<const N: usize>(&self, sql: &str, rows: &[[Param<'_>; N]]) -> Result<()> {
         let arrays: Vec<Typed<'_>> = (0..N).map(|column| array(rows.iter().map(move |row| &row[column]))).collect();
-        self.0.execute_typed(&sql, &borrowed(&arrays)).await?;
+        self.0.execute_typed(sql, &borrowed(&arrays)).await?;
         Ok(())
     }
 

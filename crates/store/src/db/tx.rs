@@ -61,6 +61,26 @@ impl Tx {
         }
     }
 
+    /// Inserts many rows. On PostgreSQL a key that is taken is a conflict; on SQLite, look first.
+    pub(crate) async fn insert_many<const N: usize>(
+        &self,
+        table: &str,
+        columns: &[&str; N],
+        rows: &[[Param<'_>; N]],
+    ) -> Result<()> {
+        let placeholders: Vec<String> = (1..=N).map(|number| format!("${number}")).collect();
+        let (insert, values) = (format!("INSERT INTO {table} ({})", columns.join(", ")), placeholders.join(", "));
+        match self {
+            _ if rows.is_empty() => Ok(()),
+            Self::Sqlite(connection) => connection
+                .execute(&format!("{insert} VALUES ({values})"), rows.iter().map(|row| row.as_slice()))
+                .map(drop),
+            Self::Postgres(connection) => {
+                connection.execute_by_columns(&format!("{insert} SELECT * FROM unnest({values})"), rows).await
+            }
+        }
+    }
+
     /// Runs several statements that have no parameters.
     pub(crate) async fn script(&self, sql: &str) -> Result<()> {
         match self {

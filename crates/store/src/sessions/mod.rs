@@ -1,6 +1,7 @@
 //! Sessions: starting, refreshing, looking up and revoking them.
 
 mod apps;
+mod imported;
 mod keyed;
 mod lookup;
 mod notices;
@@ -14,6 +15,7 @@ use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::time::Timestamp;
 
+pub use self::imported::TokenImport;
 pub use self::refresh::{Refresh, Refreshed};
 pub(crate) use self::revoke::revoke_matching;
 pub use self::start::{SessionStart, StartRefusal, Started};

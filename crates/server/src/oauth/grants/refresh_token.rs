@@ -19,7 +19,8 @@ use crate::oauth::tokens::{Issue, Tokens};
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = request;
-    let token = read_token(request, request.required("refresh_token")?)?;
+    let text = request.required("refresh_token")?;
+    let token = read_token(request, text).await?;
     let never_issued = || InvalidGrant.because("the refresh token is not one that this server issued");
     if token.is_none() && !names_a_client(request) {
         return Err(never_issued());
@@ -64,7 +65,12 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
     let kind = user.map(|user| user.kind).unwrap_or_default();
-    Ok(Issue { app, catalog, client: &client, now: *now }.for_session(&session, kind, &scope)?)
+    let mut tokens = Issue { app, catalog, client: &client, now: *now }.for_session(&session, kind, &scope)?;
+    if session.generation == 0 {
+        // It did not rotate, so the client gets back the text that it sent, even if that was imported.
+        tokens.refresh_token = Some(text.into());
+    }
+    Ok(tokens)
 }
 
 /// Many libraries repeat the scope of the login at each refresh, though the user unticked some of
@@ -85,17 +91,23 @@ async fn without_withheld(
     Ok((!granted.is_empty() && asked.iter().all(|name| granted.contains(name) || withheld(name))).then_some(granted))
 }
 
-/// `None` if this server never issued it. A token from another database or a later version is
+/// `None` if it was neither issued nor imported here. A token from another database or a later version is
 /// the operator's mistake, and gets an error that logs nobody out. That is found before the client
 /// is looked up, because the wrong database would not know the client either.
-pub(crate) fn read_token(request: &OAuthRequest, text: &str) -> Result<Option<RefreshToken>, OAuthError> {
-    match RefreshToken::decode(text, &request.catalog.keys) {
-        Ok(token) => Ok(Some(token)),
-        Err(TokenError::NotIssued) => Ok(None),
-        Err(error @ (TokenError::UnknownKey | TokenError::NewerFormat)) => {
-            Err(InvalidRequest.because(error.to_string()))
-        }
+pub(crate) async fn read_token(request: &OAuthRequest, text: &str) -> Result<Option<RefreshToken>, OAuthError> {
+    let error = match RefreshToken::decode(text, &request.catalog.keys) {
+        Ok(token) => return Ok(Some(token)),
+        Err(error) => error,
+    };
+    match (find_imported(request, text).await?, error) {
+        (None, TokenError::UnknownKey | TokenError::NewerFormat) => Err(InvalidRequest.because(error.to_string())),
+        (imported, _) => Ok(imported),
     }
+}
+
+/// A database fault is an error, never "not found", which would log the user out.
+pub(crate) async fn find_imported(request: &OAuthRequest, text: &str) -> Result<Option<RefreshToken>, OAuthError> {
+    Ok(Box::pin(request.app.store.imported_token(&request.catalog.keys, text, request.now)).await?)
 }
 
 fn attempt(request: &OAuthRequest, client: &Client) -> Result<Option<AttemptHash>, OAuthError> {

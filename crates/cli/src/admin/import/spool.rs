@@ -1,0 +1,127 @@
+//! Holds the rows between reading and sending, in a temporary file that has no name.
+//!
+//! So memory stays bounded, and what is written is what was checked. SQLite does the sorting.
+
+use std::hash::{BuildHasher, RandomState};
+use std::sync::mpsc::{SyncSender, sync_channel};
+
+use anyhow::{Context, Result, anyhow};
+use rusqlite::{Connection, params};
+use serde_json::Value;
+
+use super::bad_rows::BadRows;
+use super::records::Record;
+
+/// With one more row, a batch still fits the server's limit of 2 MiB.
+const BATCH_BYTES: usize = 1 << 20;
+const NO_ROOM: &str = "cannot use a temporary file: set TMPDIR to a folder with room";
+
+pub struct Row {
+    /// Rows are sent in this order, which keeps each batch to few pages of the server's indexes.
+    pub order: String,
+    /// What no other row may have, each with its name.
+    pub claims: Vec<(&'static str, String)>,
+    pub record: Record,
+}
+
+#[derive(Default)]
+pub struct Batch {
+    pub lines: Vec<u32>,
+    pub rows: Vec<Value>,
+}
+
+pub struct Spool {
+    database: Connection,
+    hasher: RandomState,
+}
+
+impl Spool {
+    pub fn new() -> Result<Self> {
+        let database = Connection::open("").context(NO_ROOM)?;
+        database.execute_batch(
+            "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -8192; BEGIN;
+             CREATE TABLE records (line INTEGER PRIMARY KEY, place TEXT, json TEXT);
+             CREATE TABLE claims (name TEXT, value TEXT, line INTEGER, contents INTEGER);
+             CREATE TABLE repeats (line INTEGER PRIMARY KEY);",
+        )?;
+        Ok(Self { database, hasher: RandomState::new() })
+    }
+
+    pub fn add(&mut self, line: u32, row: Row) -> Result<()> {
+        let json = serde_json::to_string(&row.record)?;
+        let contents = self.hasher.hash_one(&json).cast_signed();
+        let mut insert = self.database.prepare_cached("INSERT INTO records VALUES (?, ?, ?)")?;
+        insert.execute(params![line, row.order, json]).context(NO_ROOM)?;
+        let mut insert = self.database.prepare_cached("INSERT INTO claims VALUES (?, ?, ?, ?)")?;
+        for (name, value) in row.claims {
+            insert.execute(params![name, value, line, contents]).context(NO_ROOM)?;
+        }
+        Ok(())
+    }
+
+    /// Drops each row that claims what an earlier one has. Gives the number of exact copies; the rest are bad.
+    pub fn drop_repeats(&mut self, bad: &mut BadRows) -> Result<u64> {
+        let mut note = self.database.prepare("INSERT OR IGNORE INTO repeats VALUES (?)")?;
+        let mut select = self.database.prepare("SELECT value, name, line, contents FROM claims ORDER BY 1, 2, 3")?;
+        let (mut claims, mut copies) = (select.query([])?, 0);
+        let mut first: Option<((String, String), u32, i64)> = None;
+        while let Some(row) = claims.next().context(NO_ROOM)? {
+            let (claim, line, contents): ((String, String), u32, i64) =
+                ((row.get(0)?, row.get(1)?), row.get(2)?, row.get(3)?);
+            let Some((_, first_line, first_contents)) = first.as_ref().filter(|(first, ..)| *first == claim) else {
+                first = Some((claim, line, contents));
+                continue;
+            };
+            match (note.execute([line])? > 0, contents == *first_contents) {
+                (false, _) => {}
+                (true, true) => copies += 1,
+                (true, false) => {
+                    bad.add(line, format!("line {first_line} has the same {}, with other values", claim.1))
+                }
+            }
+        }
+        drop(claims);
+        self.database.execute("DELETE FROM records WHERE line IN repeats", [])?;
+        Ok(copies)
+    }
+
+    pub fn count(&self) -> Result<u64> {
+        Ok(self.database.query_row("SELECT COUNT(*) FROM records", [], |row| row.get::<_, u32>(0))?.into())
+    }
+
+    /// Calls `send` with each batch for as long as it gives true. Meanwhile the next one is made ready.
+    pub fn in_batches(&mut self, most_rows: usize, mut send: impl FnMut(Batch) -> Result<bool>) -> Result<()> {
+        std::thread::scope(|scope| {
+            let (ready, batches) = sync_channel(0);
+            let maker = scope.spawn(move || self.make_batches(most_rows, &ready));
+            for batch in batches {
+                if !send(batch)? {
+                    break;
+                }
+            }
+            maker.join().map_err(|_| anyhow!("cannot read the rows back"))?
+        })
+    }
+
+    fn make_batches(&mut self, most_rows: usize, ready: &SyncSender<Batch>) -> Result<()> {
+        let mut select = self.database.prepare("SELECT line, json FROM records ORDER BY place")?;
+        let (mut records, mut batch, mut bytes) = (select.query([])?, Batch::default(), 0);
+        while let Some(record) = records.next().context(NO_ROOM)? {
+            let json = record.get_ref(1)?.as_str()?;
+            batch.lines.push(record.get(0)?);
+            batch.rows.push(serde_json::from_str(json)?);
+            bytes += json.len();
+            if batch.rows.len() == most_rows || bytes >= BATCH_BYTES {
+                bytes = 0;
+                if ready.send(std::mem::take(&mut batch)).is_err() {
+                    return Ok(());
+                }
+            }
+        }
+        if !batch.rows.is_empty() {
+            // The receiver leaves early only for a reason of its own.
+            let _ = ready.send(batch);
+        }
+        Ok(())
+    }
+}

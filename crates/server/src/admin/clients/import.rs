@@ -1,0 +1,49 @@
+//! Imported clients, which are registered like any other but bring their id and secret.
+
+use std::collections::HashSet;
+
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_store::{Import, ImportOutcome};
+
+use super::{changed_settings, stored_form, take_secret, take_text};
+use crate::admin::Problem;
+use crate::admin::input::Fields;
+use crate::app::App;
+use crate::profiles::Profile;
+
+/// The client that `fields` describe, checked as registering it would.
+pub(in crate::admin) async fn check(app: &App, mut fields: Fields) -> Result<Client, Problem> {
+    let id = take_text(&mut fields, "client_id")?.ok_or_else(|| Invalid::new("client_id is required"))?;
+    let profile = take_text(&mut fields, "profile")?.map_or(Ok(Profile::standard()), |name| Profile::named(&name))?;
+    let secret = take_secret(&mut fields, profile)?;
+    Invalid::unless(fields.contains_key("name"), "name is required")?;
+    let settings = changed_settings(&profile.preset(), fields)?;
+    let secret = stored_form(app, profile, &id, secret.as_ref()).await?;
+    let client = Client::new(id, settings, secret, app.now());
+    client.validate()?;
+    let catalog = app.store.catalog().await?;
+    if catalog.client(&client.id).await?.is_none() {
+        client.settings.check_privileged(&catalog.scopes, &ScopeSet::default())?;
+    }
+    Ok(client)
+}
+
+/// Registers those that are not here yet.
+pub(in crate::admin) async fn add(
+    app: App,
+    import: Import,
+    clients: Vec<Client>,
+) -> Result<Vec<ImportOutcome>, Problem> {
+    let (catalog, mut seen, mut outcomes) = (app.store.catalog().await?, HashSet::new(), Vec::new());
+    for client in clients {
+        let is_new = seen.insert(client.id.clone()) && catalog.client(&client.id).await?.is_none();
+        if is_new && !import.dry_run {
+            app.store.create_client(client).await?;
+            app.store.audit_import(import.clone(), "import_clients", 1).await?;
+        }
+        outcomes.push(if is_new { ImportOutcome::New } else { ImportOutcome::Existing });
+    }
+    Ok(outcomes)
+}

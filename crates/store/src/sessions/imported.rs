@@ -1,0 +1,241 @@
+//! Another server's refresh tokens. Each is generation 0 of a session, found by a keyed hash.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::encoding::base64url;
+use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_core::session::Session;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::token::RefreshToken;
+use tokenwheel_core::user::User;
+
+use crate::db::{Param, ToParam, Tx, params};
+use crate::error::{Result, StoreError};
+use crate::feed::{self, FeedEntry};
+use crate::import::{self, Import, ImportOutcome};
+use crate::{Catalog, Store, clients, users};
+
+#[derive(Clone, Debug)]
+pub struct TokenImport {
+    pub client_id: String,
+    pub subject: String,
+    /// As the client writes it.
+    pub scope: String,
+    pub sha256: Digest,
+    /// The deadline for its first use.
+    pub expires_at: Option<Timestamp>,
+}
+
+/// 128 bits. A short key keeps the index small, which sets the speed of a large import.
+type Fingerprint = Vec<u8>;
+
+struct Keyed {
+    token: TokenImport,
+    fingerprint: Fingerprint,
+    owner: i64,
+}
+
+/// A row that is to become a session.
+struct Accepted<'a> {
+    row: &'a Keyed,
+    client: &'a Client,
+    scope: ScopeSet,
+}
+
+impl Store {
+    /// What `text` stands for, if it was imported. Its session may have ended or gone.
+    pub async fn imported_token(&self, keys: &Keyring, text: &str, now: Timestamp) -> Result<Option<RefreshToken>> {
+        let fingerprint = fingerprint(keys, Digest::sha256(text.as_bytes()));
+        // The session carries the deadline too, but loses it when its client's lifetimes change.
+        let sql = "SELECT session_id FROM imported_tokens t WHERE fingerprint = $1 AND NOT EXISTS (
+            SELECT 1 FROM sessions s WHERE s.id = t.session_id AND s.refreshes = 0 AND t.expires_at <= $2
+                AND (s.idle_expires_at IS NULL OR s.idle_expires_at > $2))";
+        let find = move |tx: Tx| async move { tx.optional(sql, &params![fingerprint, now], |row| row.take()).await };
+        Ok(self.db.read(find).await?.map(|session_id| RefreshToken { session_id, generation: 0 }))
+    }
+
+    /// Starts a session for each token that was never imported. An unknown subject becomes a user.
+    pub async fn import_tokens(
+        &self,
+        import: Import,
+        catalog: Arc<Catalog>,
+        tokens: Vec<TokenImport>,
+    ) -> Result<Vec<ImportOutcome>> {
+        let rows: Vec<Keyed> = tokens.into_iter().map(|token| Keyed::new(&catalog.keys, token)).collect();
+        let dry_run = import.dry_run;
+        let work = move |tx: Tx| async move { run(&tx, &import, &catalog, &rows).await };
+        if dry_run { self.db.read_bulk(work).await } else { self.db.write_bulk(work).await }
+    }
+}
+
+impl Keyed {
+    fn new(keys: &Keyring, token: TokenImport) -> Self {
+        let owner = keys.fingerprint("imported token's owner", &format!("{}\n{}", token.client_id, token.subject));
+        let owner = i64::from_be_bytes(std::array::from_fn(|index| owner.0[index]));
+        Self { fingerprint: fingerprint(keys, token.sha256), owner, token }
+    }
+}
+
+fn fingerprint(keys: &Keyring, sha256: Digest) -> Fingerprint {
+    keys.fingerprint("imported token", &base64url(sha256.0)).0[..16].to_vec()
+}
+
+async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Result<Vec<ImportOutcome>> {
+    // The shared locks make a revocation of a client or a user wait, and then find these sessions.
+    let lock = if import.dry_run { "" } else { "FOR SHARE" };
+    let client_ids: BTreeSet<&str> = rows.iter().map(|row| row.token.client_id.as_str()).collect();
+    let mut known = HashMap::new();
+    for id in client_ids {
+        known.extend(clients::find(tx, id, lock).await?.map(|client| (id, client)));
+    }
+    let keys: Vec<Param<'_>> = rows.iter().map(|row| row.fingerprint.to_param()).collect();
+    let sql = "SELECT fingerprint, owner FROM imported_tokens WHERE fingerprint = ANY($1)";
+    let stored: Vec<(Fingerprint, i64)> = tx.all_by_keys(sql, &keys, |row| Ok((row.take()?, row.take()?))).await?;
+    let mut owners: HashMap<Fingerprint, i64> = stored.into_iter().collect();
+
+    let (mut outcomes, mut accepted) = (Vec::with_capacity(rows.len()), Vec::new());
+    for row in rows {
+        outcomes.push(match owners.get(&row.fingerprint) {
+            Some(owner) if *owner == row.owner => ImportOutcome::Existing,
+            Some(_) => ImportOutcome::bad("this token was imported before, for another client or subject"),
+            None => match accept(row, known.get(row.token.client_id.as_str())) {
+                Err(cause) => ImportOutcome::bad(cause),
+                Ok(_) if row.token.expires_at.is_some_and(|at| at <= import.now) => ImportOutcome::Expired,
+                Ok(new) => {
+                    owners.insert(row.fingerprint.clone(), row.owner);
+                    accepted.push(new);
+                    ImportOutcome::New
+                }
+            },
+        });
+    }
+    if !import.dry_run && !outcomes.iter().any(ImportOutcome::is_bad) {
+        write(tx, catalog, &accepted, import.now).await?;
+        import::record(tx, import, "import_tokens", accepted.len()).await?;
+    }
+    Ok(outcomes)
+}
+
+fn accept<'a>(row: &'a Keyed, client: Option<&'a Client>) -> Result<Accepted<'a>, String> {
+    let client = client.ok_or("client_id names no registered client: import or create the clients first")?;
+    let settings = &client.settings;
+    if !settings.allows(GrantType::RefreshToken) {
+        return Err("the client's grant_types do not include refresh_token".to_owned());
+    }
+    let scope = settings.parse_scope(&row.token.scope).map_err(|cause| cause.0)?;
+    if scope.first_outside(&settings.scopes).is_some() {
+        let listed = if settings.scopes.is_empty() { "none" } else { settings.scopes.as_str() };
+        return Err(format!("scope holds a name that is not among the client's scopes ({listed})"));
+    }
+    Ok(Accepted { row, client, scope: scope.union(&settings.added_scopes) })
+}
+
+async fn write(tx: &Tx, catalog: &Catalog, accepted: &[Accepted<'_>], now: Timestamp) -> Result<()> {
+    let subjects: BTreeSet<&str> = accepted.iter().map(|new| new.row.token.subject.as_str()).collect();
+    let keys: Vec<Param<'_>> = subjects.iter().map(|subject| subject.to_param()).collect();
+    let sql =
+        format!("SELECT {} FROM users u WHERE id = ANY($1) ORDER BY id {}", users::columns(), tx.lock("FOR SHARE"));
+    let found = tx.all_by_keys(&sql, &keys, users::read_row).await?;
+    let mut by_id: HashMap<&str, &User> = found.iter().map(|user| (user.id.as_str(), user)).collect();
+    let created: Vec<User> =
+        subjects.iter().filter(|id| !by_id.contains_key(**id)).map(|id| User::new((*id).to_owned(), now)).collect();
+    by_id.extend(created.iter().map(|user| (user.id.as_str(), user)));
+    insert_bare_users(tx, &created).await?;
+
+    let mut sessions = Vec::with_capacity(accepted.len());
+    for Accepted { row, client, scope } in accepted {
+        let user = by_id.get(row.token.subject.as_str()).ok_or_else(|| StoreError::damaged("user"))?;
+        let scope = catalog.scopes.permitted(scope, &client.settings, Some(&user.standing));
+        let mut session = Session::start(client, user, scope, now);
+        session.idle_expires_at = session.idle_expires_at.into_iter().chain(row.token.expires_at).min();
+        // It has no access token yet.
+        session.access_expires_at = now;
+        sessions.push(session);
+    }
+    insert_sessions(tx, &sessions).await?;
+    let mut tokens = Vec::with_capacity(accepted.len());
+    for (Accepted { row, .. }, session) in accepted.iter().zip(&sessions) {
+        tokens.push(params![row.fingerprint, session.id, row.owner, row.token.expires_at]);
+    }
+    tx.insert_many("imported_tokens", &["fingerprint", "session_id", "owner", "expires_at"], &tokens).await?;
+    supersede_namesakes(tx, &created, now).await
+}
+
+async fn insert_bare_users(tx: &Tx, users: &[User]) -> Result<()> {
+    let columns = ["id", "kind", "disabled", "permissions_version", "epoch", "created_at", "attributes"];
+    let mut rows = Vec::with_capacity(users.len());
+    for User { id, standing, epoch, created_at, .. } in users {
+        rows.push(params![
+            *id,
+            standing.kind,
+            standing.disabled,
+            standing.permissions_version,
+            *epoch,
+            *created_at,
+            *"{}"
+        ]);
+    }
+    tx.insert_many("users", &columns, &rows).await
+}
+
+async fn insert_sessions(tx: &Tx, sessions: &[Session]) -> Result<()> {
+    let columns = [
+        "id",
+        "client_id",
+        "subject",
+        "scope",
+        "created_at",
+        "generation",
+        "seen_generation",
+        "attempts",
+        "refreshed_at",
+        "idle_expires_at",
+        "max_expires_at",
+        "access_expires_at",
+        "permissions_version",
+        "refreshes",
+        "retries",
+        "reuses",
+        "events",
+    ];
+    let mut rows = Vec::with_capacity(sessions.len());
+    for session in sessions {
+        rows.push(params![
+            session.id,
+            session.client_id,
+            session.subject,
+            session.scope,
+            session.created_at,
+            session.generation,
+            session.seen_generation,
+            session.attempts,
+            session.refreshed_at,
+            session.idle_expires_at,
+            session.max_expires_at,
+            session.access_expires_at,
+            session.permissions_version,
+            session.counters.refreshes,
+            session.counters.retries,
+            session.counters.reuses,
+            session.counters.events,
+        ]);
+    }
+    tx.insert_many("sessions", &columns, &rows).await
+}
+
+/// Verifiers may still hold the feed's word on a deleted user who had the same id.
+async fn supersede_namesakes(tx: &Tx, users: &[User], now: Timestamp) -> Result<()> {
+    let keys: Vec<Param<'_>> = users.iter().map(|user| user.id.as_bytes().to_param()).collect();
+    let listed: Vec<Vec<u8>> =
+        tx.all_by_keys("SELECT id FROM feed WHERE kind = 'user' AND id = ANY($1)", &keys, |row| row.take()).await?;
+    for user in users {
+        if listed.iter().any(|id| id == user.id.as_bytes()) {
+            feed::publish(tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
+        }
+    }
+    Ok(())
+}
