@@ -26,7 +26,10 @@ const LIFETIME_SECONDS: u32 = 60 * 60;
 
 /// Its ticket names the user, and dies with the old password.
 #[derive(Serialize, Deserialize)]
-struct Reset {}
+struct Reset {
+    /// A link for an ordinary user takes fewer rights to make, so it must not open an operator's account.
+    for_operator: bool,
+}
 
 impl TicketKind for Reset {
     const PREFIX: &'static str = "tw_reset_";
@@ -53,7 +56,8 @@ struct ResetPage<'a> {
 impl ResetLink {
     pub(crate) async fn issue(app: &App, user: &User) -> Result<Self, StoreError> {
         check_may_sign_in(user)?;
-        let ticket = Ticket::new(Reset {}, app.now(), LIFETIME_SECONDS).for_user(user);
+        let for_operator = app.store.is_operator(&user.id).await?;
+        let ticket = Ticket::new(Reset { for_operator }, app.now(), LIFETIME_SECONDS).for_user(user);
         let expires_at = ticket.expires_at;
         let secret = app.store.issue_ticket(ticket).await?;
         Ok(Self { url: format!("{}?token={}", app.issuer.endpoint(ROUTE), secret.expose_secret()), expires_at })
@@ -84,7 +88,12 @@ fn check_may_sign_in(user: &User) -> Result<(), Invalid> {
 async fn holder(visit: &Visit) -> Result<User, Stop> {
     let ticket = visit.app.store.ticket::<Reset>(presented(visit)).await?;
     let ticket = ticket.filter(|ticket| ticket.is_usable(visit.now)).ok_or_else(gone)?;
-    signed_in::holder(visit, &ticket).await?.filter(|user| check_may_sign_in(user).is_ok()).ok_or_else(gone)
+    let user =
+        signed_in::holder(visit, &ticket).await?.filter(|user| check_may_sign_in(user).is_ok()).ok_or_else(gone)?;
+    if !ticket.payload.for_operator && visit.app.store.is_operator(&user.id).await? {
+        return Err(gone());
+    }
+    Ok(user)
 }
 
 fn presented(visit: &Visit) -> &str {

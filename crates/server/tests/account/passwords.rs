@@ -12,6 +12,7 @@ on_both_stores!(
     a_reset_link_works_once_and_ends_everything,
     a_reset_link_expires_and_does_not_skip_the_code,
     some_users_cannot_get_in_by_a_link,
+    a_link_for_a_user_does_not_open_an_operators_account,
 );
 
 async fn change(ann: &Visitor, current: &str, new: &str) -> Page {
@@ -115,4 +116,16 @@ async fn some_users_cannot_get_in_by_a_link(backend: Backend) {
         assert_eq!(set(&page, NEW_PASSWORD).await.status, 410);
         reset_link(&server, id).await.assert_problem(400, cause);
     }
+}
+
+async fn a_link_for_a_user_does_not_open_an_operators_account(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    Visitor::new(&server, "ann").await;
+    let browser = Browser::new(&server);
+    let before = browser.open(reset_link(&server, "ann").await.text("url")).await;
+    server.admin("PUT", "/operators/ann", Value::Null).await.ok();
+    assert_eq!(set(&before, NEW_PASSWORD).await.status, 410);
+
+    let after = browser.open(reset_link(&server, "ann").await.text("url")).await;
+    set(&after, NEW_PASSWORD).await.assert_shows(200, "Your password is changed");
 }
