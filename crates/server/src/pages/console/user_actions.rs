@@ -16,10 +16,13 @@ pub(super) fn panel(console: &Console, user: &Value, is_operator: bool) -> Panel
     let about_them = |action: &str, label: &str| Form::button(action, label).with("subject", id);
     let mut actions = vec![
         ("A single-use link at which they choose a new password.", button("reset-link", "Issue reset link")),
-        ("For a user who has lost their authenticator and recovery codes.", button("remove-totp", "Remove TOTP")),
         ("They have to log in to every app again.", about_them("/console/incident", "Revoke sessions").dangerous()),
     ];
     if id != console.user.id {
+        actions.insert(
+            1,
+            ("For a user who has lost their authenticator and recovery codes.", button("remove-totp", "Remove TOTP")),
+        );
         actions.push(if is_operator {
             let remove = about_them(&format!("{}/remove", settings::OPERATORS), "Remove operator").dangerous();
             ("They can no longer manage this server.", remove)
@@ -81,6 +84,8 @@ pub(super) async fn issue_reset_link(console: Console) -> Acted {
 }
 
 pub(super) async fn remove_totp(console: Console) -> Acted {
+    // Turning off one's own takes the password and a code, on the account page.
+    refuse_self(&console, &console.id, "remove TOTP for")?;
     if !console.is_confirmed() {
         let consequence = "Their password alone will sign them in. Make sure that it is really they who asked.";
         return ask(&console, "Remove TOTP for", consequence).await;
