@@ -103,3 +103,18 @@ async fn a_filter_is_never_widened(backend: Backend) {
     assert_eq!(desk.server.session(&minted).await["status"], "active");
     desk.open("/console/sessions?user=nobody").await.assert_shows(200, "There are no such sessions.");
 }
+
+#[tokio::test]
+async fn the_question_names_what_the_count_leaves_out() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let (app, user, since) = (("client_id", "shop"), ("user", "olga"), ("created_after", "2000-01-01T00:00"));
+    for (filter, words) in [
+        (vec![app], "So do all tokens that the app got with client credentials"),
+        (vec![app, since], "client credentials keep working"),
+        (vec![app, user], "The user stays signed in"),
+        (vec![user], "So do matching browser sign-ins and reset links"),
+        (vec![since], "perhaps yours"),
+    ] {
+        assert_shows(&desk.post("/console/incident", &filter).await, 200, words);
+    }
+}

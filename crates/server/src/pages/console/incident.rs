@@ -66,10 +66,31 @@ pub(super) async fn revoke(console: Console) -> Acted {
     for (name, value) in filter.as_object().into_iter().flatten() {
         form = form.with(name, &text(value));
     }
-    let consequence = "Their users have to log in again, and matching codes and browser sign-ins end too. \
-        Sessions that start before you confirm are included if they match. This cannot be undone.";
-    let panel = Panel::plain().with(facts).with(Part::Text(consequence.to_owned())).with(form);
+    let consequence = format!(
+        "Their users have to log in again, and matching codes end too. {} \
+        Sessions that start before you confirm are included if they match. This cannot be undone.",
+        beyond_sessions(&filter)
+    );
+    let panel = Panel::plain().with(facts).with(Part::Text(consequence)).with(form);
     Ok(Page::new(format!("Revoke {sessions}?")).under("Incident response", ROUTE).narrow().with(panel).into())
+}
+
+/// What the count does not show.
+fn beyond_sessions(filter: &Value) -> &'static str {
+    let has = |name: &str| !filter[name].is_null();
+    match (has("client_id"), has("subject"), has("created_after") || has("created_before")) {
+        (true, false, false) => {
+            "So do all tokens that the app got with client credentials, which are not counted here."
+        }
+        (true, false, true) => {
+            "Tokens that the app got with client credentials keep working: to end those, choose only the app."
+        }
+        (true, true, _) => "The user stays signed in to this server: to end that, choose only the user.",
+        (false, true, _) => "So do matching browser sign-ins and reset links.",
+        (false, false, _) => {
+            "So do matching browser sign-ins, perhaps yours, and reset links. Tokens from client credentials keep working."
+        }
+    }
 }
 
 async fn in_words(console: &Console, filter: &Value) -> Result<Part, Problem> {
