@@ -94,3 +94,16 @@ async fn with_an_admin_listener_operators_have_only_that() {
         assert_eq!((desk.open(route).await.status, on_private.status), (public, private), "{route}");
     }
 }
+
+#[tokio::test]
+async fn a_rename_before_the_confirmation_cannot_change_who_becomes_an_operator() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let (meant, other) = (signed_in(&desk.server, "oscar").await, signed_in(&desk.server, "ursula").await);
+    let route = "/console/settings/operators";
+    assert_shows(&desk.post(route, &[("user", "oscar")]).await, 200, "name=\"subject\" value=\"id-oscar\"");
+    desk.server.admin("PATCH", "/users/id-oscar", json!({"username": "renamed"})).await.ok();
+    desk.server.admin("PATCH", "/users/id-ursula", json!({"username": "oscar"})).await.ok();
+    assert_done(&desk.post(route, &[("subject", "id-oscar"), ("user", "oscar"), CONFIRMED]).await);
+    assert_eq!(meant.open("/console/users").await.status, 200);
+    assert_eq!(other.open("/console/users").await.status, 403);
+}

@@ -158,8 +158,13 @@ impl Console {
 
     /// A page that sends this request again, confirmed.
     pub(super) fn ask(&self, question: String, consequence: &str, button: &str, back: &str) -> Acted {
+        self.ask_with(self.confirmation(button, back), question, consequence, back)
+    }
+
+    /// As [`Self::ask`], with a confirmation that carries more than was sent.
+    pub(super) fn ask_with(&self, confirmation: Form, question: String, consequence: &str, back: &str) -> Acted {
         let sent = self.visit.params.iter().filter(|(name, _)| !matches!(*name, "csrf_token" | "confirmed"));
-        let form = sent.fold(self.confirmation(button, back), |form, (name, value)| form.with(name, value));
+        let form = sent.fold(confirmation, |form, (name, value)| form.with(name, value));
         let panel = Panel::plain().with(Part::Text(consequence.to_owned())).with(form);
         Ok(Page::new(question).under("Back", back).narrow().with(panel).into())
     }

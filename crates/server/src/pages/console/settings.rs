@@ -39,7 +39,9 @@ pub(super) async fn add_operator(console: Console) -> Acted {
     if !console.is_confirmed() {
         let question = format!("Make {} an operator?", console.user_name(&subject).await?);
         let consequence = "They can do everything that you can, which includes removing you.";
-        return console.ask(question, consequence, "Make operator", OPERATORS);
+        // The form carries the user's id, so that a rename in between cannot change who is meant.
+        let confirmation = console.confirmation("Make operator", OPERATORS).with("subject", &subject);
+        return console.ask_with(confirmation, question, consequence, OPERATORS);
     }
     console.put(&["operators", &subject], &Value::Null).await?;
     Done::Added.at(OPERATORS)
