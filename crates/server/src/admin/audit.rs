@@ -108,8 +108,10 @@ pub(super) async fn run_recorded(
         let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
         if head.status.is_success() && answer["dry_run"] != true {
             let created = ["id", "client_id", "name"].into_iter().find_map(|name| answer[name].as_str());
-            let target = variables.first().map(|(_, id)| id.as_str()).or(created);
-            let entry = AuditEntry::new(actor.name, action, target, detail(sent, &variables, &answer), app.now());
+            let revoked = ["session_id", "subject", "client_id"].into_iter().find_map(|name| sent.get(name)?.as_str());
+            let target = variables.first().map(|(_, id)| id.as_str()).or(created).or(revoked).map(str::to_owned);
+            let entry =
+                AuditEntry::new(actor.name, action, target.as_deref(), detail(sent, &variables, &answer), app.now());
             if let Err(error) = app.store.audit(entry.clone()).await {
                 tracing::error!(%error, ?entry, "a change was made, but its audit entry could not be stored");
             }

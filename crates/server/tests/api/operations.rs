@@ -125,7 +125,7 @@ async fn changes_and_security_events_are_audited_without_secrets(backend: Backen
     assert!(!log.body.contains("hunter2") && !log.body.contains("tw_"));
     assert_eq!(
         each(&server.admin("GET", "/audit-log?target=app", Null).await.json["items"], "action"),
-        ["create_client"]
+        ["revoke_sessions", "create_client"]
     );
 
     let store = server.server.store();
