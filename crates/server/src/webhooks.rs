@@ -34,10 +34,8 @@ pub(crate) async fn run(app: App) {
         while tasks.try_join_next().is_some() {}
         busy.retain(|_, task| !task.is_finished());
         // The events wait in the database until it answers again.
-        for (webhook, status) in app.store.webhooks().await.unwrap_or_default() {
-            if status.next_due_at.is_some_and(|due_at| due_at <= app.now()) {
-                busy.entry(webhook.id.clone()).or_insert_with(|| tasks.spawn(deliver_due(app.clone(), webhook)));
-            }
+        for webhook in app.store.due_webhooks(app.now()).await.unwrap_or_default() {
+            busy.entry(webhook.id.clone()).or_insert_with(|| tasks.spawn(deliver_due(app.clone(), webhook)));
         }
     }
 }

@@ -16,6 +16,7 @@ impl Store {
         F: FnOnce(Option<ScopeDefinition>) -> Result<Option<ScopeDefinition>, Invalid> + Send + 'static,
     {
         check_name(name)?;
+        Invalid::check_id("a defined scope's name", name)?;
         let name = name.to_owned();
         self.write_catalog(move |tx| async move {
             // There may be no row to lock yet.

@@ -6,9 +6,10 @@ use tokenwheel_core::id::ordered_id;
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::{Json, Tx, params};
+use crate::db::{Json, Row, Tx, params};
 use crate::error::Result;
 
+const COLUMNS: &str = "id, url, events, sealed_secret, created_at";
 /// An event that cannot be delivered for this long is dropped.
 const DELIVERY_SECONDS: u32 = 3 * 24 * 60 * 60;
 
@@ -35,7 +36,6 @@ pub struct WebhookStatus {
     /// Why the latest attempt failed, if it did.
     pub last_error: Option<String>,
     pub pending: u64,
-    pub next_due_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Debug)]
@@ -59,32 +59,27 @@ impl Store {
 
     /// By id.
     pub async fn webhooks(&self) -> Result<Vec<(Webhook, WebhookStatus)>> {
-        let sql = "SELECT id, url, events, sealed_secret, created_at, last_error,
-                (SELECT COUNT(*) FROM webhook_outbox WHERE webhook_id = webhooks.id),
-                (SELECT MIN(due_at) FROM webhook_outbox WHERE webhook_id = webhooks.id)
-            FROM webhooks ORDER BY id";
+        let sql = format!(
+            "SELECT {COLUMNS}, last_error, (SELECT COUNT(*) FROM webhook_outbox WHERE webhook_id = webhooks.id)
+             FROM webhooks ORDER BY id"
+        );
         self.db
             .read(move |tx| async move {
-                tx.all(sql, &[], |row| {
-                    let webhook = Webhook {
-                        id: row.take()?,
-                        url: row.take()?,
-                        events: row.json()?,
-                        sealed_secret: row.take()?,
-                        created_at: row.take()?,
-                    };
-                    Ok((
-                        webhook,
-                        WebhookStatus {
-                            last_error: row.nullable()?,
-                            pending: row.take()?,
-                            next_due_at: row.nullable()?,
-                        },
-                    ))
+                tx.all(&sql, &[], |row| {
+                    Ok((read_row(row)?, WebhookStatus { last_error: row.nullable()?, pending: row.take()? }))
                 })
                 .await
             })
             .await
+    }
+
+    /// Those with an event to deliver at `now`.
+    pub async fn due_webhooks(&self, now: Timestamp) -> Result<Vec<Webhook>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM webhooks
+             WHERE (SELECT MIN(due_at) FROM webhook_outbox WHERE webhook_id = webhooks.id) <= $1"
+        );
+        self.db.read(move |tx| async move { tx.all(&sql, &params![now], read_row).await }).await
     }
 
     /// Its queued events go too.
@@ -151,6 +146,16 @@ impl Store {
             })
             .await
     }
+}
+
+fn read_row(row: &mut Row<'_>) -> Result<Webhook> {
+    Ok(Webhook {
+        id: row.take()?,
+        url: row.take()?,
+        events: row.json()?,
+        sealed_secret: row.take()?,
+        created_at: row.take()?,
+    })
 }
 
 /// Queues the event for each webhook that asked for its kind.
