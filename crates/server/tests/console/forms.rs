@@ -153,3 +153,22 @@ async fn a_locked_out_user_gets_a_reset_link_and_loses_totp() {
     assert_done(&desk.post("/console/users/ann/remove-totp", &[CONFIRMED]).await);
     assert_eq!(desk.api("/audit-log?action=remove_totp").await["items"][0]["target"], "ann");
 }
+
+#[tokio::test]
+async fn an_old_form_does_not_undo_a_change_made_since() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    desk.server.mint(&desk.app, "ann", "read").await;
+    for (page, record, field) in [
+        ("/console/apps/shop/settings", "/clients/shop", "scopes"),
+        ("/console/users/ann/edit", "/users/ann", "permissions"),
+    ] {
+        let form = desk.open(page).await.form();
+        desk.server.admin("PATCH", record, json!({field: ["read"]})).await.ok();
+        assert_shows(
+            &desk.post(page, &[("version", form.values("version")[0])]).await,
+            409,
+            "while your page was open",
+        );
+        assert_eq!(desk.api(record).await[field], json!(["read"]));
+    }
+}

@@ -6,6 +6,7 @@ use tokenwheel_core::client::GrantType;
 use super::access::Console;
 use super::answer::{Acted, Done, Shown};
 use super::apps::frame;
+use super::calls::version_of;
 use super::ui::{Field, Form, Kind, Panel, route};
 
 fn fields() -> Vec<Field> {
@@ -55,13 +56,15 @@ fn fields() -> Vec<Field> {
 
 pub(super) async fn show(console: Console) -> Shown {
     let app = console.get(&["clients", &console.id]).await?;
-    let form = Form::new(route(&["apps", &console.id, "settings"]), "Save", fields()).showing(&app);
+    let form = Form::new(route(&["apps", &console.id, "settings"]), "Save", fields())
+        .showing(&app)
+        .with("version", &version_of(&app));
     Ok(frame(&app, "Settings").with(Panel::plain().with(form)))
 }
 
 pub(super) async fn save(console: Console) -> Acted {
     let path = ["clients", console.id.as_str()];
-    let changes = console.read_changes(&fields(), &console.get(&path).await?)?;
+    let changes = console.read_changes(&fields(), &console.get_unless_changed(&path).await?)?;
     console.patch(&path, &changes).await?;
     Done::Saved.at(route(&["apps", &console.id]))
 }

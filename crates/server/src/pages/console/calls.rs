@@ -2,6 +2,8 @@
 
 use axum::http::{Method, StatusCode};
 use serde_json::Value;
+use tokenwheel_core::encoding::base64url;
+use tokenwheel_core::secret::Digest;
 
 use super::access::Console;
 use super::answer::{Acted, Next};
@@ -30,6 +32,17 @@ impl Console {
     /// The submitted `fields`, as the admin API takes them.
     pub(super) fn read(&self, fields: &[Field]) -> Result<Value, Problem> {
         Ok(Field::read_all(fields, &self.visit.params)?.into())
+    }
+
+    /// The record that an edit form is about. A form holds every field, so saving an old one would
+    /// silently undo what somebody has changed since.
+    pub(super) async fn get_unless_changed(&self, path: &[&str]) -> Result<Value, Problem> {
+        let current = self.get(path).await?;
+        if self.visit.params.get("version").is_some_and(|shown| shown != version_of(&current)) {
+            let cause = "somebody changed this while your page was open, so nothing was saved: open it again to see their change";
+            return Err(Problem::new(axum::http::StatusCode::CONFLICT, cause));
+        }
+        Ok(current)
     }
 
     /// Only those that differ from `current`, so that the audit log shows what really changed.
@@ -187,4 +200,9 @@ pub(super) fn reveal(title: &str, advice: &str, values: &[(&str, &Value)], back:
 
 pub(super) fn standing(record: &Value) -> Cell {
     if record["disabled"] == true { Cell::badge("warn", "Disabled") } else { Cell::badge("good", "Enabled") }
+}
+
+/// For an edit form's hidden `version` field.
+pub(super) fn version_of(record: &Value) -> String {
+    base64url(Digest::sha256(record.to_string().as_bytes()).0)
 }

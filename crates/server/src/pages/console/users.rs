@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::access::Console;
 use super::answer::{Acted, Done, Shown};
 use super::calls::standing;
+use super::calls::version_of;
 use super::ui::{Cell, Field, Form, Kind, Page, Panel, Part, Table, route, text, with_query};
 use super::{sessions, user_actions};
 use crate::admin::Problem;
@@ -118,16 +119,19 @@ pub(super) async fn show(console: Console) -> Shown {
 
 pub(super) async fn edit(console: Console) -> Shown {
     let mut user = console.get(&["users", &console.id]).await?;
+    let version = version_of(&user);
     if !user["permissions"].is_null() {
         user["limit"] = "listed".into();
     }
-    let form = Form::new(route(&["users", &console.id, "edit"]), "Save", fields(&user)).showing(&user);
+    let form = Form::new(route(&["users", &console.id, "edit"]), "Save", fields(&user))
+        .showing(&user)
+        .with("version", &version);
     Ok(frame(&console, &user, "Edit").with(Panel::plain().with(form)))
 }
 
 pub(super) async fn save(console: Console) -> Acted {
     let path = ["users", console.id.as_str()];
-    let changes = read(&console, &console.get(&path).await?)?;
+    let changes = read(&console, &console.get_unless_changed(&path).await?)?;
     console.patch(&path, &changes).await?;
     Done::Saved.at(route(&path))
 }
