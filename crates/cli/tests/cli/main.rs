@@ -13,5 +13,6 @@ mod first_start;
 mod harness;
 mod import;
 mod import_files;
+mod import_lookups;
 mod logs;
 mod settings;

@@ -203,7 +203,8 @@ struct SessionLookup {
 async fn find_session(State(app): State<App>, Body(lookup): Body<SessionLookup>) -> Result<Json<SessionView>, Problem> {
     let keys = app.store.catalog().await?.keys.clone();
     let token = lookup.token.expose_secret().trim().trim_matches('"').trim_start_matches("Bearer ");
-    let found = match RefreshToken::decode(token, &keys) {
+    let imported = app.store.imported_token(&keys, token, app.now()).await?;
+    let found = match imported.map_or_else(|| RefreshToken::decode(token, &keys), Ok) {
         Err(TokenError::NotIssued) => AccessClaims::decode(token, &keys).map(|claims| claims.sid),
         refresh => refresh.map(|token| Some(token.session_id)),
     };

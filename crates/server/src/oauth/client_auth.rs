@@ -13,6 +13,7 @@ use tokenwheel_core::token::RefreshToken;
 use super::app_key::check_app_key;
 use super::error::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, UnauthorizedClient};
 use super::error::OAuthError;
+use super::grants::refresh_token::find_imported;
 use super::request::OAuthRequest;
 use crate::http::authorization;
 
@@ -152,8 +153,12 @@ async fn check_secret(request: &OAuthRequest, client: &Client, readings: &[Cow<'
 
 /// Any genuine token would not do: whoever has one of another client could then guess without limit.
 async fn holds_live_session(request: &OAuthRequest, client: &Client) -> Result<bool, OAuthError> {
-    let genuine = |name| RefreshToken::decode(request.required(name).ok()?, &request.catalog.keys).ok();
-    let Some(token) = genuine("refresh_token").or_else(|| genuine("token")) else { return Ok(false) };
+    let Ok(text) = request.required("refresh_token").or_else(|_| request.required("token")) else { return Ok(false) };
+    let token = match RefreshToken::decode(text, &request.catalog.keys) {
+        Ok(token) => Some(token),
+        Err(_) => find_imported(request, text).await?,
+    };
+    let Some(token) = token else { return Ok(false) };
     let session = request.app.store.token_state(Some(token.session_id), None).await?.session;
     Ok(session.is_some_and(|session| {
         // The parent may be a retry. Anything older can never refresh again.
