@@ -131,7 +131,7 @@ test('the connect button', async (t) => {
     const token = (await page.evaluate(() => String(getSelection()))).trim();
     assert.equal((await refresh(token)).status, 200);
     await press(page, 'Revoke Pasted');
-    await page.waitForURL('**/account');
+    await page.waitForURL((url) => url.pathname === '/account');
     assert.equal((await newest()).reason, 'user');
     assert.equal((await refresh(token)).status, 400);
   });
