@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use tokio::process::Command;
 
 use crate::http::{Connection, FORM, JSON};
-use crate::server::{Server, binary};
+use crate::server::{Server, binary, peak_memory_mib};
 
 const TOKENS: u32 = 1_000_000;
 
@@ -32,9 +32,9 @@ pub async fn measure(server: &Server) -> Result<()> {
     let mut command = Command::new(binary()?);
     command.args(["admin", "--json", "--data-dir"]).arg(server.folder()).args(["import", "tokens"]).arg(&path);
     let mut child = command.stdout(Stdio::piped()).kill_on_drop(true).spawn()?;
-    let (status, mut peak_mib) = (format!("/proc/{}/status", child.id().context("the import did not start")?), 0.0);
+    let (process_id, mut peak_mib) = (child.id().context("the import did not start")?, 0.0);
     while child.try_wait()?.is_none() {
-        peak_mib = peak_memory_mib(&status).unwrap_or(peak_mib);
+        peak_mib = peak_memory_mib(process_id).unwrap_or(peak_mib);
         tokio::time::sleep(Duration::from_millis(20)).await;
     }
     let (elapsed, output) = (started.elapsed(), child.wait_with_output().await?);
@@ -47,11 +47,4 @@ pub async fn measure(server: &Server) -> Result<()> {
     println!("{TOKENS} tokens imported in {elapsed:.1?}");
     println!("peak memory: command {peak_mib:.1} MiB, server {:.1} MiB", server.peak_memory_mib()?);
     Ok(())
-}
-
-/// `None` once the process has ended.
-fn peak_memory_mib(status: &str) -> Option<f64> {
-    let status = std::fs::read_to_string(status).ok()?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"))?;
-    Some(line.trim_end_matches("kB").trim().parse::<f64>().ok()? / 1024.0)
 }

@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, bail};
-use url::{Host, Url};
+use tokenwheel_core::redirect::is_loopback;
+use url::Url;
 
 use crate::data_dir::DataDir;
 use crate::failure::{temporary, usage};
@@ -74,15 +75,6 @@ fn parse_url(text: &str) -> Result<Url> {
     Url::parse(base).ok().filter(is_plain).ok_or_else(|| {
         usage("TOKENWHEEL_URL must be a URL such as https://auth.example.com, with no username, query or fragment")
     })
-}
-
-fn is_loopback(url: &Url) -> bool {
-    match url.host() {
-        Some(Host::Domain(name)) => name == "localhost",
-        Some(Host::Ipv4(ip)) => ip.is_loopback(),
-        Some(Host::Ipv6(ip)) => ip.is_loopback(),
-        None => false,
-    }
 }
 
 #[cfg(test)]
