@@ -9,6 +9,7 @@ use tokenwheel_store::Store;
 
 use crate::clock::Clock;
 use crate::config::Settings;
+use crate::fetch::Fetcher;
 use crate::issuer::Issuer;
 use crate::metrics::Metrics;
 use crate::oauth::{FeedWatch, SecretGuesses};
@@ -24,6 +25,7 @@ pub(crate) struct Shared {
     pub(crate) admin_token: Digest,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) feed_watch: FeedWatch,
+    pub(crate) fetcher: Fetcher,
     pub(crate) metrics: Metrics,
     pub(crate) passwords: Passwords,
     pub(crate) secret_guesses: SecretGuesses,

@@ -42,6 +42,10 @@ pub struct Settings {
     pub require_operator_totp: bool,
     /// Peers whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
+    /// Networks that are not public, from which a URL that a client supplied may be fetched all the same.
+    pub fetch_networks: Vec<IpNet>,
+    /// Certificate authorities that such a fetch trusts, besides the system's.
+    pub fetch_ca_file: Option<PathBuf>,
     /// Seconds for which an ended session can still be looked up.
     pub session_retention: u32,
     /// Seconds for which the audit log keeps an entry.
@@ -72,6 +76,8 @@ impl Default for Settings {
             handoff_domains: Vec::new(),
             require_operator_totp: false,
             trusted_proxies: Vec::new(),
+            fetch_networks: Vec::new(),
+            fetch_ca_file: None,
             session_retention: 30 * 24 * 60 * 60,
             audit_retention: 365 * 24 * 60 * 60,
             idle_timeout: Duration::from_secs(20),

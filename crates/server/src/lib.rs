@@ -8,6 +8,7 @@ mod admin;
 mod app;
 mod clock;
 mod config;
+mod fetch;
 mod handoff;
 mod health;
 mod http;

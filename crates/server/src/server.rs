@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 use crate::app::{App, Shared};
 use crate::clock::Clock;
 use crate::config::Config;
+use crate::fetch::Fetcher;
 use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
 use crate::pages::Audience;
@@ -51,6 +52,7 @@ impl Server {
             return Err(StartError::IssuerRequired(settings.listen));
         }
         let tls = settings.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
+        let fetcher = Fetcher::new(&settings).map_err(StartError::Tls)?;
         let public = Listener::bind(settings.listen, tls.clone())?;
         let private = settings.admin_listen.map(|address| Listener::bind(address, tls.clone())).transpose()?;
         let address = public.address();
@@ -65,6 +67,7 @@ impl Server {
             settings,
             clock,
             feed_watch: oauth::FeedWatch::new(stop.clone()),
+            fetcher,
             metrics: Default::default(),
             passwords: Default::default(),
             secret_guesses: Default::default(),

@@ -61,6 +61,12 @@ pub struct Options {
     /// Addresses or networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     trusted_proxies: Vec<IpNet>,
+    /// Private addresses or networks from which clients' URLs may be fetched, separated by commas
+    #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
+    fetch_networks: Vec<IpNet>,
+    /// PEM authorities to trust when fetching clients' URLs, besides the system's
+    #[arg(long, value_name = "FILE")]
+    fetch_ca_file: Option<PathBuf>,
     /// How long an ended session can still be looked up [default: 2592000, which is 30 days]
     #[arg(long, value_name = "SECONDS")]
     session_retention: Option<u32>,
@@ -118,6 +124,8 @@ impl Options {
             handoff_domains: self.handoff_domains.clone(),
             require_operator_totp: self.require_operator_totp.unwrap_or(defaults.require_operator_totp),
             trusted_proxies: self.trusted_proxies.clone(),
+            fetch_networks: self.fetch_networks.clone(),
+            fetch_ca_file: self.fetch_ca_file.clone(),
             session_retention: self.session_retention.unwrap_or(defaults.session_retention),
             audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),
             idle_timeout: self.idle_timeout.map_or(defaults.idle_timeout, Duration::from_secs),
