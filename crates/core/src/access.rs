@@ -42,10 +42,10 @@ pub fn check(
     }
     let policy = &client.settings;
     let alive = match (claims.sid, &state.session, &state.user) {
-        (None, ..) => claims.epoch == Some(client.epoch),
+        _ if claims.epoch.is_some_and(|epoch| epoch != client.epoch) => false,
+        (None, ..) => claims.epoch.is_some(),
         (Some(_), Some(session), Some(user)) => {
-            let superseded =
-                policy.rotation == Rotation::UntilUsed && claims.generation < Some(session.seen_generation);
+            let superseded = is_until_used(session, client) && claims.generation < Some(session.seen_generation);
             session.revoked.is_none() && !user.disabled && !superseded
         }
         _ => false,
@@ -65,11 +65,16 @@ pub fn refresh_token_is_active(
     user: &Standing,
     now: Timestamp,
 ) -> bool {
-    let presented = Presented { generation, attempt: None, scope: None };
+    let presented = Presented { generation, ..Presented::default() };
     decide(session, client, Some(user), &presented, now) == Decision::Rotate
 }
 
 /// Whether seeing a token of `generation` is news that must be saved before it is honoured.
 pub fn first_use(generation: u64, session: &Session, client: &Client) -> bool {
-    client.settings.rotation == Rotation::UntilUsed && generation.min(session.generation) > session.seen_generation
+    is_until_used(session, client) && generation.min(session.generation) > session.seen_generation
+}
+
+/// A client that exchanged another's token has no say in how that one's session rotates.
+fn is_until_used(session: &Session, client: &Client) -> bool {
+    client.settings.rotation == Rotation::UntilUsed && session.client_id == client.id
 }

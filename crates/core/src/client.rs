@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use url::Url;
 use utoipa::ToSchema;
 
@@ -12,7 +13,7 @@ use crate::scope::{self, ScopeDefinition, ScopeRules, ScopeSet};
 use crate::secret::Digest;
 use crate::time::Timestamp;
 use crate::wallet::{self, Custodian};
-use crate::{Invalid, redirect};
+use crate::{Invalid, client_keys, redirect};
 
 const DAY: u32 = 24 * 60 * 60;
 
@@ -20,7 +21,7 @@ const DAY: u32 = 24 * 60 * 60;
 pub struct Client {
     pub id: String,
     pub settings: ClientSettings,
-    /// Present exactly when the client is confidential.
+    /// Present exactly when the client is confidential and has no public keys.
     pub secret: Option<ClientSecret>,
     pub epoch: Epoch,
     pub created_at: Timestamp,
@@ -63,6 +64,13 @@ pub struct ClientSettings {
     /// A disabled client's tokens are refused until it is enabled again.
     pub disabled: bool,
     pub redirect_uris: Vec<String>,
+    /// Where a logout that the app began may send the browser.
+    pub post_logout_redirect_uris: Vec<String>,
+    /// Its public keys, as a JWK set. It then authenticates with `private_key_jwt`, and has no secret.
+    #[schema(value_type = Option<Object>)]
+    pub jwks: Option<Value>,
+    /// Where it publishes those keys, in place of `jwks`.
+    pub jwks_uri: Option<String>,
     /// All that it may hold.
     pub scopes: ScopeSet,
     /// Used when none is asked for.
@@ -83,7 +91,7 @@ pub struct ClientSettings {
     /// Seconds for which a single-use reference to a token can be spent.
     #[schema(minimum = 1)]
     pub reference_ttl: u32,
-    /// The `aud` of its access tokens. Empty means the issuer.
+    /// The `aud` of its access tokens, and all that it may name as a `resource`. Empty means the issuer.
     pub audiences: Vec<String>,
     pub grant_types: Vec<GrantType>,
     /// Seconds for which its hand-off grants can be used.
@@ -91,6 +99,8 @@ pub struct ClientSettings {
     pub handoff_ttl: u32,
     /// Other clients whose hand-off grants it may use too.
     pub handoff_from: Vec<String>,
+    /// Other clients whose access tokens it may exchange too.
+    pub exchange_from: Vec<String>,
     /// Lets it introspect other clients' access tokens and follow the revocation feed.
     pub resource_server: bool,
     pub consent: ConsentPolicy,
@@ -107,6 +117,7 @@ pub struct ClientSettings {
     pub on_permission_change: OnPermissionChange,
     pub access_token_format: AccessTokenFormat,
     pub access_token_alg: SigningAlgorithm,
+    pub id_token_alg: SigningAlgorithm,
     #[schema(minimum = 1)]
     pub access_token_ttl: u32,
     /// Seconds without a refresh after which a session ends; null for no limit.
@@ -123,6 +134,12 @@ pub struct ClientSettings {
     pub forbid_never_issued_tokens: bool,
     /// Authorization requests must carry `state`.
     pub require_state: bool,
+    /// Authorization requests must be pushed first.
+    pub require_pushed_requests: bool,
+    /// Every request for tokens must carry a DPoP proof.
+    pub require_dpop: bool,
+    /// Its DPoP proofs must carry a nonce from this server.
+    pub require_dpop_nonce: bool,
     /// A confidential client must use HTTP Basic to refresh.
     pub require_basic_to_refresh: bool,
     /// A public client may leave out `client_id`: its refresh token names it.
@@ -142,6 +159,9 @@ impl Default for ClientSettings {
             profile: "standard".to_owned(),
             disabled: false,
             redirect_uris: Vec::new(),
+            post_logout_redirect_uris: Vec::new(),
+            jwks: None,
+            jwks_uri: None,
             scopes: ScopeSet::default(),
             default_scopes: ScopeSet::default(),
             added_scopes: ScopeSet::default(),
@@ -155,6 +175,7 @@ impl Default for ClientSettings {
             grant_types: vec![GrantType::AuthorizationCode, GrantType::RefreshToken],
             handoff_ttl: 180,
             handoff_from: Vec::new(),
+            exchange_from: Vec::new(),
             resource_server: false,
             consent: ConsentPolicy::Remember,
             login_url: None,
@@ -166,6 +187,7 @@ impl Default for ClientSettings {
             on_permission_change: OnPermissionChange::Narrow,
             access_token_format: AccessTokenFormat::Jwt,
             access_token_alg: SigningAlgorithm::Es256,
+            id_token_alg: SigningAlgorithm::Rs256,
             access_token_ttl: 900,
             refresh_idle_ttl: Some(30 * DAY),
             refresh_max_ttl: None,
@@ -173,6 +195,9 @@ impl Default for ClientSettings {
             require_app_key: false,
             forbid_never_issued_tokens: false,
             require_state: false,
+            require_pushed_requests: false,
+            require_dpop: false,
+            require_dpop_nonce: false,
             require_basic_to_refresh: false,
             client_id_optional: false,
             credentials_in_url: false,
@@ -209,6 +234,12 @@ pub enum GrantType {
     RefreshToken,
     ClientCredentials,
     // RFC 6749 §4.5: an extension grant is named by a URI.
+    #[serde(rename = "urn:ietf:params:oauth:grant-type:device_code")]
+    #[strum(serialize = "urn:ietf:params:oauth:grant-type:device_code")]
+    DeviceCode,
+    #[serde(rename = "urn:ietf:params:oauth:grant-type:token-exchange")]
+    #[strum(serialize = "urn:ietf:params:oauth:grant-type:token-exchange")]
+    TokenExchange,
     #[serde(rename = "urn:tokenwheel:grant-type:handoff")]
     #[strum(serialize = "urn:tokenwheel:grant-type:handoff")]
     Handoff,
@@ -274,9 +305,11 @@ impl Client {
         Invalid::check_id("client_id", &self.id)?;
         // RFC 6749 appendix A.1.
         Invalid::unless(self.id.is_ascii(), "client_id must be ASCII")?;
-        match (self.settings.is_public(), &self.secret) {
-            (true, Some(_)) => Err(Invalid::new("a public client cannot have a client_secret")),
-            (false, None) => Err(Invalid::new("a confidential client needs a client_secret")),
+        match (self.settings.is_public(), self.settings.has_public_keys(), &self.secret) {
+            (true, _, Some(_)) => Err(Invalid::new("a public client cannot have a client_secret")),
+            (true, true, _) => Err(Invalid::new("a public client cannot have jwks or jwks_uri")),
+            (false, true, Some(_)) => Err(Invalid::new("a client with jwks or jwks_uri cannot have a client_secret")),
+            (false, false, None) => Err(Invalid::new("a confidential client needs a client_secret, jwks or jwks_uri")),
             _ => self.settings.validate(),
         }
     }
@@ -285,6 +318,15 @@ impl Client {
 impl ClientSettings {
     pub fn is_public(&self) -> bool {
         self.client_type == ClientType::Public
+    }
+
+    pub fn has_public_keys(&self) -> bool {
+        self.jwks.is_some() || self.jwks_uri.is_some()
+    }
+
+    /// Whether it proves who it is with a secret.
+    pub fn needs_secret(&self) -> bool {
+        !self.is_public() && !self.has_public_keys()
     }
 
     pub fn allows(&self, grant: GrantType) -> bool {
@@ -303,7 +345,10 @@ impl ClientSettings {
 
     /// Reads a `scope` parameter as this client writes it.
     pub fn parse_scope(&self, text: &str) -> Result<ScopeSet, Invalid> {
-        if self.comma_separated_scopes { ScopeSet::parse(&text.replace(',', " ")) } else { ScopeSet::parse(text) }
+        let scope =
+            if self.comma_separated_scopes { ScopeSet::parse(&text.replace(',', " ")) } else { ScopeSet::parse(text) }?;
+        // OpenID Connect Core §11. Libraries send it unasked, and here `grant_types` decides on refresh tokens.
+        Ok(scope.filter(|name| name != "offline_access" || self.scopes.contains(name)))
     }
 
     /// What a request for `asked` amounts to, once defaults and additions are in (RFC 6749 §3.3).
@@ -329,12 +374,23 @@ impl ClientSettings {
     fn validate(&self) -> Result<(), Invalid> {
         Invalid::check_text("name", &self.name, 200)?;
         wallet::check(self)?;
-        Invalid::unless(self.redirect_uris.len() <= 100, "redirect_uris must list at most 100 URIs")?;
-        self.redirect_uris.iter().try_for_each(|uri| redirect::check(uri))?;
+        client_keys::check(self)?;
+        for (field, uris) in
+            [("redirect_uris", &self.redirect_uris), ("post_logout_redirect_uris", &self.post_logout_redirect_uris)]
+        {
+            Invalid::unless(uris.len() <= 100, &format!("{field} must list at most 100 URIs"))?;
+            uris.iter().try_for_each(|uri| redirect::check(uri))?;
+        }
         Invalid::unless(self.audiences.len() <= 20, "audiences must list at most 20 names")?;
         self.audiences.iter().try_for_each(|audience| Invalid::check_text("an audience", audience, 500))?;
-        Invalid::unless(self.handoff_from.len() <= 100, "handoff_from must list at most 100 clients")?;
-        self.handoff_from.iter().try_for_each(|id| Invalid::check_id("a client in handoff_from", id))?;
+        for (field, ids) in [("handoff_from", &self.handoff_from), ("exchange_from", &self.exchange_from)] {
+            Invalid::unless(ids.len() <= 100, &format!("{field} must list at most 100 clients"))?;
+            ids.iter().try_for_each(|id| Invalid::check_id(&format!("a client in {field}"), id))?;
+        }
+        Invalid::unless(
+            !self.is_public() || self.exchange_from.is_empty(),
+            "a public client cannot exchange other clients' tokens",
+        )?;
         if let Some(url) = &self.login_url {
             check_page_url("login_url", url)?;
         }

@@ -6,11 +6,14 @@
 
 pub mod access;
 pub mod attempt;
+pub mod audience;
 pub mod branding;
 pub mod client;
+mod client_keys;
 pub mod encoding;
 pub mod id;
 pub mod keys;
+pub mod openid;
 pub mod redirect;
 pub mod rights;
 pub mod rotation;

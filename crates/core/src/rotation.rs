@@ -8,12 +8,16 @@ use crate::time::Timestamp;
 use crate::user::Standing;
 
 /// A refresh request whose token has a good MAC.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Presented {
     pub generation: u64,
     pub attempt: Option<AttemptHash>,
     /// The narrower scope asked for, if any (RFC 6749 §6).
     pub scope: Option<ScopeSet>,
+    /// The narrower audience asked for, if any (RFC 8707 §2.2).
+    pub resources: Vec<String>,
+    /// The thumbprint of the key that signed its DPoP proof.
+    pub key: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,6 +32,7 @@ pub enum Decision {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Refusal {
     OtherClient,
+    WrongKey,
     Ended(EndReason),
     UserDisabled,
     ClientDisabled,
@@ -35,6 +40,7 @@ pub enum Refusal {
     DelayedDuplicate,
     Reuse,
     ScopeNotGranted(String),
+    ResourceNotGranted(String),
 }
 
 /// Judges one refresh. The first rule that matches wins. `user` is `None` if it no longer exists.
@@ -60,6 +66,11 @@ fn judge(
     if session.client_id != client.id {
         return Err(Refusal::OtherClient);
     }
+    // RFC 9449 §5. Nor can a thief who lacks the key.
+    let holds_key = session.terms.key.is_none() || session.terms.key == presented.key;
+    if !holds_key && session.key_for(presented.generation).is_some() {
+        return Err(Refusal::WrongKey);
+    }
     if let Some(ending) = session.ending(now) {
         return Err(Refusal::Ended(ending.reason));
     }
@@ -80,7 +91,8 @@ fn judge(
     let decision = match session.generation.saturating_sub(presented.generation) {
         // The current token, or a newer one that the store has forgotten issuing.
         0 => Decision::Rotate,
-        1 if retry_allowed(session, policy, attempt, now) => Decision::Repeat,
+        // If somebody else bound the successor to their key, this is no retry.
+        1 if holds_key && retry_allowed(session, policy, attempt, now) => Decision::Repeat,
         behind if attempt.is_some() && attempt == session.attempts.rotated(behind) => {
             return Err(Refusal::DelayedDuplicate);
         }
@@ -88,7 +100,10 @@ fn judge(
         _ => return Err(Refusal::Reuse),
     };
 
-    // RFC 6749 §6. Checked before anything changes, so that a wrong scope costs no token.
+    // RFC 6749 §6 and RFC 8707 §2.2. Checked before anything changes, so that a mistake costs no token.
+    if let Some(name) = session.terms.first_resource_outside(&presented.resources) {
+        return Err(Refusal::ResourceNotGranted(name.clone()));
+    }
     match presented.scope.as_ref().and_then(|asked| asked.first_outside(&session.scope)) {
         Some(name) => Err(Refusal::ScopeNotGranted(name.to_owned())),
         None => Ok(decision),
@@ -178,5 +193,10 @@ fn advance(session: &mut Session, policy: &ClientSettings, presented: &Presented
     if policy.rotation != Rotation::Never {
         session.generation = presented.generation.saturating_add(1);
         session.attempts.push(presented.attempt.filter(|_| policy.attempt_keys));
+        // RFC 9449 §5. A confidential client's tokens are bound to its credentials instead.
+        if policy.is_public() && session.terms.key.is_none() && presented.key.is_some() {
+            session.terms.key.clone_from(&presented.key);
+            session.bound_from = session.generation;
+        }
     }
 }

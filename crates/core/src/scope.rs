@@ -5,10 +5,10 @@ use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::Invalid;
 use crate::client::ClientSettings;
 use crate::sharing::Verification;
 use crate::user::{Standing, UserKind};
+use crate::{Invalid, openid};
 
 const MAX_SCOPES: usize = 500;
 const MAX_NAME_BYTES: usize = 200;
@@ -193,9 +193,11 @@ impl ScopeRules {
         let layers = [self.get(name), client.scope_defaults.get(name)];
         let layers = || layers.into_iter().flatten();
         Meaning {
-            description: layers().find_map(|scope| scope.description.as_deref()),
+            description: layers()
+                .find_map(|scope| scope.description.as_deref())
+                .or_else(|| Some(openid::standard_scope(name)?.description)),
             user_kind: layers().find_map(|scope| scope.user_kind),
-            required: layers().any(|scope| scope.required),
+            required: name == openid::SCOPE || layers().any(|scope| scope.required),
             attributes: layers().map(|scope| &scope.attributes[..]).find(|names| !names.is_empty()).unwrap_or_default(),
             verification: layers().find_map(|scope| scope.verification.as_ref()),
         }

@@ -20,6 +20,9 @@ pub struct Session {
     /// What the user granted. A token holds the part of it that is still permitted.
     pub scope: ScopeSet,
     pub purpose: Purpose,
+    pub terms: Terms,
+    /// The first generation that `terms.key` binds. Earlier tokens were issued without it.
+    pub bound_from: u64,
     pub created_at: Timestamp,
     /// The generation of the one refresh token that can move the session forward.
     pub generation: u64,
@@ -36,6 +39,24 @@ pub struct Session {
     pub permissions_version: u64,
     pub revoked: Option<Ending>,
     pub counters: Counters,
+}
+
+/// What a login settled, besides who and which scopes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Terms {
+    /// When the user last proved who they are, if that is known (OpenID Connect Core §2).
+    pub authenticated_at: Option<Timestamp>,
+    /// The thumbprint of the DPoP key that its refresh tokens are bound to (RFC 9449 §5).
+    pub key: Option<String>,
+    /// Limits its tokens to these of the client's audiences (RFC 8707). Empty is no limit.
+    pub resources: Vec<String>,
+}
+
+impl Terms {
+    /// The first of `asked` that the login did not cover.
+    pub fn first_resource_outside<'a>(&self, asked: &'a [String]) -> Option<&'a String> {
+        asked.iter().find(|name| !self.resources.is_empty() && !self.resources.contains(name))
+    }
 }
 
 /// What a session was made for, by whoever asked for it by hand. A login has none.
@@ -181,6 +202,8 @@ impl Session {
             subject: user.id.clone(),
             scope,
             purpose: Purpose::default(),
+            terms: Terms::default(),
+            bound_from: 0,
             created_at: now,
             generation: 0,
             seen_generation: 0,
@@ -216,6 +239,11 @@ impl Session {
             Some(EndReason::Idle | EndReason::MaxAge) => Status::Expired,
             Some(_) => Status::Revoked,
         }
+    }
+
+    /// The key without which the refresh token of `generation` can do nothing.
+    pub fn key_for(&self, generation: u64) -> Option<&str> {
+        self.terms.key.as_deref().filter(|_| generation >= self.bound_from)
     }
 
     /// When the refresh token expires if it is not used.

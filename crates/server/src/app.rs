@@ -12,7 +12,7 @@ use crate::config::Settings;
 use crate::fetch::Fetcher;
 use crate::issuer::Issuer;
 use crate::metrics::Metrics;
-use crate::oauth::{FeedWatch, SecretGuesses};
+use crate::oauth::{ClientKeys, FeedWatch, SecretGuesses};
 use crate::passwords::Passwords;
 
 #[derive(Clone)]
@@ -23,6 +23,7 @@ pub(crate) struct Shared {
     pub(crate) issuer: Issuer,
     pub(crate) settings: Settings,
     pub(crate) admin_token: Digest,
+    pub(crate) client_keys: ClientKeys,
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) feed_watch: FeedWatch,
     pub(crate) fetcher: Fetcher,

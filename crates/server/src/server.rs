@@ -66,6 +66,7 @@ impl Server {
             admin_token: Digest::sha256(admin_token.expose_secret().as_bytes()),
             settings,
             clock,
+            client_keys: Default::default(),
             feed_watch: oauth::FeedWatch::new(stop.clone()),
             fetcher,
             metrics: Default::default(),

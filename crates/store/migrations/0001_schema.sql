@@ -83,6 +83,12 @@ CREATE TABLE sessions (
     label               TEXT,
     -- Space-separated; null means all.
     accounts            TEXT,
+    -- Space-separated; null means all of the client's audiences.
+    resources           TEXT,
+    authenticated_at    BIGINT,
+    -- The thumbprint of a DPoP key, and the first generation that needs it.
+    bound_key           TEXT,
+    bound_from          BIGINT NOT NULL DEFAULT 0,
     created_at          BIGINT NOT NULL,
     generation          BIGINT NOT NULL,
     seen_generation     BIGINT NOT NULL,

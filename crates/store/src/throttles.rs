@@ -1,4 +1,4 @@
-//! Counts of failed guesses, shared by all nodes.
+//! Counts of failed guesses and of single-use proofs, shared by all nodes.
 //!
 //! A guess is counted before it is checked and refunded if it was right, so that guesses made at
 //! the same moment cannot all slip under the limit.
@@ -46,6 +46,13 @@ impl Store {
                 Ok(blocked_until.map_or(Ok(()), Err))
             })
             .await
+    }
+
+    /// Notes a use of something that may be used once, for `seconds`. Of any number of calls, one gets true.
+    pub async fn first_use(&self, key: Digest, seconds: u32, now: Timestamp) -> Result<bool> {
+        let sql = "INSERT INTO throttles (digest, failures, expires_at) VALUES ($1, 1, $2) ON CONFLICT DO NOTHING";
+        let until = now.plus_seconds(seconds);
+        self.db.write(move |tx| async move { Ok(tx.execute(sql, &params![key, until]).await? > 0) }).await
     }
 
     /// Takes back a guess that turned out right, or was never checked.

@@ -5,7 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::exchange::{Actor, Source};
 use super::{FORMAT_VERSION, TokenError, decode_body};
+use crate::audience::Audience;
 use crate::client::{AccessTokenFormat, Client, ClientSettings};
 use crate::encoding::{from_base64url, push_base64url};
 use crate::id::{Epoch, SessionId, random_id};
@@ -28,7 +30,7 @@ pub struct AccessClaims {
     pub jti: String,
     pub client_id: String,
     pub scope: String,
-    /// The session. A client-credentials token has none, and carries `epoch` instead.
+    /// The session. A client-credentials token has none, and carries `epoch` instead. An exchanged one can have both.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sid: Option<SessionId>,
     #[serde(default, rename = "tw_gen", skip_serializing_if = "Option::is_none")]
@@ -41,14 +43,20 @@ pub struct AccessClaims {
     /// It is only for these of the user's accounts.
     #[serde(default, rename = "tw_accounts", skip_serializing_if = "Option::is_none")]
     pub accounts: Option<Vec<String>>,
+    /// The key that must sign a proof for each use (RFC 9449 §6.1).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cnf: Option<Confirmation>,
+    /// The client that got it by exchange (RFC 8693 §4.1).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub act: Option<Box<Actor>>,
+    /// The tokens that it was exchanged from, oldest first. It dies with any of them.
+    #[serde(default, rename = "tw_sources", skip_serializing_if = "Vec::is_empty")]
+    pub sources: Vec<Source>,
 }
 
-/// RFC 7519 §4.1.3: a string when there is one.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(untagged)]
-pub enum Audience {
-    One(String),
-    Many(Vec<String>),
+pub struct Confirmation {
+    pub jkt: String,
 }
 
 impl AccessClaims {
@@ -57,11 +65,7 @@ impl AccessClaims {
         Self {
             iss: issuer.to_owned(),
             sub: client.id.clone(),
-            aud: match client.settings.audiences.as_slice() {
-                [] => Audience::One(issuer.to_owned()),
-                [one] => Audience::One(one.clone()),
-                many => Audience::Many(many.to_vec()),
-            },
+            aud: Audience::of_client(&client.settings, issuer),
             exp: client.settings.access_expiry(now).seconds(),
             iat: now.seconds(),
             jti: random_id(),
@@ -72,19 +76,29 @@ impl AccessClaims {
             epoch: Some(client.epoch),
             wallet: client.settings.wallet,
             accounts: None,
+            cnf: None,
+            act: None,
+            sources: Vec::new(),
         }
     }
 
     pub fn for_session(issuer: &str, client: &Client, session: &Session, scope: &ScopeSet, now: Timestamp) -> Self {
+        let claims = Self::for_client(issuer, client, scope, now);
         Self {
             sub: session.subject.clone(),
+            aud: claims.aud.limited_to(&session.terms.resources),
             exp: session.access_expiry(&client.settings, now).seconds(),
             sid: Some(session.id),
             generation: Some(session.generation),
             epoch: None,
             accounts: session.purpose.accounts.clone(),
-            ..Self::for_client(issuer, client, scope, now)
+            ..claims
         }
+    }
+
+    /// The scheme under which it is sent (RFC 6749 §7.1, RFC 9449 §5).
+    pub fn token_type(&self) -> &'static str {
+        if self.cnf.is_some() { "DPoP" } else { "Bearer" }
     }
 
     /// The token, in the form that this client is set to get.

@@ -1,9 +1,12 @@
 //! Token formats. No token is stored: each one carries what is needed to check it.
 
 mod access;
+mod exchange;
+mod id;
 mod refresh;
 
-pub use self::access::{AccessClaims, Audience};
+pub use self::access::{AccessClaims, Confirmation};
+pub use self::id::IdClaims;
 pub use self::refresh::RefreshToken;
 
 /// The first byte of every refresh token and opaque access token.

@@ -87,7 +87,8 @@ impl World {
 
     /// The generation in the answer, if it is not a refusal.
     fn serve(&self, state: &mut State, request: Request, by_thief: bool) -> Option<u64> {
-        let presented = Presented { generation: request.generation, attempt: request.key.map(key), scope: None };
+        let presented =
+            Presented { generation: request.generation, attempt: request.key.map(key), ..Presented::default() };
         let (was_live, rotated_at) = (state.session.revoked.is_none(), state.session.refreshed_at);
         let decision =
             rotation::refresh(&mut state.session, &self.client, Some(&Standing::default()), &presented, at(state.now))

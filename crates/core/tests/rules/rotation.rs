@@ -30,7 +30,7 @@ impl Case {
     }
 
     fn present(&mut self, generation: u64, attempt: Option<u8>, seconds: i64) -> Decision {
-        self.apply(&Presented { generation, attempt: attempt.map(key), scope: None }, seconds)
+        self.apply(&Presented { generation, attempt: attempt.map(key), ..Presented::default() }, seconds)
     }
 
     fn apply(&mut self, presented: &Presented, seconds: i64) -> Decision {
@@ -125,7 +125,7 @@ fn duplicates_are_recognised_as_far_back_as_keys_are_remembered() {
 #[test]
 fn a_wrong_scope_costs_no_token_and_hides_no_reuse() {
     let mut case = Case::after(SingleUse, &[None]);
-    let asking = |generation| Presented { generation, attempt: None, scope: ScopeSet::parse("admin").ok() };
+    let asking = |generation| Presented { generation, scope: ScopeSet::parse("admin").ok(), ..Presented::default() };
     assert_eq!(case.apply(&asking(1), 0), Refuse(Refusal::ScopeNotGranted("admin".into())));
     assert_eq!(case.session.generation, 1);
     assert_eq!(case.apply(&asking(0), 0), Refuse(Reuse));

@@ -84,7 +84,7 @@ async fn create_client(
     Invalid::unless(fields.contains_key("name"), "name is required")?;
     let settings = changed_settings(&profile.preset(), fields)?;
 
-    let generated = (given.is_none() && !settings.is_public()).then(|| generate_secret(profile));
+    let generated = (given.is_none() && settings.needs_secret()).then(|| generate_secret(profile));
     let secret = stored_form(&app, profile, &id, given.as_ref().or(generated.as_ref())).await?;
     let client = app.store.create_client(Client::new(id, settings, secret, app.now())).await?;
     Ok((StatusCode::CREATED, Json(ClientView::new(&app, client, generated))))
@@ -127,7 +127,7 @@ async fn update_client(
         Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
         Invalid::unless(changed.wallet == settings.wallet, "wallet cannot be changed: register a new client")?;
         *settings = changed;
-        *secret = new_secret.or(secret.take());
+        *secret = new_secret.or(secret.take().filter(|_| settings.needs_secret()));
         Ok(())
     };
     let client =

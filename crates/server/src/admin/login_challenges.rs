@@ -34,6 +34,10 @@ struct ChallengeView {
     login_hint: Option<String>,
     /// With `login`, authenticate the user afresh. With `none`, answer without showing a page.
     prompt: Vec<Prompt>,
+    /// Authenticate the user afresh if that last happened more than so many seconds ago.
+    max_age: Option<u32>,
+    /// The user whom the app expects, from its `id_token_hint`.
+    subject: Option<String>,
     expires_at: Timestamp,
 }
 
@@ -42,6 +46,9 @@ struct ChallengeView {
 struct AcceptedLogin {
     /// The user's id. An unknown one becomes a user with no password.
     subject: String,
+    /// When the user last proved who they are: the ID token's `auth_time`. If it is left out, the
+    /// token has none, unless the challenge had `max_age` or `prompt=login`: then it is now.
+    authenticated_at: Option<Timestamp>,
 }
 
 #[derive(Deserialize)]
@@ -64,6 +71,8 @@ async fn get_login_challenge(State(app): State<App>, Id(challenge): Id) -> Resul
         login_hint: request.login_hint().map(str::to_owned),
         scope: request.scope,
         prompt: request.prompt,
+        max_age: request.max_age,
+        subject: request.subject,
         expires_at: ticket.expires_at,
     }))
 }
@@ -79,11 +88,17 @@ async fn accept_login_challenge(
 ) -> Result<Json<LoginRedirect>, Problem> {
     Invalid::check_id("subject", &login.subject)?;
     let (ticket, request) = pending(&app, &challenge).await?;
+    let now = app.now();
+    let authenticated_at = login.authenticated_at.or(request.allowed_age().map(|_| now)).map(|at| at.min(now));
+    Invalid::unless(
+        authenticated_at.is_none_or(|at| request.is_recent(at, ticket.created_at)),
+        "authenticated_at is too long ago for the challenge's max_age or prompt: authenticate the user afresh",
+    )?;
     let user = app.store.user_or_create(&login.subject, app.now()).await?;
     if user.standing.disabled {
         return Err(Problem::bad_request("the user is disabled: reject the challenge instead"));
     }
-    redirect(ticket.payload.answer(&app, &challenge, &request.client, Some(&user)).await?)
+    redirect(ticket.payload.answer(&app, &challenge, &request.client, Some(&user), authenticated_at).await?)
 }
 
 /// Reject a login challenge
@@ -96,7 +111,7 @@ async fn reject_login_challenge(
     Body(NoFields {}): Body<NoFields>,
 ) -> Result<Json<LoginRedirect>, Problem> {
     let (ticket, request) = pending(&app, &challenge).await?;
-    redirect(ticket.payload.answer(&app, &challenge, &request.client, None).await?)
+    redirect(ticket.payload.answer(&app, &challenge, &request.client, None, None).await?)
 }
 
 async fn pending(app: &App, challenge: &str) -> Result<(Ticket<LoginChallenge>, AuthorizationRequest), Problem> {

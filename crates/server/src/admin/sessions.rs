@@ -10,7 +10,7 @@ use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::{ExposeSecret, SecretString};
-use tokenwheel_core::session::{EndReason, Event, EventKind, Purpose, Session, Status};
+use tokenwheel_core::session::{EndReason, Event, EventKind, Purpose, Session, Status, Terms};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
 use tokenwheel_store::{Catalog, SessionFilter, SessionStart};
@@ -156,13 +156,20 @@ async fn create_session(
 ) -> Result<(StatusCode, Json<SessionTokens>), Problem> {
     let (catalog, now) = (app.store.catalog().await?, app.now());
     let (client, scope, purpose) = new.check(&catalog).await?;
-    let start = SessionStart { catalog: catalog.clone(), client_id: new.client_id, subject: new.subject, scope, now };
+    let start = SessionStart {
+        catalog: catalog.clone(),
+        client_id: new.client_id,
+        subject: new.subject,
+        scope,
+        terms: Terms::default(),
+        now,
+    };
     let started = app
         .store
         .start_session_for(purpose, start)
         .await?
         .map_err(|refusal| Problem::bad_request(refusal.to_string()))?;
-    let tokens = Issue { app: &app, catalog: &catalog, client: &client, now }.for_login(&started)?;
+    let tokens = Issue::for_host(&app, &catalog, &client, now).for_login(&started, None)?;
     Ok((StatusCode::CREATED, Json(SessionTokens { session_id: started.session.id, tokens })))
 }
 

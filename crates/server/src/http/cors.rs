@@ -17,15 +17,17 @@ pub(crate) fn for_any_origin(mut response: Response) -> Response {
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
     if failed {
-        headers
-            .insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("Retry-After, WWW-Authenticate"));
+        headers.insert(
+            header::ACCESS_CONTROL_EXPOSE_HEADERS,
+            HeaderValue::from_static("Retry-After, WWW-Authenticate, DPoP-Nonce"),
+        );
     }
     response
 }
 
 fn preflight(request: &Request) -> Response {
     let asked = request.headers().get(header::ACCESS_CONTROL_REQUEST_HEADERS).cloned();
-    let usual = HeaderValue::from_static("Authorization, Content-Type, Refresh-Attempt-Key");
+    let usual = HeaderValue::from_static("Authorization, Content-Type, DPoP, Refresh-Attempt-Key");
     let headers = [
         (header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST")),
         (header::ACCESS_CONTROL_ALLOW_HEADERS, asked.unwrap_or(usual)),

@@ -41,6 +41,11 @@ impl Params {
         self.iter().find_map(|(key, value)| (key == name).then_some(value))
     }
 
+    /// Every value of a parameter that may be repeated.
+    pub(crate) fn all(&self, name: &'static str) -> impl Iterator<Item = &str> {
+        self.iter().filter_map(move |(key, value)| (key == name).then_some(value))
+    }
+
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(name, value)| (name.as_str(), value.as_str()))
     }

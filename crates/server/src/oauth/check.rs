@@ -13,7 +13,7 @@ use serde_json::json;
 use tokenwheel_core::access::Inactive;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_core::token::{AccessClaims, Audience, TokenError};
+use tokenwheel_core::token::{AccessClaims, TokenError};
 use tokenwheel_store::Catalog;
 
 use super::app_key::check_app_key;
@@ -111,6 +111,7 @@ enum Refusal<'a> {
     NeverIssued,
     NeverIssuedAndForbidden,
     KeyGone,
+    Bound,
     WrongAudience,
     Inactive(Inactive),
     LacksScope(&'a ScopeSet),
@@ -156,13 +157,13 @@ async fn judge<'a>(
     if required.app_key == AppKeyRule::Required || client.is_some_and(|client| client.require_app_key) {
         check_app_key(app, catalog, headers, Some(&claims.client_id))?;
     }
+    // RFC 9449 §7.2. A proof covers a method and a URL, which only the proxy has seen.
+    if claims.cnf.is_some() {
+        return Ok(Err(Refusal::Bound));
+    }
     // RFC 9068 §4.
-    let audiences = match &claims.aud {
-        Audience::One(one) => std::slice::from_ref(one),
-        Audience::Many(many) => many,
-    };
     let wanted = required.audience.as_deref().unwrap_or(app.issuer.as_str());
-    if !audiences.iter().any(|audience| audience == wanted) {
+    if !claims.aud.names().iter().any(|audience| audience == wanted) {
         return Ok(Err(Refusal::WrongAudience));
     }
     Ok(use_access_token(app, catalog, claims).await?.map_err(Refusal::Inactive).and_then(|claims| {
@@ -223,6 +224,7 @@ impl Refusal<'_> {
                 (StatusCode::FORBIDDEN, "invalid_token", "the access token was never issued")
             }
             Self::KeyGone => invalid("the access token's key is unknown or withdrawn"),
+            Self::Bound => invalid("the access token is bound to a DPoP key, so it is no bearer token"),
             Self::WrongAudience => invalid("the access token is meant for another audience"),
             Self::Inactive(Inactive::Expired) => invalid("the access token has expired"),
             Self::Inactive(Inactive::Revoked) => invalid("the access token has been revoked"),

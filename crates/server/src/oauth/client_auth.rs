@@ -11,6 +11,7 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::token::RefreshToken;
 
 use super::app_key::check_app_key;
+use super::client_assertion::Assertion;
 use super::error::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, UnauthorizedClient};
 use super::error::OAuthError;
 use super::grants::refresh_token::find_imported;
@@ -29,8 +30,11 @@ pub(crate) fn hash_client_secret(keys: &Keyring, secret: &str) -> ClientSecret {
     }
 }
 
-/// A confidential client that proved its secret, or a public client that named itself.
+/// A confidential client that proved its secret or its key, or a public client that named itself.
 pub(crate) async fn authenticate(request: &OAuthRequest) -> Result<Arc<Client>, OAuthError> {
+    if let Some(assertion) = request.params.get("client_assertion") {
+        return Box::pin(by_assertion(request, assertion)).await;
+    }
     let (body_id, body_secret) = (request.params.get("client_id"), request.params.get("client_secret"));
     let basic = basic_credentials(request)?;
     let (ids, secrets) = match basic.as_deref().and_then(|text| text.split_once(':')) {
@@ -61,7 +65,23 @@ pub(crate) async fn authenticate(request: &OAuthRequest) -> Result<Arc<Client>, 
             return Ok(client);
         }
     }
-    Err(InvalidClient.because("no client is registered with that client_id"))
+    Err(unknown_client())
+}
+
+async fn by_assertion(request: &OAuthRequest, text: &str) -> Result<Arc<Client>, OAuthError> {
+    // RFC 7521 §4.2.1.
+    if has_secret_in_basic(request) || request.params.get("client_secret").is_some() {
+        return Err(InvalidClient.because("send a client_assertion or a client_secret, not both"));
+    }
+    let assertion = Assertion::read(request, text)?;
+    let client = request.catalog.client(assertion.client_id()).await?.ok_or_else(unknown_client)?;
+    admit(request, &client)?;
+    assertion.check(request, &client).await?;
+    Ok(client)
+}
+
+fn unknown_client() -> OAuthError {
+    InvalidClient.because("no client is registered with that client_id")
 }
 
 /// As [`authenticate`], but for a client with `client_id_optional` its refresh token is enough.
@@ -79,7 +99,7 @@ pub(crate) async fn authenticate_holder(
 }
 
 pub(super) fn names_a_client(request: &OAuthRequest) -> bool {
-    request.params.get("client_id").is_some() || uses_basic(request)
+    request.params.get("client_id").or(request.params.get("client_assertion")).is_some() || uses_basic(request)
 }
 
 pub(super) fn has_secret_in_basic(request: &OAuthRequest) -> bool {
@@ -133,7 +153,12 @@ pub(crate) fn check_enabled(client: &Client) -> Result<(), OAuthError> {
 
 /// A public client has no secret, so one that its library insists on sending is ignored.
 async fn check_secret(request: &OAuthRequest, client: &Client, readings: &[Cow<'_, str>]) -> Result<(), OAuthError> {
-    let Some(stored) = &client.secret else { return Ok(()) };
+    if client.settings.is_public() {
+        return Ok(());
+    }
+    let Some(stored) = &client.secret else {
+        return Err(InvalidClient.because("this client has no secret, and must send a client_assertion"));
+    };
     if readings.is_empty() {
         return Err(InvalidClient.because("this client is confidential and must send its client_secret"));
     }

@@ -21,6 +21,13 @@ pub(crate) enum ErrorCode {
     InvalidAppKey,
     InvalidGrant,
     InvalidScope,
+    InvalidTarget,
+    InvalidDpopProof,
+    UseDpopNonce,
+    InvalidToken,
+    InsufficientScope,
+    RequestNotSupported,
+    RequestUriNotSupported,
     UnauthorizedClient,
     UnsupportedGrantType,
     UnsupportedResponseType,
@@ -37,6 +44,7 @@ pub(crate) struct OAuthError {
     pub(crate) status: StatusCode,
     description: Cow<'static, str>,
     retry_after: Option<u32>,
+    dpop_nonce: Option<Box<str>>,
     /// The grant or token is of no further use to anybody.
     pub(crate) token_is_dead: bool,
 }
@@ -45,8 +53,8 @@ impl ErrorCode {
     /// `description` goes to the caller, so it must hold no secret.
     pub(crate) fn because(self, description: impl Into<Cow<'static, str>>) -> OAuthError {
         let status = match self {
-            Self::InvalidClient => StatusCode::UNAUTHORIZED,
-            Self::InvalidAppKey => StatusCode::FORBIDDEN,
+            Self::InvalidClient | Self::InvalidToken => StatusCode::UNAUTHORIZED,
+            Self::InvalidAppKey | Self::InsufficientScope => StatusCode::FORBIDDEN,
             Self::TemporarilyUnavailable => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::BAD_REQUEST,
         };
@@ -56,6 +64,7 @@ impl ErrorCode {
             status,
             description: description.into(),
             retry_after,
+            dpop_nonce: None,
             token_is_dead: self == Self::InvalidGrant,
         }
     }
@@ -74,6 +83,11 @@ impl OAuthError {
             retry_after: Some(retry_after),
             ..ErrorCode::TemporarilyUnavailable.because(description)
         }
+    }
+
+    /// RFC 9449 §8.
+    pub(super) fn use_dpop_nonce(description: &'static str, nonce: String) -> Self {
+        Self { dpop_nonce: Some(nonce.into()), ..ErrorCode::UseDpopNonce.because(description) }
     }
 
     pub(super) fn though_token_may_live(self) -> Self {
@@ -113,6 +127,9 @@ impl OAuthError {
         let mut response = uncached_json(self.status, body);
         if let Some(seconds) = self.retry_after {
             response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
+        }
+        if let Some(nonce) = self.dpop_nonce.as_deref().and_then(|nonce| HeaderValue::try_from(nonce).ok()) {
+            response.headers_mut().insert("dpop-nonce", nonce);
         }
         if self.code == ErrorCode::InvalidClient && self.status == StatusCode::UNAUTHORIZED {
             response

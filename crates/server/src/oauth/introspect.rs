@@ -62,7 +62,9 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
         _ => return Ok(inactive()),
     };
     Ok(match use_access_token(app, catalog, claims).await? {
-        Ok(claims) => uncached_json(StatusCode::OK, &ActiveAccessToken { active: true, token_type: "Bearer", claims }),
+        Ok(claims) => {
+            uncached_json(StatusCode::OK, &ActiveAccessToken { active: true, token_type: claims.token_type(), claims })
+        }
         Err(Inactive::Expired) => inactive_because("expired"),
         Err(Inactive::Revoked) => inactive_because("revoked"),
     })
@@ -70,7 +72,23 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
 
 /// Checks a genuine access token against the store, and notes that it is in use.
 /// The claims come back with the scope and expiry that it has today.
+///
+/// If they have `cnf`, whoever presents the token as a credential must also prove that key.
 pub(crate) async fn use_access_token(
+    app: &App,
+    catalog: &Catalog,
+    mut claims: AccessClaims,
+) -> Result<Result<AccessClaims, Inactive>, StoreError> {
+    for ancestor in claims.ancestors().collect::<Vec<_>>() {
+        match Box::pin(use_one(app, catalog, AccessClaims { scope: claims.scope, ..ancestor })).await? {
+            Ok(ancestor) => claims.scope = ancestor.scope,
+            dead => return Ok(dead),
+        }
+    }
+    use_one(app, catalog, claims).await
+}
+
+async fn use_one(
     app: &App,
     catalog: &Catalog,
     mut claims: AccessClaims,

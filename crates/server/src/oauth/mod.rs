@@ -3,17 +3,23 @@
 mod app_key;
 mod busy_route;
 mod check;
+mod client_assertion;
 mod client_auth;
+mod client_keys;
+mod dpop;
 mod error;
 mod feed;
 mod grants;
 mod introspect;
 mod metadata;
+mod pushed_request;
 mod request;
+pub(crate) mod resources;
 mod revoke;
 mod secret_guesses;
 mod token;
 mod tokens;
+mod userinfo;
 
 use axum::routing::{get, post};
 use axum::{Router, middleware};
@@ -21,6 +27,7 @@ use axum::{Router, middleware};
 pub(crate) use self::app_key::check_app_key;
 pub(crate) use self::busy_route::BusyRoute;
 pub(crate) use self::client_auth::{authenticate, check_enabled, hash_client_secret};
+pub(crate) use self::client_keys::ClientKeys;
 pub(crate) use self::error::{ErrorCode, OAuthError};
 pub(crate) use self::feed::FeedWatch;
 pub(crate) use self::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
@@ -40,10 +47,14 @@ pub(crate) fn routes(app: &App) -> Router<App> {
     }
     let routes = routes
         .route(metadata::ROUTE, get(metadata::metadata))
+        .route(metadata::OPENID_ROUTE, get(metadata::openid_metadata))
         .route("/oauth/jwks", get(metadata::jwks))
         .route("/oauth/token", post(token::token))
         .route("/oauth/introspect", post(introspect::introspect))
         .route("/oauth/revoke", post(revoke::revoke))
+        .route(pushed_request::ROUTE, post(pushed_request::push))
+        .route(userinfo::ROUTE, get(userinfo::userinfo).post(userinfo::userinfo))
+        .route(dpop::PROOFS_ROUTE, post(dpop::note_proof))
         .route(feed::ROUTE, post(feed::poll));
     // The check stays outside CORS, whose 204 to any OPTIONS request a proxy would take for a yes.
     for_programs(routes).merge(check::routes())

@@ -1,9 +1,9 @@
-//! A parsed request to the token, introspection or revocation endpoint.
+//! A parsed request to one of the endpoints that programs call.
 
 use std::sync::{Arc, OnceLock};
 
 use axum::extract::{FromRequest, Request};
-use axum::http::HeaderMap;
+use axum::http::{HeaderMap, Method, Uri};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
@@ -15,13 +15,26 @@ use crate::http::{ClientAddress, Params, read_body};
 use crate::profiles::Profile;
 
 /// Parameters that proxies would log if they stood in the URL (RFC 6749 §2.3.1).
-const SECRET_PARAMS: [&str; 6] = ["client_secret", "code", "code_verifier", "grant", "refresh_token", "token"];
+const SECRET_PARAMS: [&str; 10] = [
+    "access_token",
+    "client_assertion",
+    "client_secret",
+    "code",
+    "code_verifier",
+    "device_code",
+    "grant",
+    "refresh_token",
+    "subject_token",
+    "token",
+];
 
 pub(crate) struct OAuthRequest {
     pub(crate) app: App,
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) now: Timestamp,
     pub(crate) address: ClientAddress,
+    pub(super) method: Method,
+    uri: Uri,
     pub(crate) headers: HeaderMap,
     pub(crate) params: Params,
     /// A parameter that should not have been in the URL. The client's settings decide what follows.
@@ -35,6 +48,11 @@ pub(crate) struct OAuthRequest {
 }
 
 impl OAuthRequest {
+    /// The public URL of the endpoint that was called.
+    pub(super) fn url(&self) -> String {
+        self.app.issuer.endpoint(self.uri.path())
+    }
+
     pub(super) fn refuse_secret_in_url(&self) -> Result<(), OAuthError> {
         let refuse = |name| Err(InvalidRequest.because(format!("{name} must be in the request body, not in the URL")));
         self.secret_in_url.map_or(Ok(()), refuse)
@@ -69,6 +87,8 @@ impl FromRequest<App> for OAuthRequest {
             catalog: app.store.catalog().await?,
             now: app.now(),
             address: ClientAddress::of(&parts, &app.settings.trusted_proxies),
+            method: parts.method,
+            uri: parts.uri,
             headers: parts.headers,
             params,
             secret_in_url,

@@ -10,8 +10,9 @@ use tokenwheel_core::token::{AccessClaims, TokenError};
 use tokenwheel_store::SessionFilter;
 
 use super::client_auth::authenticate_holder;
+use super::dpop::proven_key;
 use super::error::{ErrorCode, OAuthError};
-use super::grants::refresh_token::read_token;
+use super::grants::refresh_token::{lacks_key, read_token};
 use super::introspect::use_access_token;
 use super::request::OAuthRequest;
 use crate::http::uncached_json;
@@ -33,6 +34,12 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
     if let Some(refresh) = refresh {
         if let Some(session) = app.store.token_state(Some(refresh.session_id), None).await?.session {
             check_owner(&client, &session.client_id)?;
+            // A bound token is worth nothing without its key, not even a logout.
+            if let Some(key) = session.key_for(refresh.generation)
+                && proven_key(&request, &client, None).await?.as_deref() != Some(key)
+            {
+                return Err(lacks_key());
+            }
             let one = SessionFilter { session_id: Some(session.id), ..SessionFilter::default() };
             app.store.revoke_sessions(one, EndReason::Logout, *now).await?;
         }

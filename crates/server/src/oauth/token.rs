@@ -8,7 +8,7 @@ use tokenwheel_core::client::GrantType;
 
 use super::client_auth::names_a_client;
 use super::error::{ErrorCode, OAuthError};
-use super::grants::{authorization_code, client_credentials, handoff, refresh_token};
+use super::grants::{authorization_code, client_credentials, handoff, refresh_token, token_exchange};
 use super::request::OAuthRequest;
 use super::tokens::Tokens;
 use crate::app::App;
@@ -52,19 +52,20 @@ pub(crate) async fn answer_token_request(
             (request.asks_for_tokens, request.route_of) = (true, route_of);
             match grant(request).await {
                 Ok(tokens) => return Ok(uncached_json(StatusCode::OK, &tokens)),
-                Err(error) => match (request.client.get(), route_of) {
-                    (Some(client), None) => (error, Profile::of(client)),
-                    (_, Some(profile)) => (error, profile),
-                    (None, None) if names_a_client(request) => (error, Profile::standard()),
-                    (None, None) => {
-                        (request.refuse_secret_in_url().err().unwrap_or(error), Profile::of_unnamed_client())
-                    }
-                },
+                Err(error) => in_callers_shape(request, error),
             }
         }
     };
     app.metrics.count(if error.status.is_server_error() { Outcome::Unavailable } else { Outcome::Refused });
     Err(Failure { error, profile })
+}
+
+fn in_callers_shape(request: &OAuthRequest, error: OAuthError) -> (OAuthError, &'static Profile) {
+    match request.route_of.or_else(|| request.client.get().map(|client| Profile::of(client))) {
+        Some(profile) => (error, profile),
+        None if names_a_client(request) => (error, Profile::standard()),
+        None => (request.refuse_secret_in_url().err().unwrap_or(error), Profile::of_unnamed_client()),
+    }
 }
 
 async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
@@ -73,7 +74,8 @@ async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
         Ok(GrantType::ClientCredentials) => client_credentials::grant(request).await,
         Ok(GrantType::AuthorizationCode) => Box::pin(authorization_code::grant(request)).await,
         Ok(GrantType::Handoff) => Box::pin(handoff::grant(request)).await,
-        Err(_) => Err(ErrorCode::UnsupportedGrantType
+        Ok(GrantType::TokenExchange) => Box::pin(token_exchange::grant(request)).await,
+        Ok(GrantType::DeviceCode) | Err(_) => Err(ErrorCode::UnsupportedGrantType
             .because(format!("grant_type must be one of {}", GrantType::VARIANTS.join(", ")))),
     }
 }

@@ -27,7 +27,9 @@ use axum::routing::get;
 use axum::{Extension, Router, middleware};
 
 pub(crate) use self::account::{IssuedReference, Reference};
-pub(crate) use self::authorize::{AuthorizationRequest, LoginChallenge, Prompt, authorization_route};
+pub(crate) use self::authorize::{
+    AuthorizationRequest, LoginChallenge, Prompt, PushedRequest, UnfinishedLogins, authorization_route,
+};
 pub(crate) use self::reset_password::ResetLink;
 pub(crate) use self::setup::issue_setup_route;
 use self::stop::Stop;

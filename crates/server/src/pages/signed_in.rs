@@ -3,6 +3,7 @@
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_store::{StoreError, Ticket, TicketKind};
 
@@ -12,17 +13,24 @@ use super::visit::Visit;
 const COOKIE: &str = "sign_in";
 const LIFETIME_SECONDS: u32 = 12 * 60 * 60;
 
-/// Its ticket names the user and the time.
+/// Its ticket names the user.
 #[derive(Serialize, Deserialize)]
-struct SignIn {}
+struct SignIn {
+    authenticated_at: Timestamp,
+}
 
 impl TicketKind for SignIn {
     const PREFIX: &'static str = "tw_signin_";
 }
 
 pub(super) async fn user(visit: &Visit) -> Result<Option<User>, StoreError> {
+    Ok(login(visit).await?.map(|(user, _)| user))
+}
+
+/// The user, and when they last proved who they are.
+pub(super) async fn login(visit: &Visit) -> Result<Option<(User, Timestamp)>, StoreError> {
     let Some((_, ticket)) = current(visit).await? else { return Ok(None) };
-    holder(visit, &ticket).await
+    Ok(holder(visit, &ticket).await?.map(|user| (user, ticket.payload.authenticated_at)))
 }
 
 /// Whether the console has anything for this user on this listener.
@@ -39,11 +47,19 @@ pub(super) async fn holder<T>(visit: &Visit, ticket: &Ticket<T>) -> Result<Optio
 }
 
 /// Only for a user who has passed every step: after a password, call `second_step::after_password`.
-///
+pub(super) async fn start(visit: &Visit, user: &User, response: Response) -> Result<Response, StoreError> {
+    start_at(visit, user, visit.now, response).await
+}
+
 /// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
-pub(super) async fn start(visit: &Visit, user: &User, mut response: Response) -> Result<Response, StoreError> {
-    let secret =
-        visit.app.store.issue_ticket(Ticket::new(SignIn {}, visit.now, LIFETIME_SECONDS).for_user(user)).await?;
+pub(super) async fn start_at(
+    visit: &Visit,
+    user: &User,
+    authenticated_at: Timestamp,
+    mut response: Response,
+) -> Result<Response, StoreError> {
+    let ticket = Ticket::new(SignIn { authenticated_at }, visit.now, LIFETIME_SECONDS).for_user(user);
+    let secret = visit.app.store.issue_ticket(ticket).await?;
     spend_current(visit).await?;
     visit.cookies.set(&mut response, COOKIE, secret.expose_secret());
     Ok(response)

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use tokenwheel_core::id::SessionId;
-use tokenwheel_core::session::{Counters, Ending, Purpose, Session};
+use tokenwheel_core::session::{Counters, Ending, Purpose, Session, Terms};
 use tokenwheel_core::user::Standing;
 
 use crate::db::{Param, Row, ToParam, Tx, params};
@@ -11,8 +11,10 @@ use crate::error::Result;
 use crate::users::{STANDING_COLUMNS, read_standing};
 
 /// The key, then all that changes after the login.
-const CHANGING: [&str; 15] = [
+const CHANGING: [&str; 17] = [
     "id",
+    "bound_key",
+    "bound_from",
     "generation",
     "seen_generation",
     "attempts",
@@ -28,7 +30,8 @@ const CHANGING: [&str; 15] = [
     "reuses",
     "events",
 ];
-const FIXED: [&str; 6] = ["client_id", "subject", "scope", "created_at", "label", "accounts"];
+const FIXED: [&str; 8] =
+    ["client_id", "subject", "scope", "created_at", "label", "accounts", "authenticated_at", "resources"];
 
 /// What [`read`] reads, from `sessions s`.
 pub(super) static COLUMNS: LazyLock<String> =
@@ -58,7 +61,18 @@ pub(super) fn position(loaded: &[Held], id: SessionId) -> Option<usize> {
 
 pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
     let (label, accounts) = (&session.purpose.label, session.purpose.accounts.as_ref().map(|list| list.join(" ")));
-    let fixed = params![session.client_id, session.subject, session.scope, session.created_at, label, accounts];
+    let Terms { authenticated_at, resources, .. } = &session.terms;
+    let resources = (!resources.is_empty()).then(|| resources.join(" "));
+    let fixed = params![
+        session.client_id,
+        session.subject,
+        session.scope,
+        session.created_at,
+        label,
+        accounts,
+        authenticated_at,
+        resources
+    ];
     let values: Vec<Param<'_>> = changing(session).into_iter().chain(fixed).collect();
     let placeholders: Vec<String> = (1..=values.len()).map(|number| format!("${number}")).collect();
     let sql = format!(
@@ -79,6 +93,8 @@ fn changing(session: &Session) -> [Param<'_>; CHANGING.len()] {
     let (revoked, counters) = (session.revoked.as_ref(), &session.counters);
     [
         session.id.to_param(),
+        session.terms.key.to_param(),
+        session.bound_from.to_param(),
         session.generation.to_param(),
         session.seen_generation.to_param(),
         session.attempts.to_param(),
@@ -97,8 +113,11 @@ fn changing(session: &Session) -> [Param<'_>; CHANGING.len()] {
 }
 
 pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
+    let list = |text: String| text.split(' ').map(str::to_owned).collect::<Vec<_>>();
+    let (id, key, bound_from) = (row.take()?, row.nullable()?, row.take()?);
     Ok(Session {
-        id: row.take()?,
+        id,
+        bound_from,
         generation: row.take()?,
         seen_generation: row.take()?,
         attempts: row.take()?,
@@ -113,9 +132,11 @@ pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
         subject: row.take()?,
         scope: row.take()?,
         created_at: row.take()?,
-        purpose: Purpose {
-            label: row.nullable()?,
-            accounts: row.nullable::<String>()?.map(|list| list.split(' ').map(str::to_owned).collect()),
+        purpose: Purpose { label: row.nullable()?, accounts: row.nullable()?.map(list) },
+        terms: Terms {
+            key,
+            authenticated_at: row.nullable()?,
+            resources: row.nullable()?.map(list).unwrap_or_default(),
         },
     })
 }

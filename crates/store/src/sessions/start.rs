@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
-use tokenwheel_core::session::{EndReason, Purpose, Session};
+use tokenwheel_core::session::{EndReason, Purpose, Session, Terms};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
@@ -22,6 +22,7 @@ pub struct SessionStart {
     pub subject: String,
     /// The session gets the part of this that the client and the user may hold.
     pub scope: ScopeSet,
+    pub terms: Terms,
     pub now: Timestamp,
 }
 
@@ -113,7 +114,7 @@ pub(super) async fn begin(
     };
 
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
-    let session = Session { purpose, ..Session::start(&client, &user, scope, start.now) };
+    let session = Session { purpose, terms: start.terms.clone(), ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
     if let Some(Spending { digest, reuse_revokes }) = ticket {
         // A reference is not a code, so it makes no authorization of a consent.

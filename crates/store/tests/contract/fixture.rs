@@ -89,6 +89,7 @@ impl Fixture {
             client_id: client_id.into(),
             subject: subject.into(),
             scope: scopes("read write"),
+            terms: Default::default(),
             now: at(seconds),
         }
     }
@@ -98,7 +99,7 @@ impl Fixture {
     }
 
     pub async fn request(&self, session_id: SessionId, generation: u64, seconds: i64) -> Refresh {
-        let presented = Presented { generation, attempt: None, scope: None };
+        let presented = Presented { generation, ..Presented::default() };
         Refresh { session_id, client: self.client("app").await.unwrap().into(), presented, now: at(seconds) }
     }
 

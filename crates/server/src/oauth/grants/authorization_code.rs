@@ -5,6 +5,7 @@ use tokenwheel_core::client::{GrantType, RedirectUriAtExchange};
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::{Digest, same_secret};
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::{SessionStart, StartRefusal, TicketKind};
 
 use crate::oauth::client_auth::{authenticate, check_enabled, check_grant_allowed};
@@ -26,6 +27,11 @@ pub(crate) struct AuthorizationCode {
     pub(crate) redirect_uri_given: bool,
     /// The S256 challenge, unpadded.
     pub(crate) code_challenge: Option<String>,
+    /// The thumbprint of the DPoP key that must sign the exchange.
+    pub(crate) dpop_key: Option<String>,
+    pub(crate) resources: Vec<String>,
+    pub(crate) nonce: Option<String>,
+    pub(crate) authenticated_at: Option<Timestamp>,
 }
 
 impl TicketKind for AuthorizationCode {
@@ -49,12 +55,18 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     }
     check_redirect_uri(&ticket.payload, client.settings.redirect_uri_at_exchange, request.params.get("redirect_uri"))?;
     check_pkce(&ticket.payload, request.params.get("code_verifier"))?;
+    let issue = Issue::new(request, &client).await?;
+    // RFC 9449 §10.
+    if ticket.payload.dpop_key.is_some() && ticket.payload.dpop_key != issue.key {
+        return Err(InvalidGrant.because("the code needs a DPoP proof by the key that the authorization request named"));
+    }
 
     let start = SessionStart {
         catalog: catalog.clone(),
         client_id: client.id.clone(),
         subject: ticket.subject().ok_or_else(unknown)?.to_owned(),
         scope: ticket.payload.scope,
+        terms: issue.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
         now: *now,
     };
     let started = app.store.redeem_ticket(code, start).await?.map_err(|refusal| {
@@ -63,7 +75,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         }
         InvalidGrant.because(format!("the code cannot be used: {refusal}"))
     })?;
-    Ok(Issue { app, catalog, client: &client, now: *now }.for_login(&started)?)
+    Ok(issue.for_login(&started, ticket.payload.nonce)?)
 }
 
 /// RFC 6749 §4.1.3.

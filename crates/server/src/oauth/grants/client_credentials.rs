@@ -9,7 +9,7 @@ use crate::oauth::request::OAuthRequest;
 use crate::oauth::tokens::{Issue, Tokens};
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
-    let OAuthRequest { app, catalog, now, .. } = request;
+    let OAuthRequest { app, catalog, .. } = request;
     let client = authenticate(request).await?;
     check_enabled(&client)?;
     // Registration never gives this grant to a public client.
@@ -20,6 +20,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         .map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
     let scope = catalog.scopes.permitted(&asked, &client.settings, None);
 
+    let issue = Issue::new(request, &client).await?;
     app.metrics.count(Outcome::ClientCredentials);
-    Ok(Issue { app, catalog, client: &client, now: *now }.for_client(&scope)?)
+    Ok(issue.for_client(&scope)?)
 }

@@ -31,11 +31,13 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     check_username(request, &usable, username).await?;
 
     let Usable { secret, subject, ticket } = usable;
-    let scope = ticket.payload.scope;
-    let start = SessionStart { catalog: catalog.clone(), client_id: client.id.clone(), subject, scope, now: *now };
+    let issue = Issue::new(request, &client).await?;
+    let (scope, terms) = (ticket.payload.scope, issue.terms(None, Vec::new())?);
+    let start =
+        SessionStart { catalog: catalog.clone(), client_id: client.id.clone(), subject, scope, terms, now: *now };
     let started =
         app.store.redeem_reference(secret.expose_secret(), Purpose::default(), start).await?.map_err(|_| refused())?;
-    Ok(Issue { app, catalog, client: &client, now: *now }.for_login(&started)?)
+    Ok(issue.for_login(&started, None)?)
 }
 
 async fn check_username(request: &OAuthRequest, usable: &Usable, username: &str) -> Result<(), OAuthError> {

@@ -2,6 +2,7 @@
 
 use tokenwheel_core::attempt::AttemptHash;
 use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::openid;
 use tokenwheel_core::rotation::{Decision, Presented, Refusal};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
@@ -12,9 +13,10 @@ use crate::metrics::Outcome;
 use crate::oauth::client_auth::{
     authenticate_holder, check_grant_allowed, has_secret_in_basic, names_a_client, session_is_gone,
 };
-use crate::oauth::error::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, InvalidScope};
+use crate::oauth::error::ErrorCode::{InvalidClient, InvalidDpopProof, InvalidGrant, InvalidRequest, InvalidScope};
 use crate::oauth::error::OAuthError;
 use crate::oauth::request::OAuthRequest;
+use crate::oauth::resources;
 use crate::oauth::tokens::{Issue, Tokens};
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
@@ -26,7 +28,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         return Err(never_issued());
     }
     let client = authenticate_holder(request, token).await?;
-    if client.settings.require_basic_to_refresh && !client.settings.is_public() && !has_secret_in_basic(request) {
+    if client.settings.require_basic_to_refresh && client.settings.needs_secret() && !has_secret_in_basic(request) {
         return Err(InvalidClient.because("this client must use HTTP Basic to refresh"));
     }
     check_grant_allowed(&client, GrantType::RefreshToken)?;
@@ -35,8 +37,10 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let asked = request.params.get("scope").map(|text| client.settings.parse_scope(text));
     let mut asked = asked.transpose().map_err(|cause| InvalidScope.because(cause.0))?.filter(|scope| !scope.is_empty());
     let attempt = attempt(request, &client)?;
+    let issue = Issue::new(request, &client).await?;
     let refresh = async |scope: Option<ScopeSet>| {
-        let presented = Presented { generation: token.generation, attempt, scope };
+        let (resources, key) = (issue.resources.clone(), issue.key.clone());
+        let presented = Presented { generation: token.generation, attempt, scope, resources, key };
         let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
         app.store.refresh(refresh).await?.ok_or_else(session_is_gone)
     };
@@ -57,6 +61,12 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
                 app.metrics.count(Outcome::Reuse);
                 tracing::warn!(session = %session.id, client_id = ?client.id, revoked = session.revoked.is_some(), "a replaced refresh token was reused");
             }
+            // Perhaps a proxy dropped the header. Clients log users out on `invalid_grant`.
+            if refusal == Refusal::WrongKey && issue.key.is_none() {
+                return Err(
+                    InvalidDpopProof.because("the refresh token is bound to a key, and the DPoP header is missing")
+                );
+            }
             return Err(explain(refusal, session.revoked.is_some()));
         }
     }
@@ -65,7 +75,13 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
     let kind = user.map(|user| user.kind).unwrap_or_default();
-    let mut tokens = Issue { app, catalog, client: &client, now: *now }.for_session(&session, kind, &scope)?;
+    let mut tokens = issue.for_session(&session, kind, &scope)?;
+    // The token has rotated, so no fault may fail this answer. It can do without an ID token (OpenID Connect Core §12.2).
+    if scope.contains(openid::SCOPE)
+        && let Ok(Some(user)) = Box::pin(app.store.user(&session.subject)).await
+    {
+        tokens.id_token = issue.id_token(&session, &user, &scope, None)?;
+    }
     if session.generation == 0 {
         // It did not rotate, so the client gets back the text that it sent, even if that was imported.
         tokens.refresh_token = Some(text.into());
@@ -115,11 +131,18 @@ fn attempt(request: &OAuthRequest, client: &Client) -> Result<Option<AttemptHash
     key.map(|key| AttemptHash::of(key.as_bytes())).transpose().map_err(|cause| InvalidRequest.because(cause.0))
 }
 
+/// RFC 9449 §5.
+pub(crate) fn lacks_key() -> OAuthError {
+    InvalidGrant.because("the refresh token needs a DPoP proof by the key that it is bound to").though_token_may_live()
+}
+
 fn explain(refusal: Refusal, session_revoked: bool) -> OAuthError {
     InvalidGrant.because(match refusal {
         Refusal::ScopeNotGranted(name) => {
             return InvalidScope.because(format!("the scope '{name}' was not granted to this session"));
         }
+        Refusal::ResourceNotGranted(name) => return resources::not_granted(&name),
+        Refusal::WrongKey => return lacks_key(),
         Refusal::OtherClient => {
             return InvalidGrant.because("the refresh token was issued to another client").though_token_may_live();
         }

@@ -8,7 +8,7 @@ use tokenwheel_core::Invalid;
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::{ExposeSecret, SecretString};
-use tokenwheel_core::session::Purpose;
+use tokenwheel_core::session::{Purpose, Terms};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::RefreshToken;
 use tokenwheel_core::user::User;
@@ -85,6 +85,7 @@ impl<'a> Unspent<'a> {
             client_id: self.client.id.clone(),
             subject: self.user.id.clone(),
             scope: self.reference.scope.clone(),
+            terms: Terms::default(),
             now: visit.now,
         };
         let started = visit.app.store.redeem_reference(self.secret, self.reference.purpose.clone(), start).await?;

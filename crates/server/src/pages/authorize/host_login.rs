@@ -10,13 +10,14 @@ use axum::response::Response;
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_store::{StoreError, Ticket, TicketKind};
 use url::Url;
 
-use super::{AuthorizationRequest, Login, Prompt};
+use super::{AuthorizationRequest, Login, Prompt, UnfinishedLogins};
 use crate::app::App;
-use crate::oauth::ErrorCode::{AccessDenied, LoginRequired};
+use crate::oauth::ErrorCode::{AccessDenied, LoginRequired, TemporarilyUnavailable};
 use crate::pages::response::redirect;
 use crate::pages::signed_in;
 use crate::pages::stop::{START_AGAIN, Stop};
@@ -41,7 +42,10 @@ impl TicketKind for LoginChallenge {
 
 /// The host's answer to a challenge. Its ticket names the user, unless the host rejected the login.
 #[derive(Serialize, Deserialize)]
-struct LoginVerifier(LoginChallenge);
+struct LoginVerifier {
+    challenge: LoginChallenge,
+    authenticated_at: Option<Timestamp>,
+}
 
 impl TicketKind for LoginVerifier {
     const PREFIX: &'static str = "tw_login_";
@@ -56,8 +60,10 @@ impl LoginChallenge {
         secret: &str,
         client: &Client,
         user: Option<&User>,
+        authenticated_at: Option<Timestamp>,
     ) -> Result<Option<String>, StoreError> {
-        let mut ticket = Ticket::new(LoginVerifier(self), app.now(), LIFETIME_SECONDS).for_client(client);
+        let mut ticket = Ticket::new(LoginVerifier { challenge: self, authenticated_at }, app.now(), LIFETIME_SECONDS)
+            .for_client(client);
         if let Some(user) = user {
             ticket = ticket.for_user(user);
         }
@@ -75,6 +81,9 @@ pub(super) fn page_for<'a>(app: &'a App, client: &'a Client) -> Option<&'a str> 
 
 pub(super) async fn begin(visit: &Visit, request: &AuthorizationRequest, login_url: &str) -> Result<Response, Stop> {
     let mut url = Url::parse(login_url).map_err(|_| Stop::bad_request("this client's login_url is not a URL"))?;
+    if UnfinishedLogins::of(&visit.catalog, visit.address).begin(&visit.app).await?.is_err() {
+        return Err(request.callback.refuse(TemporarilyUnavailable, UnfinishedLogins::TOO_MANY));
+    }
     let query = request.query();
     let browser_seal = visit.browser.seal(&visit.catalog.keys, SEAL_PURPOSE, &query);
     let ticket = Ticket::new(LoginChallenge { request: query, browser_seal }, visit.now, LIFETIME_SECONDS);
@@ -88,10 +97,11 @@ pub(super) async fn begin(visit: &Visit, request: &AuthorizationRequest, login_u
 /// Picks the authorization up when the browser comes back from the host.
 pub(super) async fn resume(visit: &Visit) -> Result<(AuthorizationRequest, Login), Stop> {
     let (secret, ticket) = presented(visit).await?.ok_or_else(unusable)?;
-    let request = AuthorizationRequest::from_query(&visit.app, &visit.catalog, &ticket.payload.0.request).await?;
+    let request =
+        AuthorizationRequest::from_query(&visit.app, &visit.catalog, &ticket.payload.challenge.request).await?;
     page_for(&visit.app, &request.client).ok_or_else(unusable)?;
-    if let Some(user) = signed_in::holder(visit, &ticket).await? {
-        return Ok((request, Login { user, host_verifier: Some(secret.to_owned()) }));
+    if let Some(login) = login_of(visit, secret, &ticket).await? {
+        return Ok((request, login));
     }
     spend(visit, Some(secret)).await?;
     let code = if request.prompts(Prompt::None) { LoginRequired } else { AccessDenied };
@@ -100,23 +110,29 @@ pub(super) async fn resume(visit: &Visit) -> Result<(AuthorizationRequest, Login
 
 /// The host login that a later step's form carries, if it was made for `request`.
 pub(super) async fn login_for(visit: &Visit, request: &AuthorizationRequest) -> Result<Option<Login>, Stop> {
-    let found = presented(visit).await?.filter(|(_, ticket)| ticket.payload.0.request == request.query());
+    let found = presented(visit).await?.filter(|(_, ticket)| ticket.payload.challenge.request == request.query());
     let Some((secret, ticket)) = found else { return Ok(None) };
-    Ok(signed_in::holder(visit, &ticket).await?.map(|user| Login { user, host_verifier: Some(secret.to_owned()) }))
+    login_of(visit, secret, &ticket).await
+}
+
+async fn login_of(visit: &Visit, secret: &str, ticket: &Ticket<LoginVerifier>) -> Result<Option<Login>, Stop> {
+    let (authenticated_at, host_verifier) = (ticket.payload.authenticated_at, Some(secret.to_owned()));
+    Ok(signed_in::holder(visit, ticket).await?.map(|user| Login { user, authenticated_at, host_verifier }))
 }
 
 /// Uses up a host login as its authorization ends. Until then, its consent page can be reloaded.
 pub(super) async fn spend(visit: &Visit, verifier: Option<&str>) -> Result<(), Stop> {
-    match verifier {
-        Some(secret) if !visit.app.store.spend_ticket::<LoginVerifier>(secret, visit.now).await? => Err(unusable()),
-        _ => Ok(()),
+    let Some(secret) = verifier else { return Ok(()) };
+    if !visit.app.store.spend_ticket::<LoginVerifier>(secret, visit.now).await? {
+        return Err(unusable());
     }
+    Ok(UnfinishedLogins::of(&visit.catalog, visit.address).finish(&visit.app).await?)
 }
 
 async fn presented(visit: &Visit) -> Result<Option<(&str, Ticket<LoginVerifier>)>, StoreError> {
     let Some(secret) = visit.params.get("login_verifier") else { return Ok(None) };
     let ticket = visit.app.store.ticket::<LoginVerifier>(secret).await?.filter(|ticket| {
-        let LoginChallenge { request, browser_seal } = &ticket.payload.0;
+        let LoginChallenge { request, browser_seal } = &ticket.payload.challenge;
         ticket.is_usable(visit.now)
             && visit.browser.has_sealed(&visit.catalog.keys, SEAL_PURPOSE, request, browser_seal)
     });

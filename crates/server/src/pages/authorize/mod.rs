@@ -4,12 +4,15 @@
 //! The request travels through the pages as its own query string and is checked again at each
 //! step, so tabs share no state and a changed client takes effect at once.
 
+mod asks;
 mod callback;
 mod code;
 mod consent;
 mod details;
 mod host_login;
+mod pushed;
 mod request;
+mod unfinished;
 
 use axum::response::Response;
 use axum::routing::{get, post};
@@ -17,12 +20,16 @@ use axum::{Router, middleware};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
+pub(crate) use self::asks::Prompt;
 use self::consent::Question;
 use self::details::DetailsForm;
 pub(crate) use self::host_login::LoginChallenge;
-pub(crate) use self::request::{AuthorizationRequest, Prompt};
+pub(crate) use self::pushed::PushedRequest;
+pub(crate) use self::request::AuthorizationRequest;
+pub(crate) use self::unfinished::UnfinishedLogins;
 use super::stop::Stop;
 use super::visit::{Submitted, Visit};
 use super::{response, sign_in, signed_in};
@@ -61,6 +68,8 @@ pub(crate) fn authorization_route(
 /// The user behind one authorization.
 struct Login {
     user: User,
+    /// A host need not say.
+    authenticated_at: Option<Timestamp>,
     /// The secret of a host login, which serves this authorization alone.
     host_verifier: Option<String>,
 }
@@ -70,14 +79,27 @@ async fn begin(visit: Visit) -> Result<Response, Stop> {
     if let Some(login_url) = host_login::page_for(&visit.app, &request.client) {
         return host_login::begin(&visit, &request, login_url).await;
     }
-    match signed_in::user(&visit).await? {
-        Some(user) if !request.prompts(Prompt::Login) => {
-            proceed(&visit, &request, &Login { user, host_verifier: None }).await
-        }
+    match own_login(&visit, &request).await? {
+        Some(login) => proceed(&visit, &request, &login).await,
         // OpenID Connect Core §3.1.2.6.
-        _ if request.prompts(Prompt::None) => Err(request.callback.refuse(LoginRequired, "nobody is signed in")),
-        _ => Ok(visit.go_to(&request.after_sign_in().via(sign_in::ROUTE))),
+        None if request.prompts(Prompt::None) => {
+            Err(request.callback.refuse(LoginRequired, "nobody is signed in, or not as this request needs"))
+        }
+        None => Ok(visit.go_to(&request.after_sign_in().via(sign_in::ROUTE))),
     }
+}
+
+/// The sign-in on these pages, if it will do for `request`.
+async fn own_login(visit: &Visit, request: &AuthorizationRequest) -> Result<Option<Login>, Stop> {
+    let found = signed_in::login(visit).await?.filter(|(user, authenticated_at)| {
+        // The wrong user gets one chance to sign in as the right one.
+        request.accepts_login_at(*authenticated_at) && (is_expected(request, user) || request.was_sent_to_sign_in())
+    });
+    Ok(found.map(|(user, at)| Login { user, authenticated_at: Some(at), host_verifier: None }))
+}
+
+fn is_expected(request: &AuthorizationRequest, user: &User) -> bool {
+    request.subject.as_ref().is_none_or(|subject| *subject == user.id)
 }
 
 /// Another site's POST comes without our `SameSite=Lax` cookies. The GET that follows has them.
@@ -93,6 +115,11 @@ async fn return_from_host(visit: Visit) -> Result<Response, Stop> {
 
 /// The steps that follow once the user is known.
 async fn proceed(visit: &Visit, request: &AuthorizationRequest, login: &Login) -> Result<Response, Stop> {
+    // OpenID Connect Core §3.1.2.2.
+    if !is_expected(request, &login.user) {
+        host_login::spend(visit, login.host_verifier.as_deref()).await?;
+        return Err(request.callback.refuse(LoginRequired, "the user is not the one whom id_token_hint names"));
+    }
     let question = Question::new(visit, request, login).await?;
     let (is_settled, details) = (question.settled().is_some(), DetailsForm::of(&question));
     // OpenID Connect Core §3.1.2.6.
@@ -117,7 +144,7 @@ async fn ask_or_finish(question: &Question<'_>) -> Result<Response, Stop> {
 async fn finish(question: &Question<'_>, scope: ScopeSet) -> Result<Response, Stop> {
     let Question { visit, request, login, .. } = question;
     host_login::spend(visit, login.host_verifier.as_deref()).await?;
-    code::issue(visit, request, &login.user, scope).await
+    code::issue(visit, request, login, scope).await
 }
 
 async fn answer_details(Submitted(visit): Submitted) -> Result<Response, Stop> {
@@ -142,7 +169,7 @@ async fn resume(visit: &Visit, user_goes_on: bool) -> Result<(AuthorizationReque
     let request = AuthorizationRequest::from_query(&visit.app, &visit.catalog, query).await?;
     let login = match host_login::page_for(&visit.app, &request.client) {
         Some(_) => host_login::login_for(visit, &request).await?,
-        None => signed_in::user(visit).await?.map(|user| Login { user, host_verifier: None }),
+        None => own_login(visit, &request).await?,
     };
     if !user_goes_on {
         host_login::spend(visit, login.and_then(|login| login.host_verifier).as_deref()).await?;

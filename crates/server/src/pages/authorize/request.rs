@@ -2,77 +2,79 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
 use tokenwheel_core::Invalid;
-use tokenwheel_core::client::{Client, GrantType};
-use tokenwheel_core::encoding::from_base64url;
+use tokenwheel_core::client::Client;
 use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
 
 use super::ROUTE;
+use super::asks::{Asks, Prompt, encode};
 use super::callback::Callback;
+use super::pushed::{Opened, PushedRequest};
 use crate::app::App;
 use crate::http::Params;
-use crate::oauth::ErrorCode::{InvalidRequest, InvalidScope, UnauthorizedClient, UnsupportedResponseType};
+use crate::oauth::ErrorCode::InvalidRequest;
 use crate::pages::return_to::ReturnTo;
 use crate::pages::stop::Stop;
 use crate::pages::visit::Visit;
 use crate::profiles::Profile;
 
-/// The request has to fit in a URL even when it is encoded again as a `return_to`.
-const MAX_QUERY_BYTES: usize = 8 * 1024;
+/// Our own parameter: when the browser was sent to sign in. Forging it gains nothing, since a pushed
+/// request has a time of its own and any other can be edited anyway. `auth_time` stays true.
+const SENT_TO_SIGN_IN: &str = "tw_asked_at";
+/// The node or the provider that saw the sign-in may have a slower clock.
+const CLOCK_LEEWAY_SECONDS: u32 = 60;
 
 pub(crate) struct AuthorizationRequest {
     pub(crate) client: Arc<Client>,
     /// What is asked for, with the client's defaults and additions.
     pub(crate) scope: ScopeSet,
     pub(crate) prompt: Vec<Prompt>,
+    /// How many seconds ago the user may have last proved who they are.
+    pub(crate) max_age: Option<u32>,
+    /// The user whom the app expects.
+    pub(crate) subject: Option<String>,
+    pub(super) resources: Vec<String>,
     pub(super) callback: Callback,
     pub(super) code_challenge: Option<String>,
-    params: Params,
-}
-
-/// What the app wants the user to be asked (OpenID Connect Core §3.1.2.1).
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, utoipa::ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum Prompt {
-    None,
-    Login,
-    Consent,
+    pub(super) pushed: Option<Opened>,
+    pub(super) params: Params,
+    sent_to_sign_in_at: Option<Timestamp>,
+    now: Timestamp,
 }
 
 impl AuthorizationRequest {
-    pub(super) async fn parse(app: &App, catalog: &Catalog, params: Params) -> Result<Self, Stop> {
-        let client = find_client(catalog, &params).await?;
+    pub(super) async fn parse(app: &App, catalog: &Catalog, sent: Params) -> Result<Self, Stop> {
+        let client = find_client(catalog, &sent).await?;
+        let sent_to_sign_in_at = sent.get(SENT_TO_SIGN_IN).and_then(|at| at.parse().ok()).map(Timestamp::from_millis);
+        // RFC 9126 §4: whatever else came with a pushed request does not count.
+        let (pushed, params) = match PushedRequest::open(app, catalog, &client, &sent).await? {
+            Some((opened, params)) => (Some(opened), params),
+            None => (None, sent),
+        };
         let callback = Callback::verify(&client, &params, &app.issuer)?;
-        let invalid = |cause: &str| callback.refuse(InvalidRequest, cause);
-
-        // RFC 6749 §3.1.
-        if let Some(name) = params.repeated() {
-            return Err(invalid(&format!("the parameter {name} is sent more than once")));
+        // RFC 9126 §6.
+        if client.settings.require_pushed_requests && pushed.is_none() {
+            return Err(callback.refuse(InvalidRequest, "this client must push its authorization requests"));
         }
-        if encode(params.iter()).len() > MAX_QUERY_BYTES {
-            return Err(invalid("the request is longer than 8 KiB"));
-        }
-        match params.get("response_type") {
-            Some("code") => {}
-            Some(_) => return Err(callback.refuse(UnsupportedResponseType, "response_type must be code")),
-            None => return Err(invalid("the parameter response_type is missing")),
-        }
-        if params.get("response_mode").is_some_and(|mode| mode != "query") {
-            return Err(invalid("response_mode must be query"));
-        }
-        if !client.settings.allows(GrantType::AuthorizationCode) {
-            return Err(callback.refuse(UnauthorizedClient, "this client may not use the authorization_code grant"));
-        }
-        if client.settings.require_state && params.get("state").is_none() {
-            return Err(invalid("the parameter state is missing, and this client requires it"));
-        }
-        let code_challenge = code_challenge(&client, &params).map_err(invalid)?;
-        let prompt = prompt(params.get("prompt").unwrap_or_default()).map_err(invalid)?;
-        let scope = client.settings.requested_scope(params.get("scope"));
-        let scope = scope.map_err(|cause| callback.refuse(InvalidScope, &cause.0))?;
-        Ok(Self { client, scope, prompt, callback, code_challenge, params })
+        let asks = Asks::check(app, catalog, &client, &params)
+            .map_err(|error| callback.refuse(error.code, &error.description()))?;
+        let Asks { scope, prompt, max_age, subject, resources, code_challenge } = asks;
+        Ok(Self {
+            client,
+            scope,
+            prompt,
+            max_age,
+            subject,
+            resources,
+            callback,
+            code_challenge,
+            pushed,
+            params,
+            sent_to_sign_in_at,
+            now: app.now(),
+        })
     }
 
     /// Takes back what [`Self::query`] gave, and checks it again.
@@ -106,8 +108,42 @@ impl AuthorizationRequest {
         self.prompt.contains(&prompt)
     }
 
+    /// Whether a login at that time is recent enough (OpenID Connect Core §3.1.2.1).
+    pub(super) fn accepts_login_at(&self, authenticated_at: Timestamp) -> bool {
+        let Some(max_age) = self.allowed_age() else { return true };
+        match self.sent_to_sign_in_at {
+            None => max_age > 0 && self.now <= authenticated_at.plus_seconds(max_age),
+            Some(sent_at) => {
+                self.is_recent(authenticated_at, self.pushed.as_ref().map_or(sent_at, |pushed| sent_at.max(pushed.at)))
+            }
+        }
+    }
+
+    /// The same for a login that this request caused, at `asked_at`.
+    pub(crate) fn is_recent(&self, authenticated_at: Timestamp, asked_at: Timestamp) -> bool {
+        self.allowed_age()
+            .is_none_or(|age| asked_at <= authenticated_at.plus_seconds(age).plus_seconds(CLOCK_LEEWAY_SECONDS))
+    }
+
+    /// `None` if a login of any age will do.
+    pub(crate) fn allowed_age(&self) -> Option<u32> {
+        if self.prompts(Prompt::Login) { Some(0) } else { self.max_age }
+    }
+
+    pub(super) fn was_sent_to_sign_in(&self) -> bool {
+        self.sent_to_sign_in_at.is_some()
+    }
+
     pub(super) fn query(&self) -> String {
-        encode(self.params.iter())
+        self.query_with(self.sent_to_sign_in_at)
+    }
+
+    fn query_with(&self, sent_to_sign_in_at: Option<Timestamp>) -> String {
+        let query = match &self.pushed {
+            Some(pushed) => pushed.query.clone(),
+            None => encode(self.params.iter().filter(|(name, _)| *name != SENT_TO_SIGN_IN)),
+        };
+        query + &sent_to_sign_in_at.map(|at| format!("&{SENT_TO_SIGN_IN}={}", at.millis())).unwrap_or_default()
     }
 
     /// Where this request starts again.
@@ -115,11 +151,9 @@ impl AuthorizationRequest {
         format!("{ROUTE}?{}", self.query())
     }
 
-    /// The same request without `prompt=login`, which the sign-in will have met.
+    /// The same request, which a sign-in from now on satisfies.
     pub(super) fn after_sign_in(&self) -> ReturnTo {
-        let others = self.params.iter().filter(|(name, _)| *name != "prompt");
-        let prompt = self.prompts(Prompt::Consent).then_some(("prompt", "consent"));
-        ReturnTo::new(&format!("{ROUTE}?{}", encode(others.chain(prompt))))
+        ReturnTo::new(&format!("{ROUTE}?{}", self.query_with(Some(self.now))))
     }
 }
 
@@ -140,45 +174,4 @@ pub(super) async fn find_client(catalog: &Catalog, params: &Params) -> Result<Ar
         Some(client) => Ok(client),
         None => Err(Stop::bad_request("no client has this client_id")),
     }
-}
-
-/// RFC 7636 §4.4.1. The challenge is kept unpadded.
-fn code_challenge(client: &Client, params: &Params) -> Result<Option<String>, &'static str> {
-    match (params.get("code_challenge"), params.get("code_challenge_method")) {
-        // RFC 9700 §2.1.1.
-        (None, _) if client.settings.is_public() => Err("a public client must send a code_challenge (PKCE with S256)"),
-        (None, None) => Ok(None),
-        (None, Some(_)) => Err("code_challenge_method is sent without a code_challenge"),
-        (Some(challenge), Some("S256")) => {
-            let unpadded = challenge.trim_end_matches('=');
-            match from_base64url(unpadded) {
-                Some(digest) if digest.len() == 32 => Ok(Some(unpadded.to_owned())),
-                _ => Err("code_challenge must be a SHA-256 digest in base64url: 43 characters"),
-            }
-        }
-        // RFC 7636 §4.3: no method means plain.
-        (Some(_), _) => Err("code_challenge_method must be S256"),
-    }
-}
-
-/// Values that we do not know are ignored.
-fn prompt(values: &str) -> Result<Vec<Prompt>, &'static str> {
-    let known = values.split_ascii_whitespace().filter_map(|value| match value {
-        "none" => Some(Prompt::None),
-        // The sign-in page is where one picks another account.
-        "login" | "select_account" => Some(Prompt::Login),
-        "consent" => Some(Prompt::Consent),
-        _ => None,
-    });
-    let prompt: Vec<_> = known.collect();
-    if prompt.contains(&Prompt::None) && prompt.iter().any(|other| *other != Prompt::None) {
-        return Err("prompt=none cannot be combined with other values");
-    }
-    Ok(prompt)
-}
-
-/// Some clients send their secret here by mistake. It is neither passed on nor stored.
-fn encode<'a>(params: impl Iterator<Item = (&'a str, &'a str)>) -> String {
-    let harmless = params.filter(|(name, _)| !matches!(*name, "client_secret" | "code_verifier"));
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(harmless).finish()
 }

@@ -121,7 +121,7 @@ impl AgentCall {
 }
 
 fn current(session: &Session) -> Presented {
-    Presented { generation: session.generation, attempt: None, scope: None }
+    Presented { generation: session.generation, ..Presented::default() }
 }
 
 fn check(decision: Decision) -> Result<(), Refusal> {

@@ -7,7 +7,7 @@ use serde_json::json;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
-use tokenwheel_core::session::EndReason;
+use tokenwheel_core::session::{EndReason, Terms};
 use tokenwheel_core::user::{User, username_key};
 use tokenwheel_store::{GuessLimit, SessionFilter, SessionStart};
 
@@ -48,7 +48,8 @@ pub(super) async fn log_in(request: Unverified) -> Result<Response, Refusal> {
     let agent = checked?;
 
     let (subject, scope) = (agent.id.clone(), ScopeSet::default());
-    let start = SessionStart { catalog: catalog.clone(), client_id, subject, scope, now: *now };
+    let start =
+        SessionStart { catalog: catalog.clone(), client_id, subject, scope, terms: Terms::default(), now: *now };
     let started = app.store.start_keyed_session(start, agent.epoch, session_key.0).await?;
     let started = started.map_err(|refusal| Refusal::forbidden(refusal.to_string()))?;
     app.metrics.count(Outcome::Login);

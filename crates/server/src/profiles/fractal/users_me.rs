@@ -34,6 +34,10 @@ pub(super) async fn users_me(State(app): State<App>, headers: HeaderMap) -> Resu
     if !PROFILE.serves(&client) {
         return invalid(super::OTHER_PROFILE);
     }
+    // RFC 9449 §7.2.
+    if claims.cnf.is_some() {
+        return invalid("the access token is bound to a DPoP key, which this route cannot check");
+    }
     if client.settings.require_app_key {
         check_app_key(&app, &catalog, &headers, Some(&client.id))?;
     }

@@ -1,0 +1,69 @@
+//! ID tokens (OpenID Connect Core §2).
+
+use serde::{Deserialize, Serialize};
+
+use super::AccessClaims;
+use crate::encoding::{base64url, from_base64url};
+use crate::id::SessionId;
+use crate::keys::{KeyError, Keyring, SigningAlgorithm, SigningKey};
+use crate::secret::SecretString;
+use crate::session::Session;
+use crate::user::Attributes;
+
+const LONGEST_LIFETIME_SECONDS: i64 = 3600;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct IdClaims {
+    pub iss: String,
+    pub sub: String,
+    /// The client.
+    pub aud: String,
+    pub exp: i64,
+    pub iat: i64,
+    pub sid: SessionId,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub auth_time: Option<i64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub nonce: Option<String>,
+    /// Standard claims alone, so that no attribute can pose as one of the above.
+    #[serde(flatten)]
+    pub about_user: Attributes,
+}
+
+impl IdClaims {
+    /// The one that goes out with the access token `access`.
+    pub fn beside(access: &AccessClaims, session: &Session, about_user: Attributes) -> Self {
+        Self {
+            iss: access.iss.clone(),
+            sub: access.sub.clone(),
+            aud: access.client_id.clone(),
+            exp: access.exp.min(access.iat + LONGEST_LIFETIME_SECONDS),
+            iat: access.iat,
+            sid: session.id,
+            auth_time: session.terms.authenticated_at.map(|at| at.seconds()),
+            nonce: None,
+            about_user,
+        }
+    }
+
+    pub fn encode(&self, algorithm: SigningAlgorithm, keys: &Keyring) -> Result<SecretString, KeyError> {
+        let json = serde_json::to_vec(self).map_err(|_| KeyError::Failed("encode claims"))?;
+        let key = keys.signing_key(algorithm)?;
+        Ok(key.sign_compact(&header(key), &json)?.into())
+    }
+
+    /// The claims of an ID token that one of our published keys signed, expired or not.
+    ///
+    /// The key is found by comparing whole headers, so an access token is never taken for one (RFC 8725 §3.11).
+    pub fn decode(text: &str, keys: &Keyring) -> Option<Self> {
+        let (signed, signature) = text.rsplit_once('.')?;
+        let (found, payload) = signed.split_once('.')?;
+        let key = keys.signing_keys().iter().find(|key| header(key) == found)?;
+        key.verifies(signed.as_bytes(), &from_base64url(signature)?).then_some(())?;
+        serde_json::from_slice(&from_base64url(payload)?).ok()
+    }
+}
+
+fn header(key: &SigningKey) -> String {
+    base64url(format!(r#"{{"alg":"{}","kid":"{}","typ":"JWT"}}"#, <&str>::from(key.algorithm()), key.id()))
+}

@@ -1,0 +1,88 @@
+//! Clients' public keys, from their settings or from their `jwks_uri`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use serde::Deserialize;
+use tokenwheel_core::client::ClientSettings;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_jose::{JwkSet, Jws, Key};
+use url::Url;
+
+use super::error::{ErrorCode, OAuthError};
+use crate::app::App;
+
+/// So long after a client withdraws a key, no node accepts it.
+const FRESH_SECONDS: u32 = 300;
+/// While the client's site is down, its last keys serve for this long.
+const STALE_SECONDS: u32 = 3600;
+/// Anybody can send a signature by an unknown key, so that causes a fetch only this often.
+const PAUSE_SECONDS: u32 = 10;
+const MAX_SETS: usize = 1000;
+const MAX_KEYS: usize = 20;
+
+#[derive(Default)]
+pub(crate) struct ClientKeys(parking_lot::Mutex<HashMap<String, Arc<tokio::sync::Mutex<Published>>>>);
+
+#[derive(Default)]
+struct Published {
+    keys: Vec<Key>,
+    fetched_at: Timestamp,
+    tried_at: Timestamp,
+}
+
+impl ClientKeys {
+    /// If the keys cannot be had, that is a 503: the assertion may well be right.
+    pub(super) async fn have_signed(
+        &self,
+        app: &App,
+        client: &ClientSettings,
+        jws: &Jws<'_>,
+    ) -> Result<bool, OAuthError> {
+        let Some(uri) = &client.jwks_uri else {
+            let set = client.jwks.as_ref().and_then(|jwks| JwkSet::deserialize(jwks).ok());
+            return Ok(set.is_some_and(|set| jws.is_signed_by_any(&set.parse())));
+        };
+        let slot = self.slot(uri);
+        let mut published = slot.lock().await;
+        let now = app.now();
+        if now < published.fetched_at.plus_seconds(FRESH_SECONDS) && jws.is_signed_by_any(&published.keys) {
+            return Ok(true);
+        }
+        let may_fetch = now >= published.tried_at.plus_seconds(PAUSE_SECONDS);
+        if may_fetch {
+            published.tried_at = now;
+            match fetch(app, uri).await {
+                Ok(keys) => (published.keys, published.fetched_at) = (keys, now),
+                Err(cause) => tracing::warn!(jwks_uri = ?uri, %cause, "cannot fetch a client's keys"),
+            }
+        }
+        if now < published.fetched_at.plus_seconds(STALE_SECONDS) && jws.is_signed_by_any(&published.keys) {
+            return Ok(true);
+        }
+        let is_known = |id| published.keys.iter().any(|key| key.id.as_deref() == Some(id));
+        if published.fetched_at == published.tried_at && (may_fetch || jws.key_id().is_none_or(is_known)) {
+            return Ok(false);
+        }
+        Err(ErrorCode::TemporarilyUnavailable.because("the keys at this client's jwks_uri cannot be fetched right now"))
+    }
+
+    fn slot(&self, uri: &str) -> Arc<tokio::sync::Mutex<Published>> {
+        let mut slots = self.0.lock();
+        if slots.len() >= MAX_SETS
+            && !slots.contains_key(uri)
+            && let Some(any) = slots.keys().next().cloned()
+        {
+            slots.remove(&any);
+        }
+        slots.entry(uri.to_owned()).or_default().clone()
+    }
+}
+
+async fn fetch(app: &App, uri: &str) -> Result<Vec<Key>, String> {
+    let url = Url::parse(uri).map_err(|error| error.to_string())?;
+    let body = app.fetcher.get(&url).await.map_err(|error| error.to_string())?.body;
+    let mut set: JwkSet = serde_json::from_slice(&body).map_err(|_| "the document is not a JWK set".to_owned())?;
+    set.keys.truncate(MAX_KEYS);
+    Ok(set.parse())
+}
