@@ -3,7 +3,7 @@
 use secrecy::ExposeSecret;
 use tempfile::TempDir;
 use tokenwheel_core::id::random_id;
-use tokenwheel_core::keys::MasterKey;
+use tokenwheel_core::keys::{MasterKey, share_first_rsa_key_for_tests};
 use tokenwheel_store::Database;
 use tokio_postgres::SimpleQueryMessage;
 
@@ -23,6 +23,7 @@ pub struct TestDatabase {
 
 impl TestDatabase {
     pub async fn new(backend: Backend) -> Self {
+        share_first_rsa_key_for_tests();
         let folder = TempDir::new().unwrap();
         let schema = format!("test_{}", random_id());
         let database = match backend {

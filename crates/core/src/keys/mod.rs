@@ -3,6 +3,7 @@
 mod hs256;
 mod master;
 mod signing;
+mod test_support;
 
 use std::fmt;
 
@@ -12,6 +13,7 @@ use zeroize::Zeroizing;
 
 pub use self::master::MasterKey;
 pub use self::signing::{SigningAlgorithm, SigningKey};
+pub use self::test_support::share_first_rsa_key_for_tests;
 use crate::encoding::hex;
 use crate::secret::Digest;
 
@@ -58,6 +60,13 @@ impl KeyPurpose {
             Self::EdDsa => Some(SigningAlgorithm::EdDsa),
         }
     }
+
+    fn generate_material(self) -> Result<Zeroizing<Vec<u8>>, KeyError> {
+        match self.algorithm() {
+            Some(algorithm) => algorithm.generate_pkcs8(),
+            None => Ok(Zeroizing::new(random_key()?.to_vec())),
+        }
+    }
 }
 
 /// A key as the database holds it.
@@ -71,16 +80,12 @@ pub struct WrappedKey {
 impl WrappedKey {
     /// One new key for each purpose.
     pub fn generate_all(master: &MasterKey) -> Result<Vec<Self>, KeyError> {
-        <KeyPurpose as strum::VariantArray>::VARIANTS.iter().map(|purpose| Self::generate(*purpose, master)).collect()
-    }
-
-    pub fn generate(purpose: KeyPurpose, master: &MasterKey) -> Result<Self, KeyError> {
-        let material = match purpose.algorithm() {
-            Some(algorithm) => algorithm.generate_pkcs8()?,
-            None => Zeroizing::new(random_key()?.to_vec()),
+        let generate = |&purpose: &KeyPurpose| -> Result<Self, KeyError> {
+            let material = test_support::shared_material(purpose).unwrap_or_else(|| purpose.generate_material())?;
+            let id = KeyId(rand::random());
+            Ok(Self { id, purpose, wrapped: master.wrap(id, purpose, &material)? })
         };
-        let id = KeyId(rand::random());
-        Ok(Self { id, purpose, wrapped: master.wrap(id, purpose, &material)? })
+        <KeyPurpose as strum::VariantArray>::VARIANTS.iter().map(generate).collect()
     }
 }
 
