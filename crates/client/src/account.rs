@@ -4,14 +4,19 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use reqwest::Method;
+use reqwest::header::{AUTHORIZATION, HeaderMap};
 use tokio::time::{Instant, timeout_at};
+use url::Url;
 
 use crate::client::{AccountState, Shared};
+use crate::dpop::{ProofKey, Prover, Role};
 use crate::error::{Error, Result};
 use crate::expiry::{Freshness, freshness};
+use crate::provider::secret_header;
 use crate::refresh::Refresh;
 use crate::secret::AccessToken;
-use crate::transport::origin;
+use crate::transport::{origin, secure_url};
 use crate::vault::{Grant, Unlocked};
 
 /// How long a call whose token is still good waits for a new one. The refresh goes on without it.
@@ -29,15 +34,38 @@ pub struct Account {
 /// some servers give the same one again.
 #[derive(Clone)]
 pub(crate) struct Held {
-    pub token: AccessToken,
+    token: AccessToken,
+    /// Present if the token is bound to it.
+    key: Option<ProofKey>,
     grant_id: String,
     serial: u64,
 }
 
 impl Held {
     pub fn of(grant_id: &str, grant: &Grant) -> Option<Self> {
-        let token = AccessToken(grant.access.as_ref()?.token.clone());
-        Some(Self { token, grant_id: grant_id.to_owned(), serial: grant.serial })
+        let access = grant.access.as_ref()?;
+        let key = grant.settings.dpop_key.clone().filter(|_| access.bound);
+        Some(Self {
+            token: AccessToken(access.token.clone()),
+            key,
+            grant_id: grant_id.to_owned(),
+            serial: grant.serial,
+        })
+    }
+
+    /// `None` for a bearer token.
+    pub fn prover<'a>(&self, shared: &'a Shared, method: &Method, url: &Url) -> Option<Prover<'a>> {
+        self.key.as_ref().map(|key| Prover::new(shared, key, Role::Api, method, url))
+    }
+
+    /// RFC 6750 §2.1, or RFC 9449 §7.1.
+    pub fn headers(&self, prover: Option<&Prover<'_>>) -> Result<HeaderMap> {
+        let (mut headers, scheme) = (HeaderMap::new(), if prover.is_some() { "DPoP" } else { "Bearer" });
+        headers.insert(AUTHORIZATION, secret_header("the access token", &format!("{scheme} {}", self.token.secret()))?);
+        if let Some(prover) = prover {
+            headers.insert("dpop", prover.proof(Some(&self.token.0))?);
+        }
+        Ok(headers)
     }
 }
 
@@ -61,6 +89,18 @@ impl Account {
         Ok(self.obtain(Need::New).await?.token)
     }
 
+    /// The headers that authorize one request which does not go through [`Api`](crate::Api): `Authorization`,
+    /// and `DPoP` if the token is bound. `nonce` is the `DPoP-Nonce` that the API last sent, if any.
+    pub async fn headers(&self, method: &Method, url: &str, nonce: Option<&str>) -> Result<HeaderMap> {
+        let url = secure_url("the request's URL", url)?;
+        let held = self.obtain(Need::Valid).await?;
+        let mut prover = held.prover(&self.shared, method, &url);
+        if let Some((prover, nonce)) = prover.as_mut().zip(nonce) {
+            prover.nonce = Some(nonce.to_owned());
+        }
+        held.headers(prover.as_ref())
+    }
+
     /// Whether the vault holds tokens for it. No server is asked, so this is true offline too.
     pub async fn is_logged_in(&self) -> Result<bool> {
         let contents = self.shared.vault.unlocked()?.read().await?;
@@ -70,6 +110,7 @@ impl Account {
     pub(crate) async fn obtain(&self, need: Need<'_>) -> Result<Held> {
         let (shared, vault) = (&self.shared, self.shared.vault.unlocked()?);
         let deadline = Instant::now() + shared.timeout;
+        let send_by = deadline - shared.timeout / 3;
         let (mut id, mut grant) = self.load(&vault).await?;
         loop {
             let (state, early) = (freshness(&grant, shared.now()), grant.settings.behaviour()?.refreshes_early);
@@ -93,8 +134,14 @@ impl Account {
                 Need::ForCall => (deadline.min(Instant::now() + EARLY_PATIENCE), 0),
                 _ => (deadline, 0),
             };
-            let refresh =
-                Refresh { shared: shared.clone(), vault: vault.clone(), grant_id: id, deadline: until, retries };
+            let refresh = Refresh {
+                shared: shared.clone(),
+                vault: vault.clone(),
+                grant_id: id,
+                deadline: until,
+                send_by,
+                retries,
+            };
             let late = |_| Error::temporary(format!("no token from {} in time", origin(&grant.settings.token_url)));
             match timeout_at(until, refresh.past(grant.serial)).await.map_err(late).flatten() {
                 Ok(Some(held)) => {

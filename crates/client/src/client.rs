@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use crate::clock::{Clock, Moment, SystemClock};
+use crate::dpop::Peers;
 use crate::error::{Error, Result};
 use crate::events::{Event, Hooks};
 use crate::expiry::{Freshness, freshness};
@@ -35,6 +36,7 @@ pub(crate) struct Shared {
     pub timeout: Duration,
     pub retries: u32,
     pub hooks: Hooks,
+    pub peers: Peers,
     /// One for each grant that this client has seen alive.
     gates: Mutex<HashMap<String, Arc<Gate>>>,
     /// Each running refresh or logout holds a receiver.
@@ -88,6 +90,7 @@ impl Client {
             timeout: Duration::from_secs(30),
             retries: 3,
             hooks: Hooks::default(),
+            peers: Peers::default(),
             gates: Mutex::default(),
             running: watch::Sender::new(()),
         })
@@ -131,6 +134,7 @@ impl Client {
 
 impl ClientBuilder {
     /// How long a caller waits for a token, with all locks and retries. The default is 30 seconds.
+    /// No refresh is sent in the last third of it, so that a host which then exits has had time for the reply.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.0.timeout = timeout.min(LONGEST_TIMEOUT);
         self

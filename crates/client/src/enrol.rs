@@ -1,6 +1,7 @@
 //! Puts accounts into the vault, and changes their credentials.
 
 use crate::client::AccountState;
+use crate::endpoint::Issued;
 use crate::error::{Error, Result};
 use crate::provider::Settings;
 use crate::secret::{Secret, random_id};
@@ -26,16 +27,17 @@ impl Account {
         if token.is_empty() || token.contains(char::is_control) {
             return Err(Error::configuration("the refresh token must be one line, and not empty"));
         }
-        self.add(Grant::with_refresh_token(provider.0, Secret::new(token))).await
+        self.add(Grant::with_refresh_token(provider.into_settings()?, Secret::new(token))).await
     }
 
     /// Stores an account that acts as the app itself (RFC 6749 §4.4), without a network call.
     /// `scope` is space-separated, and may be empty.
     pub async fn add_client_credentials(&self, provider: Provider, scope: &str) -> Result<()> {
-        if provider.0.client_secret.is_none() {
+        let settings = provider.into_settings()?;
+        if settings.client_secret.is_none() {
             return Err(Error::configuration("client credentials need a client id and a client secret"));
         }
-        let mut grant = Grant::new(provider.0);
+        let mut grant = Grant::new(settings);
         grant.client_credentials_scope = Some(scope.trim().to_owned());
         self.add(grant).await
     }
@@ -51,7 +53,13 @@ impl Account {
         self.change(move |settings| settings.app_key = Some(key.0)).await
     }
 
-    pub(crate) async fn add(&self, grant: Grant) -> Result<()> {
+    pub(crate) async fn add_issued(&self, settings: Settings, issued: &Issued) -> Result<()> {
+        let mut grant = Grant::new(settings);
+        grant.accept(issued);
+        self.add(grant).await
+    }
+
+    async fn add(&self, grant: Grant) -> Result<()> {
         self.check_name()?;
         grant.settings.check()?;
         let (vault, account) = (self.shared.vault.unlocked()?, self.clone());
@@ -80,6 +88,8 @@ impl Account {
                 // Some servers answer a second login with the same refresh token, perhaps for other scopes.
                 if new.access.is_some() {
                     (old.access, old.scope) = (new.access, new.scope);
+                    old.settings.resource.clone_from(&new.settings.resource);
+                    old.settings.dpop_key = new.settings.dpop_key.clone().or(old.settings.dpop_key.take());
                 }
                 merge(&mut old.settings, new.settings, self.replace, &sharers)?;
             }
@@ -140,5 +150,7 @@ fn merge(old: &mut Settings, new: Settings, replace: bool, sharers: &str) -> Res
     old.client_id = new.client_id.or(old.client_id.take());
     old.client_secret = new.client_secret.or(old.client_secret.take());
     old.app_key = new.app_key.or(old.app_key.take());
+    // The refresh token may be bound to the key that is there.
+    old.dpop_key = old.dpop_key.take().or(new.dpop_key);
     Ok(())
 }

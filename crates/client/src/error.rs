@@ -44,8 +44,8 @@ pub enum Error {
     /// The user declined or did not finish, or the answer came from another issuer.
     #[error("the login failed: {0}")]
     LoginFailed(String),
-    /// The call got a 401 and the token is refreshed, but the body was a stream. Send it again.
-    #[error("the token has been refreshed, but the request's body cannot be sent twice: send the request again")]
+    /// The call got a 401 and the token or DPoP nonce is renewed, but the body was a stream. Send it again.
+    #[error("the credentials have been renewed, but the request's body cannot be sent twice: send the request again")]
     BodyNotRepeatable,
     /// The vault is locked, or the keyring does not give its key.
     #[error("the vault is locked: {0}")]

@@ -8,8 +8,8 @@ use url::{Origin, Url};
 
 use crate::Account;
 use crate::account::Need;
+use crate::dpop::{INVALID_PROOF, Prover, USE_NONCE};
 use crate::error::{Error, Result};
-use crate::provider::secret_header;
 use crate::transport::{is_secure, origin};
 
 const MOST_REDIRECTS: usize = 10;
@@ -45,18 +45,28 @@ impl Credentials {
             None => None,
         };
         let (mut trusted, mut retried, mut redirects) = (true, false, 0);
+        // Kept only while one request goes again for the sake of its proof.
+        let mut repeating: Option<Prover<'_>> = None;
         loop {
             let (mut again, repeatable) = copy(&mut request);
+            let mut prover = repeating.take();
             if trusted {
                 request.headers_mut().extend(self.app_key.clone());
-                if let Some(held) = &held {
-                    let value = secret_header("the access token", &format!("Bearer {}", held.token.secret()))?;
-                    request.headers_mut().insert(header::AUTHORIZATION, value);
+                if let Some((account, held)) = self.account.as_ref().zip(held.as_ref()) {
+                    prover = prover.or_else(|| held.prover(&account.shared, request.method(), request.url()));
+                    request.headers_mut().extend(held.headers(prover.as_ref())?);
                 }
             }
             let response = next.clone().run(request, extensions).await?;
-            if let Some((account, refused)) = self.account.as_ref().zip(held.as_ref())
+            let fault = proof_fault(&response).filter(|_| prover.is_some());
+            if prover.as_mut().is_some_and(|prover| prover.learn(response.status(), response.headers(), fault)) {
+                repeating = prover;
+                if !repeatable {
+                    return Err(Error::BodyNotRepeatable);
+                }
+            } else if let Some((account, refused)) = self.account.as_ref().zip(held.as_ref())
                 && response.status() == StatusCode::UNAUTHORIZED
+                && fault.is_none()
                 && trusted
                 && !retried
             {
@@ -78,6 +88,13 @@ impl Credentials {
             request = again;
         }
     }
+}
+
+/// RFC 9449 §7.1 and §9. A new token would cure neither.
+fn proof_fault(response: &Response) -> Option<&'static str> {
+    let challenges =
+        || response.headers().get_all(header::WWW_AUTHENTICATE).iter().filter_map(|line| line.to_str().ok());
+    [USE_NONCE, INVALID_PROOF].into_iter().find(|code| challenges().any(|line| line.contains(code)))
 }
 
 /// A copy, and whether it has the body too.
@@ -120,6 +137,7 @@ fn redirect(request: &mut Request, status: StatusCode, target: Url, repeatable: 
         for name in [header::AUTHORIZATION, header::PROXY_AUTHORIZATION, header::COOKIE, header::HOST] {
             request.headers_mut().remove(name);
         }
+        request.headers_mut().remove("dpop");
     }
     *request.url_mut() = target;
     becomes_get || repeatable

@@ -4,6 +4,7 @@ use reqwest::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
 use url::Url;
 
+use crate::dpop::ProofKey;
 use crate::error::{Error, Result};
 use crate::profile::{Behaviour, Profile};
 use crate::secret::Secret;
@@ -12,48 +13,61 @@ use crate::vault::Unknown;
 
 /// A token endpoint and this app's credentials for it. The vault keeps them with the tokens.
 #[derive(Clone, Debug)]
-pub struct Provider(pub(crate) Settings);
+pub struct Provider {
+    settings: Settings,
+    dpop: bool,
+}
 
 impl Provider {
     /// The URL must be HTTPS, unless it is on loopback.
     pub fn new(token_url: &str) -> Result<Self> {
-        Ok(Self(Settings::new(secure_url("the token URL", token_url)?)))
+        Ok(Self { settings: Settings::new(secure_url("the token URL", token_url)?), dpop: false })
     }
 
     /// Without one, the refresh token alone identifies the app.
     pub fn client_id(mut self, id: impl Into<String>) -> Self {
-        self.0.client_id = Some(id.into());
+        self.settings.client_id = Some(id.into());
         self
     }
 
     /// For a confidential client.
     pub fn client_secret(mut self, secret: impl Into<String>) -> Self {
-        self.0.client_secret = Some(Secret::new(secret));
+        self.settings.client_secret = Some(Secret::new(secret));
         self
     }
 
     /// Sends the client secret as a form field, for a server that does not take HTTP Basic.
     pub fn secret_in_body(mut self) -> Self {
-        self.0.secret_in_body = true;
+        self.settings.secret_in_body = true;
         self
     }
 
     /// Sent to the token endpoint's origin.
     pub fn app_key(mut self, key: AppKey) -> Self {
-        self.0.app_key = Some(key.0);
+        self.settings.app_key = Some(key.0);
         self
     }
 
     /// The default is [`Profile::Standard`].
     pub fn profile(mut self, profile: Profile) -> Self {
-        self.0.profile = profile.to_string();
+        self.settings.profile = profile.to_string();
         self
     }
 
     /// The RFC 7009 endpoint. Without one, a logout looks for it in the server's metadata.
     pub fn revocation_url(mut self, url: &str) -> Result<Self> {
-        self.0.revocation_url = Some(secure_url("the revocation URL", url)?);
+        self.settings.revocation_url = Some(secure_url("the revocation URL", url)?);
         Ok(self)
+    }
+
+    /// Asks for tokens that are bound to a new key, which stays in the vault (RFC 9449).
+    pub fn dpop(mut self) -> Self {
+        self.dpop = true;
+        self
+    }
+
+    pub(crate) fn into_settings(self) -> Result<Settings> {
+        Ok(Settings { dpop_key: self.dpop.then(ProofKey::generate).transpose()?, ..self.settings })
     }
 }
 
@@ -108,6 +122,9 @@ pub(crate) struct Settings {
     pub app_key: Option<KeyHeader>,
     /// Text, so that a later release's profile makes only its own account unusable.
     pub profile: String,
+    pub dpop_key: Option<ProofKey>,
+    /// Named in every token request (RFC 8707 §2.2).
+    pub resource: Option<String>,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -122,6 +139,8 @@ impl Settings {
             secret_in_body: false,
             app_key: None,
             profile: Profile::Standard.to_string(),
+            dpop_key: None,
+            resource: None,
             unknown: Unknown::default(),
         }
     }

@@ -49,6 +49,8 @@ pub(crate) struct Refresh {
     pub vault: Unlocked,
     pub grant_id: String,
     pub deadline: Instant,
+    /// A request that left later could be answered after its host has given up and exited.
+    pub send_by: Instant,
     pub retries: u32,
 }
 
@@ -143,7 +145,9 @@ impl Refresh {
                 return Err(Error::SessionEnded("the access token is spent, and there is no refresh token".to_owned()));
             }
         };
-        let has_time = |wait: Duration| wait < self.deadline.saturating_duration_since(Instant::now());
+        let request = request.send_by(self.send_by);
+        let has_time =
+            |wait: Duration| wait < self.deadline.min(self.send_by).saturating_duration_since(Instant::now());
         if let Some(wait) =
             pause.as_ref().and_then(|pause| pause.length.checked_sub(self.shared.now().since(pause.from)?))
         {

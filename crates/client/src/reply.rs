@@ -7,6 +7,7 @@ use reqwest::{RequestBuilder, StatusCode};
 use serde_json::{Deserializer, Map, Value};
 use url::Url;
 
+use crate::dpop::{INVALID_PROOF, USE_NONCE};
 use crate::error::{Error, Result, printable};
 use crate::profile::EndSignal;
 use crate::secret::Secret;
@@ -19,7 +20,7 @@ type Fields = Map<String, Value>;
 pub(crate) struct Reply {
     pub status: StatusCode,
     pub fields: Fields,
-    headers: HeaderMap,
+    pub headers: HeaderMap,
 }
 
 /// At least one of the two tokens is there.
@@ -29,6 +30,8 @@ pub(crate) struct Tokens {
     pub refresh: Option<Secret>,
     pub expires_in: Option<u64>,
     pub scope: Option<String>,
+    /// Whether `token_type` is `DPoP`, if there is one.
+    pub bound: Option<bool>,
 }
 
 impl Reply {
@@ -48,14 +51,26 @@ impl Reply {
             headers.get(CONTENT_TYPE).and_then(|kind| kind.to_str().ok()).is_some_and(|kind| kind.contains("json"));
         let reply = Self { status, headers, fields: parse(&decode(&body), labelled_json, broken.is_none()) };
         // The part that did arrive may hold the only copy of the new refresh token.
-        let rescued = reply.tokens().is_some_and(|tokens| tokens.refresh.is_some());
+        let rescued = reply.tokens(true).is_some_and(|tokens| tokens.refresh.is_some());
         broken.filter(|_| !rescued).map_or(Ok(reply), Err)
     }
 
+    pub fn text(&self, name: &str) -> Option<&str> {
+        text(&self.fields, &[name])
+    }
+
+    pub fn seconds(&self, name: &str) -> Option<u64> {
+        seconds(self.fields.get(name)?)
+    }
+
     /// RFC 6749 §5.1.
-    pub fn tokens(&self) -> Option<Tokens> {
+    pub fn tokens(&self, has_dpop_key: bool) -> Option<Tokens> {
         let wrapped = ["data", "result"].into_iter().filter_map(|name| self.fields.get(name)?.as_object());
-        [&self.fields].into_iter().chain(wrapped).find_map(tokens_in).filter(|_| self.status.is_success())
+        [&self.fields]
+            .into_iter()
+            .chain(wrapped)
+            .find_map(|fields| tokens_in(fields, has_dpop_key))
+            .filter(|_| self.status.is_success())
     }
 
     /// The verdict on a reply without tokens (RFC 6749 §5.2). `end` is `None` if no session is at
@@ -70,6 +85,9 @@ impl Reply {
         let detail = [format!("HTTP {status}")].into_iter().chain(said).collect::<Vec<_>>().join(": ");
         let temporary = |cause| Error::Temporary { cause, retry_after: self.retry_after(now) };
         match (status, code, end) {
+            // These are about the proof, and say nothing of the session.
+            (_, Some(USE_NONCE), _) => temporary(format!("the server does not take its own DPoP nonce: {detail}")),
+            (..500, Some(INVALID_PROOF), _) => Error::Refused { status, code: code.map(hide), detail },
             (401, _, Some(EndSignal::Status401)) => Error::SessionEnded(detail),
             // A server in trouble does not know whether the grant is good, whatever it says.
             (408 | 425 | 429 | 500.., ..) | (_, Some("temporarily_unavailable" | "server_error" | "slow_down"), _) => {
@@ -100,23 +118,28 @@ impl Reply {
     }
 }
 
-fn tokens_in(fields: &Fields) -> Option<Tokens> {
-    let needs_proof =
-        text(fields, &["token_type"]).is_some_and(|kind| ["dpop", "mac"].contains(&&*kind.to_lowercase()));
+fn tokens_in(fields: &Fields, has_dpop_key: bool) -> Option<Tokens> {
+    let kind = text(fields, &["token_type"]).map(str::to_lowercase);
+    let bound = kind.as_ref().map(|kind| kind == "dpop");
+    let lacks_key = kind.as_deref() == Some("mac") || (bound == Some(true) && !has_dpop_key);
     let token = |names| text(fields, names).filter(|token| !["null", "undefined"].contains(token));
     // RFC 6749 §A.12: anything else could break out of a header or a terminal.
     let access = token(&["access_token", "accessToken"])
-        .filter(|token| !needs_proof && token.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
+        .filter(|token| !lacks_key && token.bytes().all(|byte| (b' '..=b'~').contains(&byte)));
     let refresh = token(&["refresh_token", "refreshToken"]);
-    let seconds = |value: &Value| value.as_f64().or_else(|| value.as_str()?.trim().parse().ok());
     let expires_in = ["expires_in", "expiresIn", "expires"].into_iter().find_map(|name| seconds(fields.get(name)?));
     access.or(refresh).map(|_| Tokens {
         access: access.map(Secret::new),
         refresh: refresh.map(Secret::new),
-        // The cast saturates.
-        expires_in: expires_in.map(|seconds: f64| seconds as u64),
+        expires_in,
         scope: text(fields, &["scope"]).map(printable),
+        bound,
     })
+}
+
+/// The cast saturates.
+fn seconds(value: &Value) -> Option<u64> {
+    value.as_f64().or_else(|| value.as_str()?.trim().parse().ok()).map(|seconds| seconds as u64)
 }
 
 fn text<'a>(fields: &'a Fields, names: &[&str]) -> Option<&'a str> {

@@ -8,12 +8,13 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroize;
 
-/// A bearer token for an API. `Debug` hides it.
+/// A token for an API. `Debug` hides it.
 #[derive(Clone, Debug)]
 pub struct AccessToken(pub(crate) Secret);
 
 impl AccessToken {
-    /// The text that follows `Bearer ` in an `Authorization` header.
+    /// The text that follows `Bearer ` in an `Authorization` header. A token that is bound with DPoP
+    /// needs a proof beside it: see [`Account::headers`](crate::Account::headers).
     pub fn secret(&self) -> &str {
         self.0.expose()
     }

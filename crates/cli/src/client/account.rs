@@ -96,6 +96,9 @@ impl Add {
         if let Some(secret) = self.app.secrets.client_secret()? {
             provider = provider.client_secret(secret);
         }
+        if self.app.dpop {
+            provider = provider.dpop();
+        }
         if self.app.secret_in_body {
             provider = provider.secret_in_body();
         }

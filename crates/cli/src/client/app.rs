@@ -22,6 +22,9 @@ pub struct App {
     /// Send the client secret as a form field, not in HTTP Basic
     #[arg(long)]
     pub secret_in_body: bool,
+    /// Bind the tokens to a key that stays in the vault (DPoP). Call APIs with `tokenwheel headers`
+    #[arg(long)]
+    pub dpop: bool,
     #[command(flatten)]
     pub secrets: Secrets,
     /// If the name is logged in, drop its tokens without revoking them

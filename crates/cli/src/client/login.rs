@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::{Args, value_parser};
-use tokenwheel_client::Login;
+use tokenwheel_client::{DevicePrompt, Login};
 
 use super::app::{App, as_usage};
 use crate::input::variable;
@@ -32,6 +32,12 @@ pub struct Flags {
     /// Scopes to ask for
     #[arg(long, num_args = 1..)]
     scope: Vec<String>,
+    /// The URI of an API that the tokens are for; may be repeated
+    #[arg(long, value_name = "URI")]
+    resource: Vec<String>,
+    /// Show a code to enter in a browser on any device
+    #[arg(long, conflicts_with = "redirect_uri")]
+    device: bool,
     /// Where the browser comes back; without a port, a free one is used [default: http://127.0.0.1/callback]
     #[arg(long, value_name = "URI")]
     redirect_uri: Option<String>,
@@ -41,9 +47,9 @@ pub struct Flags {
     /// Only print the URL. Otherwise the program in BROWSER, or the system's browser, opens it
     #[arg(long)]
     no_browser: bool,
-    /// How long to wait for the browser
-    #[arg(long, value_name = "SECONDS", default_value_t = 300, value_parser = value_parser!(u64).range(1..=86_400))]
-    timeout: u64,
+    /// How long to wait for the user [default: 300, or with --device until the code expires]
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
+    timeout: Option<u64>,
     #[command(flatten)]
     app: App,
 }
@@ -57,14 +63,26 @@ impl Flags {
                 note("No browser could be started. Open the URL on this machine yourself.");
             }
         };
-        self.app.account().await?.login(login, open).await?;
+        let account = self.app.account().await?;
+        if self.device {
+            account.login_by_device(login, show_code).await?;
+        } else {
+            account.login(login, open).await?;
+        }
         note(&format!("Logged in as {}.", escape(&self.app.name)));
         Ok(())
     }
 
     fn login(&self) -> Result<Login> {
         let mut login = Login::new(&self.issuer, &self.client_id).map_err(as_usage)?;
-        login = login.scope(&self.scope.join(" ")).profile(self.app.profile).timeout(Duration::from_secs(self.timeout));
+        login = login.scope(&self.scope.join(" ")).profile(self.app.profile);
+        login = self.resource.iter().fold(login, Login::resource);
+        if let Some(seconds) = self.timeout {
+            login = login.timeout(Duration::from_secs(seconds));
+        }
+        if self.app.dpop {
+            login = login.dpop();
+        }
         login = self.parameter.iter().fold(login, |login, (name, value)| login.parameter(name, value));
         if let Some(uri) = &self.redirect_uri {
             login = login.redirect_uri(uri);
@@ -79,6 +97,14 @@ impl Flags {
             login = login.app_key(key);
         }
         Ok(login)
+    }
+}
+
+fn show_code(prompt: &DevicePrompt) {
+    let (page, code) = (escape(&prompt.verification_uri), escape(&prompt.user_code));
+    note(&format!("To log in, open this URL on any device:\n{page}\nEnter the code {code}"));
+    if let Some(page) = &prompt.verification_uri_complete {
+        note(&format!("Or open this one, and check that it shows that code:\n{}", escape(page)));
     }
 }
 

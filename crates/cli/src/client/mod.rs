@@ -1,4 +1,4 @@
-//! The client commands: `login`, `account`, `token`, `logout` and `completions`.
+//! The client commands: `login`, `account`, `token`, `headers`, `logout` and `completions`.
 
 mod account;
 mod app;
@@ -16,7 +16,7 @@ use crate::terminal::{escape, note, print, quote};
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Log in by browser, and keep the tokens in the vault
+    /// Log in by browser or with a device code, and keep the tokens in the vault
     #[command(after_help = format!("{}\n{}", app::VARIABLES, vault::VARIABLES))]
     Login(Box<login::Flags>),
     /// Add, change and list the vault's accounts
@@ -25,6 +25,9 @@ pub enum Command {
     /// Print a valid access token, and nothing else
     #[command(after_help = format!("{}\n\n{EXIT_CODES}", vault::VARIABLES))]
     Token(token::Flags),
+    /// Print the headers that authorize one request, with a DPoP proof if the token needs one
+    #[command(after_help = format!("{}\n\n{EXIT_CODES}", vault::VARIABLES))]
+    Headers(token::HeaderFlags),
     /// Remove an account, and revoke its session unless others share it
     #[command(after_help = vault::VARIABLES)]
     Logout {
@@ -44,6 +47,7 @@ impl Command {
                 Self::Login(flags) => flags.run().await,
                 Self::Account(command) => command.run().await,
                 Self::Token(flags) => flags.run().await,
+                Self::Headers(flags) => flags.run().await,
                 Self::Logout { name } => log_out(&name).await,
             }
         });

@@ -1,4 +1,4 @@
-//! `tokenwheel token`.
+//! `tokenwheel token` and `tokenwheel headers`.
 
 use std::future::pending;
 use std::sync::Arc;
@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::{Args, value_parser};
-use tokenwheel_client::{Event, VaultKey};
+use tokenwheel_client::reqwest::Method;
+use tokenwheel_client::{Account, Error, Event, VaultKey};
 use tokio::time::{Instant, timeout_at};
 
 use super::vault;
@@ -19,11 +20,31 @@ const RESERVE: Duration = Duration::from_millis(250);
 
 #[derive(Args)]
 pub struct Flags {
-    /// The account
-    name: String,
+    #[command(flatten)]
+    source: Source,
     /// Get a new token, even if the stored one is valid
     #[arg(long)]
     refresh: bool,
+}
+
+#[derive(Args)]
+pub struct HeaderFlags {
+    #[command(flatten)]
+    source: Source,
+    /// The request's URL
+    url: String,
+    /// The request's method
+    #[arg(long, default_value = "GET", value_parser = |text: &str| text.to_ascii_uppercase().parse::<Method>())]
+    method: Method,
+    /// The DPoP-Nonce header that the API last sent
+    #[arg(long, allow_hyphen_values = true)]
+    nonce: Option<String>,
+}
+
+#[derive(Args)]
+struct Source {
+    /// The account
+    name: String,
     /// Give up after this long in all
     #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u64).range(1..=86_400))]
     timeout: u64,
@@ -31,19 +52,39 @@ pub struct Flags {
 
 impl Flags {
     pub async fn run(self) -> Result<()> {
+        let get =
+            async |account: Account| if self.refresh { account.refresh().await } else { account.access_token().await };
+        print(self.source.obtain(get).await?.secret())
+    }
+}
+
+impl HeaderFlags {
+    pub async fn run(self) -> Result<()> {
+        let get = async |account: Account| account.headers(&self.method, &self.url, self.nonce.as_deref()).await;
+        let headers = self.source.obtain(get).await?;
+        let line = |name| Some(format!("{name}: {}", headers.get(name)?.to_str().ok()?));
+        print(&["Authorization", "DPoP"].into_iter().filter_map(line).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+impl Source {
+    async fn obtain<T>(&self, get: impl AsyncFnOnce(Account) -> Result<T, Error>) -> Result<T> {
         // The time that somebody takes to type a passphrase does not count.
         let (vault, key) = vault::find().await?;
-        let deadline = Instant::now() + Duration::from_secs(self.timeout) - RESERVE;
+        let allowed = Duration::from_secs(self.timeout) - RESERVE;
+        let deadline = Instant::now() + allowed;
         let unlocked = timeout_at(deadline, vault.unlock(key.unwrap_or_else(VaultKey::keyring))).await;
         unlocked.map_err(|_| temporary("the vault was not unlocked in time"))??;
 
+        // After so slow an unlock, a stored token will do, but a refresh might not be answered before the exit.
+        let left = Some(deadline - Instant::now()).filter(|left| *left > allowed / 2).unwrap_or_default();
         let unsaved = Arc::new(AtomicBool::new(false));
-        let client = vault::client(vault)?.timeout(deadline - Instant::now()).on_event(watch(unsaved.clone())).build();
+        let client = vault::client(vault)?.timeout(left).on_event(watch(unsaved.clone())).build();
         let (account, mut stop) = (client.account(&self.name), Stop::listen());
         let token = tokio::select! {
             biased;
             () = stop.asked() => None,
-            token = async { if self.refresh { account.refresh().await } else { account.access_token().await } } => Some(token),
+            token = get(account) => Some(token),
         };
         // Exiting between the server's commit and the save could cost the session, so only a second signal does.
         tokio::select! {
@@ -52,7 +93,7 @@ impl Flags {
         }
         match token.transpose()? {
             Some(_) if unsaved.load(Ordering::SeqCst) => Err(temporary("the new tokens could not be saved in time")),
-            Some(token) => print(token.secret()),
+            Some(token) => Ok(token),
             None => bail!("interrupted"),
         }
     }

@@ -1,25 +1,35 @@
-//! Login by browser: the authorization code grant with PKCE and a loopback redirect (RFC 8252).
+//! What a login asks for, whether by browser or on another device.
 
+mod browser;
+mod device;
 mod listener;
 
 use std::time::Duration;
 
 use url::Url;
 
-use self::listener::{Callback, Listener};
+pub use self::device::DevicePrompt;
 use crate::discovery::Metadata;
-use crate::endpoint::Request;
+use crate::dpop::ProofKey;
 use crate::error::{Error, Result, printable};
 use crate::provider::Settings;
 use crate::secret::Secret;
 use crate::transport::secure_url;
-use crate::vault::Grant;
-use crate::{Account, AppKey, Profile};
+use crate::{AppKey, Profile};
 
-const OWN_PARAMETERS: [&str; 7] =
-    ["response_type", "client_id", "redirect_uri", "scope", "state", "code_challenge", "code_challenge_method"];
+const OWN_PARAMETERS: [&str; 8] = [
+    "response_type",
+    "client_id",
+    "redirect_uri",
+    "scope",
+    "state",
+    "code_challenge",
+    "code_challenge_method",
+    "dpop_jkt",
+];
 
-/// Where and how to log in. See [`Account::login`].
+/// Where and how to log in. See [`Account::login`](crate::Account::login) and
+/// [`Account::login_by_device`](crate::Account::login_by_device).
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Login {
@@ -31,8 +41,10 @@ pub struct Login {
     profile: Profile,
     scopes: Vec<String>,
     parameters: Vec<(String, String)>,
+    resources: Vec<String>,
+    dpop: bool,
     redirect_uri: String,
-    timeout: Duration,
+    timeout: Option<Duration>,
 }
 
 impl Login {
@@ -52,14 +64,28 @@ impl Login {
             profile: Profile::Standard,
             scopes: Vec::new(),
             parameters: Vec::new(),
+            resources: Vec::new(),
+            dpop: false,
             redirect_uri: "http://127.0.0.1/callback".to_owned(),
-            timeout: Duration::from_secs(300),
+            timeout: None,
         })
     }
 
     /// Adds scopes, separated by spaces.
     pub fn scope(mut self, scope: &str) -> Self {
         self.scopes.extend(scope.split_whitespace().map(str::to_owned));
+        self
+    }
+
+    /// Adds the URI of an API that the tokens are for (RFC 8707).
+    pub fn resource(mut self, uri: impl Into<String>) -> Self {
+        self.resources.push(uri.into());
+        self
+    }
+
+    /// Binds the tokens to a new key, which stays in the vault (RFC 9449). The server must offer that.
+    pub fn dpop(mut self) -> Self {
+        self.dpop = true;
         self
     }
 
@@ -99,9 +125,9 @@ impl Login {
         self
     }
 
-    /// How long the user has. The default is five minutes.
+    /// How long the user has. The default is five minutes in a browser, and the life of the code on another device.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.timeout = timeout;
+        self.timeout = Some(timeout);
         self
     }
 
@@ -115,82 +141,27 @@ impl Login {
             self.secret_in_body || (offers("client_secret_post") && !offers("client_secret_basic"));
         settings.app_key = self.app_key.clone().map(|key| key.0);
         settings.profile = self.profile.to_string();
+        // Many servers refuse a token request that names several, and without any the whole grant is meant.
+        settings.resource = self.resources.first().filter(|_| self.resources.len() == 1).cloned();
+        if self.dpop && metadata.lists("dpop_signing_alg_values_supported", "ES256") != Some(true) {
+            return Err(Error::configuration("the server's metadata does not offer DPoP with ES256"));
+        }
+        settings.dpop_key = self.dpop.then(ProofKey::generate).transpose()?;
         settings.check().map(|()| settings)
     }
 
-    /// RFC 6749 §4.1.1 and RFC 7636 §4.3.
-    fn authorization_url(
-        &self,
-        metadata: &Metadata,
-        redirect_uri: &str,
-        state: &Secret,
-        verifier: &Secret,
-    ) -> Result<Url> {
-        if metadata.lists("code_challenge_methods_supported", "S256") == Some(false) {
-            return Err(Error::configuration("the server does not support PKCE with S256"));
-        }
+    /// The resources, and the host's own parameters.
+    fn extra_parameters(&self) -> Result<Vec<(&str, &str)>> {
         if let Some((name, _)) = self.parameters.iter().find(|(name, _)| OWN_PARAMETERS.contains(&name.as_str())) {
             return Err(Error::Configuration(format!("the login sets the parameter {name} itself")));
         }
-        let (scope, challenge) = (self.scopes.join(" "), verifier.sha256());
-        let values = ["code", &self.client_id, redirect_uri, &scope, state.expose(), &challenge, "S256"];
-        let own = OWN_PARAMETERS.into_iter().zip(values).filter(|(_, value)| !value.is_empty());
-        // OpenID Connect Core §11: without this prompt, offline_access is ignored.
-        let offline = ["openid", "offline_access"].iter().all(|name| self.scopes.iter().any(|scope| scope == name));
-        let prompt =
-            (offline && self.parameters.iter().all(|(name, _)| name != "prompt")).then_some(("prompt", "consent"));
-        let mut url = metadata.endpoint("authorization_endpoint")?;
-        url.query_pairs_mut().extend_pairs(own).extend_pairs(prompt).extend_pairs(&self.parameters);
-        Ok(url)
-    }
-}
-
-impl Account {
-    /// Logs in by browser and stores the tokens. `open` gets the URL that the user must visit, and
-    /// must return without waiting for the visit.
-    pub async fn login(&self, login: Login, open: impl FnOnce(&str)) -> Result<()> {
-        self.check_addable().await?;
-        let listener = Listener::bind(&login.redirect_uri).await?;
-        let metadata = Metadata::of_issuer(&self.shared, &login.issuer).await?;
-        let settings = login.settings(&metadata)?;
-        let (state, verifier) = (Secret::random(), Secret::random());
-        open(login.authorization_url(&metadata, &listener.redirect_uri, &state, &verifier)?.as_str());
-
-        let waited = tokio::time::timeout(login.timeout, listener.wait(&state)).await;
-        let callback = waited.map_err(|_| Error::LoginFailed("the browser did not come back in time".to_owned()))?;
-        let exchange = async {
-            let form = [
-                ("grant_type", "authorization_code"),
-                ("code", code(&callback, &metadata)?),
-                ("redirect_uri", &listener.redirect_uri),
-                ("code_verifier", verifier.expose()),
-            ];
-            let issued = Request::new(&settings, &form).for_tokens(&self.shared).await?;
-            let mut grant = Grant::new(settings.clone());
-            grant.accept(&issued);
-            self.add(grant).await
-        };
-        let result = exchange.await;
-        callback.finish(result.is_ok()).await;
-        result
-    }
-}
-
-fn code<'a>(callback: &'a Callback, metadata: &Metadata) -> Result<&'a str> {
-    let fail = |cause: &str| Err(Error::LoginFailed(printable(cause)));
-    // RFC 9207 §2.4: not even an error is believed from another issuer.
-    match callback.get("iss") {
-        Some(issuer) if issuer != metadata.issuer() => return fail("the answer names another issuer"),
-        None if metadata.promises("authorization_response_iss_parameter_supported") => {
-            return fail("the answer does not name its issuer, though this server always does");
+        // RFC 8707 §2.
+        if let Some(uri) = self.resources.iter().find(|uri| !Url::parse(uri).is_ok_and(|url| url.fragment().is_none()))
+        {
+            let uri = printable(uri);
+            return Err(Error::Configuration(format!("the resource {uri:?} must be an absolute URI with no fragment")));
         }
-        _ => {}
-    }
-    // RFC 6749 §4.1.2.1.
-    match (callback.get("error"), callback.get("error_description"), callback.get("code")) {
-        (Some(error), Some(description), _) => fail(&format!("{error}: {description}")),
-        (Some(error), None, _) => fail(error),
-        (None, _, Some(code)) => Ok(code),
-        (None, _, None) => fail("the answer holds no code"),
+        let resources = self.resources.iter().map(|uri| ("resource", uri.as_str()));
+        Ok(resources.chain(self.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str()))).collect())
     }
 }

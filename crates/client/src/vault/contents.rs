@@ -62,6 +62,9 @@ pub(crate) struct Access {
     pub token: Secret,
     pub requested: Moment,
     pub expires_in: Option<u64>,
+    /// To the grant's DPoP key.
+    #[serde(default)]
+    pub bound: bool,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -122,15 +125,25 @@ impl Grant {
     }
 
     /// RFC 6749 §6: the refresh token stays unless a new one came.
-    pub fn accept(&mut self, Issued { tokens, requested }: &Issued) {
+    pub fn accept(&mut self, Issued { tokens, requested, clock_offset }: &Issued) {
         let new = tokens.refresh.as_ref().filter(|&new| Some(new) != self.refresh_token.as_ref());
         if let Some(token) = new.filter(|_| self.client_credentials_scope.is_none()) {
             self.rotated.insert(0, fingerprint(token));
             self.rotated.truncate(REMEMBERED_ROTATIONS);
             self.refresh_token = Some(token.clone());
         }
-        let access =
-            |token| Access { token, requested: *requested, expires_in: tokens.expires_in, unknown: Unknown::default() };
+        if let Some(key) = &mut self.settings.dpop_key {
+            key.clock_offset = *clock_offset;
+        }
+        // RFC 9449 §5: a server may bind the refresh token alone.
+        let bound = self.settings.dpop_key.is_some() && tokens.bound != Some(false);
+        let access = |token| Access {
+            token,
+            requested: *requested,
+            expires_in: tokens.expires_in,
+            bound,
+            unknown: Unknown::default(),
+        };
         self.access = tokens.access.clone().map(access);
         self.scope = tokens.scope.clone().or(self.scope.take());
         self.attempt_key = None;

@@ -37,6 +37,7 @@ impl FileStorage {
         self.target().with_added_extension("locks")
     }
 
+    /// Fails if it exists, so it follows no link, and only a file that is really new changes hands.
     fn create_beside(&self, name: &str) -> io::Result<File> {
         let (mut folder, mut file) = (DirBuilder::new(), OpenOptions::new());
         #[cfg(unix)]
@@ -46,15 +47,50 @@ impl FileStorage {
             file.mode(0o600);
         }
         let locks = self.locks();
+        let is_first = !locks.exists();
         folder.recursive(true).create(&locks)?;
-        file.write(true).create(true).truncate(false).open(locks.join(name))
+        let file = file.write(true).create_new(true).open(locks.join(name))?;
+        // Only root may do this, and some file systems have no owners.
+        let _ = self.give_to_owner(&file, is_first);
+        Ok(file)
+    }
+
+    /// What is made under `sudo` must stay usable by the user whose vault it is.
+    #[cfg(unix)]
+    fn give_to_owner(&self, file: &File, folder_too: bool) -> io::Result<()> {
+        use std::os::unix::fs::{MetadataExt, fchown, lchown};
+        let (vault, locks) = (fs::metadata(&self.path)?, self.locks());
+        if file.metadata()?.uid() == vault.uid() {
+            return Ok(());
+        }
+        if folder_too {
+            lchown(&locks, Some(vault.uid()), Some(vault.gid()))?;
+        }
+        // A link must not get the user a file in somebody else's folder.
+        if fs::metadata(&locks)?.uid() != vault.uid() {
+            return Ok(());
+        }
+        fchown(file, Some(vault.uid()), Some(vault.gid()))
+    }
+
+    #[cfg(not(unix))]
+    fn give_to_owner(&self, _: &File, _: bool) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn open_lock(&self, name: &str) -> io::Result<File> {
+        let open = || OpenOptions::new().write(true).open(self.locks().join(name));
+        match open().or_else(|_| self.create_beside(name)) {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => open(),
+            opened => opened,
+        }
     }
 
     fn replace(&self, bytes: &[u8]) -> io::Result<()> {
         // One fixed name, so that killed writers leave no pile of files.
         const DRAFT: &str = "vault.new";
+        let _ = fs::remove_file(self.locks().join(DRAFT));
         let mut draft = self.create_beside(DRAFT)?;
-        draft.set_len(0)?;
         draft.write_all(bytes)?;
         draft.sync_all()?;
         drop(draft);
@@ -89,7 +125,7 @@ impl Storage for FileStorage {
     }
 
     fn try_lock(&self, name: &str) -> io::Result<Option<StorageLock>> {
-        let file = self.create_beside(name).map_err(|error| self.with_path(error))?;
+        let file = self.open_lock(name).map_err(|error| self.with_path(error))?;
         match file.try_lock() {
             Ok(()) => Ok(Some(StorageLock::new(Locked(file)))),
             Err(TryLockError::WouldBlock) => Ok(None),

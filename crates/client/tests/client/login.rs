@@ -10,11 +10,12 @@ use tokio::net::TcpStream;
 use tokio::task::JoinHandle;
 use url::Url;
 
+use crate::dpop::proof;
 use crate::host::{Host, kind, refreshed, token};
 use crate::mock::{Mock, json, raw, tokens};
 
 /// Has only OpenID metadata, under the issuer's path `/realm`.
-async fn server(changes: Value) -> Mock {
+pub async fn server(changes: Value) -> Mock {
     Mock::start(move |seen| {
         let url = format!("http://{}/realm", seen.headers["host"]);
         let mut metadata = json!({
@@ -144,4 +145,32 @@ async fn a_second_login_with_the_same_refresh_token_brings_its_access_token() {
         assert_eq!(token(&client).await, access);
         assert_eq!(client.accounts().await.unwrap()[0].scope.as_deref(), Some(scope));
     }
+}
+
+#[tokio::test]
+async fn a_login_is_pushed_if_it_must_be_and_names_its_key_and_resource() {
+    let (pushes, host) = (Mock::start(|_| json(201, json!({"request_uri": "urn:pushed"}))).await, Host::new());
+    let (plain, client) = (server(json!({})).await, host.start().await);
+    let server = server(json!({
+        "require_pushed_authorization_requests": true,
+        "pushed_authorization_request_endpoint": pushes.url,
+        "dpop_signing_alg_values_supported": ["ES256"],
+    }))
+    .await;
+    let login = |server: &Mock| Login::new(&server.at("/realm"), "app").unwrap().client_secret("s").dpop();
+    for (bad, cause) in [(login(&plain), "does not offer DPoP"), (login(&server).resource("orders"), "absolute URI")] {
+        let error = client.account("me").login(bad, |_| panic!("opened")).await.unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+
+    let (task, url) = begin(&client, login(&server).resource("https://api.example")).await;
+    assert_eq!(url.query(), Some("tenant=1&client_id=app&request_uri=urn%3Apushed"));
+    let pushed = pushes.last();
+    assert_eq!((pushed.body.matches("client_id=").count(), pushed.field("client_secret").as_str()), (1, "s"));
+    let asked = format!("{}?{}", server.url, pushed.body).parse().unwrap();
+    come_back(&asked, &format!("code=c&state=STATE&iss={}/realm", server.url)).await;
+    task.await.unwrap().unwrap();
+    assert_eq!(proof(&server.last())["jkt"], pushed.field("dpop_jkt"));
+    refreshed(&client).await;
+    assert_eq!([pushes.fields("resource"), server.fields("resource")].concat(), ["https://api.example"; 3]);
 }

@@ -4,6 +4,8 @@
 
 mod accounts;
 mod calls;
+mod device;
+mod dpop;
 mod field_cases;
 mod host;
 mod login;

@@ -103,3 +103,26 @@ async fn what_a_later_release_added_survives() {
         assert_eq!(after.pointer(place).unwrap()["later"], 1, "{place}");
     }
 }
+
+/// Only root can give the vault to another user first. For anybody else, the link alone is at stake.
+#[cfg(unix)]
+#[tokio::test]
+async fn a_refresh_leaves_the_vault_and_its_locks_with_their_owner() {
+    use std::os::unix::fs::{MetadataExt, chown, symlink};
+    let server = Mock::strict().await;
+    let (host, client) = Host::with(server.provider()).await;
+    let (locks, bystander) = (host.path().with_extension("locks"), host.folder.path().join("bystander"));
+    let owner = |path: &std::path::Path| fs::metadata(path).unwrap().uid();
+    fs::remove_dir_all(&locks).unwrap();
+    fs::write(&bystander, "untouched").unwrap();
+    let me = owner(&bystander);
+    let user = if me == 0 { 4242 } else { me };
+    chown(host.path(), Some(user), None).unwrap();
+
+    assert_eq!(crate::host::refreshed(&client).await, "A2");
+    symlink(&bystander, locks.join("vault.new")).unwrap();
+    assert_eq!(crate::host::refreshed(&client).await, "A3");
+    let files = fs::read_dir(&locks).unwrap().map(|entry| entry.unwrap().path());
+    assert_eq!(files.chain([locks.clone(), host.path()]).map(|path| owner(&path)).collect::<Vec<_>>(), [user; 4]);
+    assert_eq!((owner(&bystander), fs::read_to_string(&bystander).unwrap().as_str()), (me, "untouched"));
+}

@@ -142,3 +142,22 @@ fn https_is_required_off_loopback() {
         assert!(!Provider::new(bad).unwrap_err().to_string().contains("hush"));
     }
 }
+
+#[tokio::test]
+async fn no_refresh_is_sent_in_the_last_third_of_the_timeout() {
+    let server = Mock::strict().await;
+    let (host, _) = Host::with(server.provider()).await;
+    let client = host.builder().await.retries(3).timeout(Duration::from_secs(30)).build();
+    server.next([raw(503, &["Retry-After: 21"], "")]);
+    assert_eq!((token(&client).await.as_str(), server.seen().len()), ("Temporary", 1));
+
+    // Nor if it was a lock that took the time.
+    let client = host.builder().await.timeout(Duration::from_millis(1500)).build();
+    let lock = tokenwheel_client::Storage::try_lock(&tokenwheel_client::FileStorage::new(host.path()), "vault");
+    let (lock, waiting) = (lock.unwrap().unwrap(), crate::host::token_later(&client));
+    tokio::time::sleep(Duration::from_millis(1300)).await;
+    drop(lock);
+    assert_eq!(waiting.await.unwrap(), "Temporary");
+    client.flush().await.unwrap();
+    assert_eq!(server.seen().len(), 1);
+}
