@@ -4,16 +4,18 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokenwheel_jose::{Algorithm, algorithm};
 use tokio::task::JoinSet;
 
 use crate::clock::{Clock, SystemClock};
 use crate::discovery::{Endpoints, discover};
+use crate::dpop::{Dpop, Nonces, Replays};
 use crate::error::BuildError;
 use crate::feed::Feed;
 use crate::introspection::Introspection;
-use crate::jwk::Algorithm;
 use crate::keys::Keys;
 use crate::remote::{Credentials, Remote, secure_url};
+use crate::resource::ResourceMetadata;
 use crate::verifier::{Rules, Shared, Verifier};
 
 /// Well within the time for which the feed keeps an entry after its tokens expire.
@@ -31,6 +33,15 @@ pub struct Builder {
     endpoints: Endpoints,
     authorities: Vec<Vec<u8>>,
     clock: Arc<dyn Clock>,
+    dpop: DpopSettings,
+    metadata_scope: Option<String>,
+}
+
+#[derive(Clone, Default)]
+struct DpopSettings {
+    public_url: Option<String>,
+    nonce_secret: Option<Vec<u8>>,
+    remember_in_process: bool,
 }
 
 impl Builder {
@@ -39,11 +50,12 @@ impl Builder {
             rules: Rules {
                 issuer,
                 audience,
-                algorithms: Algorithm::ALL.to_vec(),
+                algorithms: algorithm::ALL.to_vec(),
                 jwt_types: vec!["at+jwt".to_owned()],
                 leeway: Duration::from_secs(5),
                 introspection_needs_audience: true,
                 require_app_key: false,
+                require_dpop: false,
             },
             credentials: None,
             follow_feed: true,
@@ -52,6 +64,8 @@ impl Builder {
             endpoints: Endpoints::default(),
             authorities: Vec::new(),
             clock: Arc::new(SystemClock),
+            dpop: DpopSettings::default(),
+            metadata_scope: None,
         }
     }
 
@@ -71,6 +85,40 @@ impl Builder {
     /// a key is needed only beside the tokens of a client that has `require_app_key`.
     pub fn require_app_key(mut self) -> Self {
         self.rules.require_app_key = true;
+        self
+    }
+
+    /// Also accepts tokens that are bound with DPoP (RFC 9449). `public_url` is where callers reach this
+    /// API's `/`, such as `https://api.example.com`. Proofs must name it; the `Host` header is not read.
+    pub fn accept_dpop(mut self, public_url: impl Into<String>) -> Self {
+        self.dpop.public_url = Some(public_url.into());
+        self
+    }
+
+    /// Refuses bearer tokens. It needs [`Self::accept_dpop`].
+    pub fn require_dpop(mut self) -> Self {
+        self.rules.require_dpop = true;
+        self
+    }
+
+    /// Makes proofs carry a recent nonce from this API, so that none can be made in advance. Give every node
+    /// the same random secret, of 32 bytes or more. It needs [`Self::accept_dpop`].
+    pub fn require_dpop_nonce(mut self, secret: impl Into<Vec<u8>>) -> Self {
+        self.dpop.nonce_secret = Some(secret.into());
+        self
+    }
+
+    /// Saves the call to the server for each DPoP request. **A proof then works once at each node, and again
+    /// after a restart.** It needs [`Self::accept_dpop`].
+    pub fn remember_proofs_in_process(mut self) -> Self {
+        self.dpop.remember_in_process = true;
+        self
+    }
+
+    /// Describes this API to clients (RFC 9728), with these scopes, which are separated by spaces. The audience
+    /// must be the API's URL. Challenges then point to [`Verifier::resource_metadata`], so serve that.
+    pub fn resource_metadata(mut self, scope: &str) -> Self {
+        self.metadata_scope = Some(scope.to_owned());
         self
     }
 
@@ -144,6 +192,9 @@ impl Builder {
         self.validate()?;
         let Self { rules, clock, .. } = self;
         let issuer = secure_url("the issuer", &rules.issuer)?;
+        let accepts_dpop = self.dpop.public_url.is_some();
+        let metadata =
+            self.metadata_scope.map(|scope| ResourceMetadata::new(&rules, &scope, accepts_dpop)).transpose()?;
         let can_authenticate = self.credentials.is_some();
         let remote = Remote::new(self.credentials, &self.authorities, self.timeout)?;
         let endpoints = match self.endpoints == Endpoints::default() {
@@ -151,6 +202,7 @@ impl Builder {
             false => self.endpoints,
         };
 
+        let dpop = self.dpop.build(&remote, endpoints.tokenwheel_proofs_endpoint.filter(|_| can_authenticate))?;
         let explains = endpoints.tokenwheel_revocations_endpoint.is_some();
         let introspection = (endpoints.introspection_endpoint.filter(|_| can_authenticate))
             .map(|url| secure_url("the introspection endpoint", &url))
@@ -176,7 +228,7 @@ impl Builder {
             let loaded = Feed::load(remote, url, clock.clone(), self.max_staleness).await?;
             tasks.spawn(feed.insert(Arc::new(loaded)).clone().follow());
         }
-        Ok(Verifier(Arc::new(Shared { rules, clock, keys, feed, introspection, _tasks: tasks })))
+        Ok(Verifier(Arc::new(Shared { rules, clock, keys, feed, introspection, dpop, metadata, _tasks: tasks })))
     }
 
     fn validate(&self) -> Result<(), BuildError> {
@@ -186,6 +238,11 @@ impl Builder {
         ensure(self.max_staleness >= Duration::from_secs(1), "max_staleness must be at least 1 second")?;
         ensure(!self.timeout.is_zero(), "timeout must be more than zero")?;
         ensure(self.follow_feed || !self.rules.require_app_key, "app keys come through the revocation feed")?;
+        let DpopSettings { public_url, nonce_secret, remember_in_process } = &self.dpop;
+        let tunes_dpop = self.rules.require_dpop || nonce_secret.is_some() || *remember_in_process;
+        ensure(public_url.is_some() || !tunes_dpop, "DPoP needs the API's public URL: call accept_dpop()")?;
+        let is_long = |secret: &Vec<u8>| secret.len() >= Nonces::SHORTEST_SECRET;
+        ensure(nonce_secret.as_ref().is_none_or(is_long), "the nonce secret must have at least 32 bytes")?;
         let has_credentials = self.credentials.is_some();
         ensure(has_credentials || self.endpoints.introspection_endpoint.is_none(), "introspection needs credentials")?;
         if self.follow_feed {
@@ -194,6 +251,20 @@ impl Builder {
             ensure(discovers, &format!("the revocation feed needs discovery: set no endpoint, or {OPT_OUT}"))?;
         }
         Ok(())
+    }
+}
+
+impl DpopSettings {
+    fn build(self, remote: &Remote, proofs_endpoint: Option<String>) -> Result<Option<Dpop>, BuildError> {
+        let Some(url) = self.public_url else { return Ok(None) };
+        let url = secure_url("the API's public URL", &url)?;
+        ensure(url.query().or(url.fragment()).is_none(), "the API's public URL must have no query or fragment")?;
+        let replays = match proofs_endpoint.filter(|_| !self.remember_in_process) {
+            Some(endpoint) => Replays::AtServer(remote.clone(), secure_url("the proofs endpoint", &endpoint)?),
+            None => Replays::InProcess(Default::default()),
+        };
+        let nonces = self.nonce_secret.as_deref().map(Nonces::new);
+        Ok(Some(Dpop { public_url: url.as_str().trim_end_matches('/').to_owned(), nonces, replays }))
     }
 }
 

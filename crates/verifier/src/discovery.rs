@@ -11,6 +11,7 @@ pub(crate) struct Endpoints {
     pub(crate) jwks_uri: Option<String>,
     pub(crate) introspection_endpoint: Option<String>,
     pub(crate) tokenwheel_revocations_endpoint: Option<String>,
+    pub(crate) tokenwheel_proofs_endpoint: Option<String>,
 }
 
 #[derive(Deserialize)]

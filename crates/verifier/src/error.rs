@@ -1,14 +1,16 @@
 //! Why a token was not accepted, and why a verifier could not start.
 
 use axum_core::response::{IntoResponse, Response};
-use http::{HeaderValue, StatusCode, header};
+use http::StatusCode;
+
+use crate::challenge::Offer;
 
 /// Why a request may not go ahead. No text here holds any part of a token.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum VerifyError {
-    /// The request has no bearer token. 401.
-    #[error("the request has no bearer token")]
+    /// The request has no token, in a scheme that is accepted. 401.
+    #[error("the request has no access token")]
     Missing,
     /// The request has several `Authorization` headers. 400.
     #[error("the request has more than one Authorization header")]
@@ -41,6 +43,23 @@ pub enum VerifyError {
     /// Genuine, but it or its session was revoked, or its user or client is disabled or gone. 401.
     #[error("the access token has been revoked")]
     Revoked,
+    /// Valid, but bound to a key that the request does not prove, or not bound where it must be. 401.
+    #[error("{cause}")]
+    #[non_exhaustive]
+    Binding {
+        /// What does not fit. The wording can change.
+        cause: &'static str,
+    },
+    /// The DPoP proof is missing, wrong, stale or used before. 401.
+    #[error("{cause}")]
+    #[non_exhaustive]
+    InvalidProof {
+        /// Which check failed. The wording can change.
+        cause: &'static str,
+    },
+    /// The DPoP proof lacks the nonce that [`Verifier::refusal`](crate::Verifier::refusal) sends. 401.
+    #[error("the DPoP proof needs the nonce in the DPoP-Nonce header")]
+    NonceRequired,
     /// Valid, but not for this route. 403.
     #[error("the access token lacks a required scope")]
     #[non_exhaustive]
@@ -68,30 +87,10 @@ impl VerifyError {
         }
     }
 
-    /// The answer that RFC 6750 §3 asks for, with an empty body.
+    /// The answer that RFC 6750 §3 asks for, with an empty body. DPoP and resource metadata are added by a
+    /// layer that it passes through, or by [`Verifier::refusal`](crate::Verifier::refusal).
     pub fn to_response<B: Default>(&self) -> http::Response<B> {
-        let challenge = |code: &str, rest: &str| {
-            let text = format!(r#"Bearer error="{code}", error_description="{self}"{rest}"#);
-            (header::WWW_AUTHENTICATE, HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static("Bearer")))
-        };
-        let quotable = |byte: u8| (b' '..=b'~').contains(&byte) && byte != b'"' && byte != b'\\';
-        let (name, value) = match self {
-            // RFC 6750 §3.1: no error code for a request with no credentials.
-            Self::Missing => (header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")),
-            Self::Unavailable { .. } => (header::RETRY_AFTER, HeaderValue::from_static("1")),
-            Self::AppKey => challenge("invalid_app_key", ""),
-            Self::Ambiguous => challenge("invalid_request", ""),
-            Self::InsufficientScope { required } if required.bytes().all(quotable) => {
-                challenge("insufficient_scope", &format!(r#", scope="{required}""#))
-            }
-            Self::InsufficientScope { .. } => challenge("insufficient_scope", ""),
-            _ => challenge("invalid_token", ""),
-        };
-        let mut response = http::Response::new(B::default());
-        *response.status_mut() = self.status();
-        response.headers_mut().insert(name, value);
-        response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-        response
+        Offer::default().refuse(self)
     }
 
     pub(crate) fn invalid(cause: &'static str) -> Self {

@@ -45,11 +45,18 @@ impl Introspection {
             });
         }
         // RFC 7662 §2.1: the hint does not stop a server from finding a refresh token.
-        let is_access =
-            |kind: &String| ["bearer", "access_token", "access"].iter().any(|name| kind.eq_ignore_ascii_case(name));
+        let is_access = |kind: &String| {
+            ["bearer", "dpop", "access_token", "access"].iter().any(|name| kind.eq_ignore_ascii_case(name))
+        };
         if !verdict.token_type.iter().chain(&verdict.token_use).all(is_access) {
-            return Err(VerifyError::invalid("it is not a bearer access token"));
+            return Err(VerifyError::invalid("it is not an access token"));
         }
-        AccessToken::parse(answer.body).ok_or_else(|| VerifyError::unavailable("the introspection answer is malformed"))
+        let token = AccessToken::parse(answer.body);
+        let token = token.ok_or_else(|| VerifyError::unavailable("the introspection answer is malformed"))?;
+        // RFC 9449 §6.2. Without its key it would pass as a bearer token.
+        if verdict.token_type.is_some_and(|kind| kind.eq_ignore_ascii_case("dpop")) {
+            token.claims.dpop_key()?;
+        }
+        Ok(token)
     }
 }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::RwLock;
+use tokenwheel_jose::{Algorithm, JwkSet, Key};
 use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep, sleep_until};
 use url::Url;
 
 use crate::clock::Clock;
 use crate::error::{BuildError, VerifyError};
-use crate::jwk::{Algorithm, JwkSet, Key};
 use crate::remote::Remote;
 
 const BETWEEN_FETCHES: Duration = Duration::from_secs(1);

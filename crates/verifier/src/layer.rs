@@ -22,12 +22,19 @@ use crate::verifier::Verifier;
 pub struct VerifierLayer {
     verifier: Verifier,
     scope: Arc<str>,
+    prefix: Arc<str>,
     needs_token: bool,
+}
+
+#[derive(Clone)]
+struct Proven {
+    by: Verifier,
+    token: AccessToken,
 }
 
 impl VerifierLayer {
     pub(crate) fn new(verifier: Verifier) -> Self {
-        Self { verifier, scope: Arc::default(), needs_token: true }
+        Self { verifier, scope: Arc::default(), prefix: Arc::default(), needs_token: true }
     }
 
     pub(crate) fn for_app_key(verifier: Verifier) -> Self {
@@ -41,7 +48,15 @@ impl VerifierLayer {
                 return Ok(());
             }
         }
-        let token = self.verifier.verify_headers(&request.headers).await?;
+        // A proof passes only once, so what an outer layer of this verifier found out stands.
+        let earlier = request.extensions.get::<Proven>().filter(|proven| Arc::ptr_eq(&proven.by.0, &self.verifier.0));
+        let token = match earlier {
+            Some(proven) => proven.token.clone(),
+            None => self.verifier.verify_nested(request, &self.prefix).await?,
+        };
+        if self.verifier.uses_dpop(&request.headers) {
+            request.extensions.insert(Proven { by: self.verifier.clone(), token: token.clone() });
+        }
         token.require_scope(&self.scope)?;
         request.extensions.insert(token);
         Ok(())
@@ -51,6 +66,24 @@ impl VerifierLayer {
     pub fn require_scope(mut self, scope: &str) -> Self {
         self.scope = format!("{} {scope}", self.scope).into();
         self
+    }
+
+    /// For a layer inside a nested router, which no longer sees this start of the path. DPoP proofs cover all of it.
+    pub fn nested_at(mut self, prefix: &str) -> Self {
+        self.prefix = prefix.trim_end_matches('/').into();
+        self
+    }
+
+    /// A handler's own refusal knows nothing of the verifier, so its challenge is written again.
+    fn complete<B>(&self, response: &mut Response<B>, used_dpop: bool) {
+        if let Some(error) = response.extensions_mut().remove::<VerifyError>() {
+            let (whole, ()) = self.verifier.refuse(&error, used_dpop, &self.scope).into_parts();
+            response.headers_mut().extend(whole.headers);
+        }
+        // RFC 9449 §8.2: the next nonce comes before the last one lapses.
+        if used_dpop {
+            self.verifier.add_nonce(response.headers_mut());
+        }
     }
 }
 
@@ -90,13 +123,17 @@ where
         let Self { layer, mut inner } = std::mem::replace(self, unready);
         Box::pin(async move {
             let (mut parts, body) = request.into_parts();
-            match layer.admit(&mut parts).await {
-                Ok(()) => inner.call(Request::from_parts(parts, body)).await,
-                Err(error) => {
-                    tracing::debug!(?error, "refused a request");
-                    Ok(error.to_response())
-                }
+            let used_dpop = layer.verifier.uses_dpop(&parts.headers);
+            if let Err(error) = layer.admit(&mut parts).await {
+                tracing::debug!(?error, "refused a request");
+                let mut response = layer.verifier.refuse(&error, used_dpop, &layer.scope);
+                // It is complete, so an outer layer leaves it alone.
+                response.extensions_mut().clear();
+                return Ok(response);
             }
+            let mut response = inner.call(Request::from_parts(parts, body)).await?;
+            layer.complete(&mut response, used_dpop);
+            Ok(response)
         })
     }
 }

@@ -29,24 +29,29 @@
 
 mod app_keys;
 mod builder;
+mod challenge;
 mod clock;
 mod discovery;
+mod dpop;
 mod error;
 mod feed;
 mod introspection;
-mod jwk;
 mod jwt;
 mod keys;
 mod layer;
 mod remote;
+mod request;
+mod resource;
 mod token;
 mod verifier;
+
+pub use tokenwheel_jose::Algorithm;
 
 pub use crate::builder::Builder;
 pub use crate::clock::Clock;
 pub use crate::error::{BuildError, VerifyError};
-pub use crate::jwk::Algorithm;
 pub use crate::layer::{VerifierLayer, VerifierService};
+pub use crate::resource::ResourceMetadata;
 pub use crate::token::AccessToken;
 pub use crate::verifier::Verifier;
 

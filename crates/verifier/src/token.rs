@@ -4,7 +4,8 @@ use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use crate::error::VerifyError;
 
@@ -33,7 +34,18 @@ pub(crate) struct Claims {
     pub(crate) tw_epoch: Option<i64>,
     tw_wallet: Option<bool>,
     tw_accounts: Option<Vec<String>>,
-    cnf: Option<IgnoredAny>,
+    #[serde(default)]
+    pub(crate) tw_sources: Vec<Source>,
+    act: Option<Value>,
+    cnf: Option<Value>,
+}
+
+/// A token that this one was exchanged from, directly or not.
+#[derive(Clone, Deserialize)]
+pub(crate) struct Source {
+    pub(crate) jti: Option<String>,
+    pub(crate) client_id: Option<String>,
+    pub(crate) tw_epoch: Option<i64>,
 }
 
 /// RFC 7519 §4.1.3.
@@ -58,6 +70,12 @@ impl AccessToken {
     /// The session that the token belongs to.
     pub fn session_id(&self) -> Option<&str> {
         self.claims.sid.as_deref()
+    }
+
+    /// Who acts for the subject, if the token came from an exchange (RFC 8693 §4.1). At Tokenwheel, that
+    /// is the client which exchanged it. Earlier actors are nested in the claim `act`.
+    pub fn actor(&self) -> Option<&str> {
+        self.claims.act.as_ref()?.get("sub")?.as_str()
     }
 
     /// Whether a wallet holds it. Such a token must never sign or move funds.
@@ -136,11 +154,20 @@ impl Claims {
     }
 
     /// RFC 9449 §7.2: a token that is bound to a key must not pass as a bearer token.
-    pub(crate) fn check_unbound(&self) -> Result<(), VerifyError> {
-        match self.cnf {
-            Some(_) => Err(VerifyError::invalid("it is bound to a key, so it is no bearer token")),
-            None => Ok(()),
-        }
+    pub(crate) fn check_bearer(&self, dpop_required: bool) -> Result<(), VerifyError> {
+        let cause = match self.cnf {
+            Some(_) => "the access token is bound to a key, so it is no bearer token",
+            None if dpop_required => "this API takes only tokens that are bound with DPoP",
+            None => return Ok(()),
+        };
+        Err(VerifyError::Binding { cause })
+    }
+
+    /// RFC 9449 §6.1. Any other binding beside it would go unchecked.
+    pub(crate) fn dpop_key(&self) -> Result<&str, VerifyError> {
+        let only = self.cnf.as_ref().and_then(Value::as_object).filter(|bindings| bindings.len() == 1);
+        let thumbprint = only.and_then(|bindings| bindings.get("jkt")?.as_str());
+        thumbprint.ok_or(VerifyError::Binding { cause: "the access token is not bound to a DPoP key" })
     }
 
     /// RFC 7519 §4.1.4 and §4.1.5.

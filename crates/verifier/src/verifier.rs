@@ -4,18 +4,19 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, header};
+use tokenwheel_jose::{Algorithm, Jws};
 use tokio::task::JoinSet;
 
 use crate::builder::Builder;
 use crate::clock::{Clock, unix_seconds};
+use crate::dpop::Dpop;
 use crate::error::VerifyError;
 use crate::feed::{Feed, Standing};
 use crate::introspection::Introspection;
-use crate::jwk::Algorithm;
-use crate::jwt::Jwt;
+use crate::jwt;
 use crate::keys::Keys;
 use crate::layer::VerifierLayer;
+use crate::resource::ResourceMetadata;
 use crate::token::AccessToken;
 
 /// Longer than HTTP servers let a header be. It keeps a caller from making introspection fail.
@@ -33,6 +34,8 @@ pub(crate) struct Shared {
     pub(crate) keys: Option<Arc<Keys>>,
     pub(crate) feed: Option<Arc<Feed>>,
     pub(crate) introspection: Option<Introspection>,
+    pub(crate) dpop: Option<Dpop>,
+    pub(crate) metadata: Option<ResourceMetadata>,
     /// Dropping it aborts them.
     pub(crate) _tasks: JoinSet<()>,
 }
@@ -46,6 +49,7 @@ pub(crate) struct Rules {
     pub(crate) leeway: Duration,
     pub(crate) introspection_needs_audience: bool,
     pub(crate) require_app_key: bool,
+    pub(crate) require_dpop: bool,
 }
 
 impl Verifier {
@@ -64,73 +68,33 @@ impl Verifier {
         VerifierLayer::for_app_key(self.clone())
     }
 
-    /// Checks a request's app key alone, and gives the id of the client that it belongs to.
-    pub fn verify_app_key(&self, headers: &HeaderMap) -> Result<String, VerifyError> {
-        let feed = self
-            .0
-            .feed
-            .as_ref()
-            .ok_or_else(|| VerifyError::unavailable("app keys come through the revocation feed"))?;
-        let (keys, freshness) = feed.app_keys();
-        match freshness.and_then(|()| keys.holder(headers))? {
-            (_, app) if app.disabled => Err(VerifyError::AppKey),
-            (client_id, _) => Ok(client_id.to_owned()),
-        }
+    /// The document that [`Builder::resource_metadata`] asked for, which the API must serve.
+    pub fn resource_metadata(&self) -> Option<&ResourceMetadata> {
+        self.0.metadata.as_ref()
     }
 
-    /// Checks the bearer token in a request's `Authorization` header (RFC 6750 §2.1), and its app
-    /// key if it needs one.
-    pub async fn verify_headers(&self, headers: &HeaderMap) -> Result<AccessToken, VerifyError> {
-        let Some(feed) = &self.0.feed else { return self.verify(&bearer_token(headers)?).await };
-        let (keys, freshness) = feed.app_keys();
-        let holder = || freshness.clone().and_then(|()| keys.holder(headers));
-        let always = self.0.rules.require_app_key;
-        if always {
-            holder()?;
-        }
-        let text = bearer_token(headers);
-        let verified = match &text {
-            Ok(text) => self.verify(text).await,
-            Err(error) => Err(error.clone()),
-        };
-        // A fault in the app key comes before anything that would be a 401.
-        let client_id = match &verified {
-            Ok(token) => token.claims.client_id.clone(),
-            Err(
-                VerifyError::Expired | VerifyError::Revoked | VerifyError::WrongAudience | VerifyError::NotYetValid,
-            ) => text.ok().and_then(|text| Jwt::split(&text)?.client_id()),
-            // With no genuine token to name the client, the app key does.
-            Err(error @ (VerifyError::Missing | VerifyError::Invalid { .. } | VerifyError::UnknownKey))
-                if keys.is_sent(headers) =>
-            {
-                let forbidden = holder()?.1.forbid_never_issued_tokens && matches!(error, VerifyError::Invalid { .. });
-                return if forbidden { Err(VerifyError::NeverIssued) } else { verified };
-            }
-            Err(_) => None,
-        };
-        let must_match = keys.is_required_by(client_id.as_deref()) || (always && verified.is_ok());
-        if must_match && Some(holder()?.0) != client_id.as_deref() {
-            return Err(VerifyError::AppKey);
-        }
-        verified
-    }
-
-    /// Checks a token alone, with no app key. To require scopes, follow it with [`AccessToken::require_scope`].
+    /// Checks a bearer token alone, with no app key. To require scopes, follow it with [`AccessToken::require_scope`].
     pub async fn verify(&self, token: &str) -> Result<AccessToken, VerifyError> {
-        let shared = &*self.0;
-        match (&shared.keys, Jwt::split(token)) {
-            (Some(keys), Some(jwt)) => shared.check_jwt(token, &jwt, keys).await,
-            _ if !could_be_opaque(token) => Err(VerifyError::invalid("it is malformed")),
-            _ => Box::pin(shared.introspect(token)).await,
-        }
+        let token = self.0.check_token(token).await?;
+        token.claims.check_bearer(self.0.rules.require_dpop)?;
+        Ok(token)
     }
 }
 
 impl Shared {
+    /// All but its binding to a key, which the caller must check.
+    pub(crate) async fn check_token(&self, token: &str) -> Result<AccessToken, VerifyError> {
+        match (&self.keys, Jws::split(token)) {
+            (Some(keys), Some(jwt)) => self.check_jwt(token, &jwt, keys).await,
+            _ if !could_be_opaque(token) => Err(VerifyError::invalid("it is malformed")),
+            _ => Box::pin(self.introspect(token)).await,
+        }
+    }
+
     /// RFC 9068 §4.
-    async fn check_jwt(&self, text: &str, jwt: &Jwt<'_>, keys: &Keys) -> Result<AccessToken, VerifyError> {
+    async fn check_jwt(&self, text: &str, jwt: &Jws<'_>, keys: &Keys) -> Result<AccessToken, VerifyError> {
         let rules = &self.rules;
-        let algorithm = jwt.check_header(&rules.algorithms, &rules.jwt_types)?;
+        let algorithm = jwt::check_header(jwt, rules)?;
         let key = match keys.find(jwt.key_id(), algorithm).await {
             // A cache in front of the server can be behind.
             Err(VerifyError::UnknownKey) if self.feed.as_ref().is_some_and(|feed| feed.lists_key(jwt.key_id())) => {
@@ -138,12 +102,11 @@ impl Shared {
             }
             found => found?,
         };
-        let mut token = jwt.open(&key)?;
+        let mut token = jwt::open(jwt, &key)?;
         if token.claims.iss.as_ref() != Some(&rules.issuer) {
             return Err(VerifyError::invalid("it is from another issuer"));
         }
         token.claims.check_audience(&rules.audience)?;
-        token.claims.check_unbound()?;
         let now = unix_seconds(&*self.clock);
         token.claims.check_time(now, rules.leeway)?;
 
@@ -175,20 +138,7 @@ impl Shared {
         if token.claims.aud.is_some() || self.rules.introspection_needs_audience {
             token.claims.check_audience(&self.rules.audience)?;
         }
-        token.claims.check_unbound()?;
         Ok(token)
-    }
-}
-
-fn bearer_token(headers: &HeaderMap) -> Result<String, VerifyError> {
-    let mut values = headers.get_all(header::AUTHORIZATION).iter();
-    let value = values.next().ok_or(VerifyError::Missing)?;
-    if values.next().is_some() {
-        return Err(VerifyError::Ambiguous);
-    }
-    match String::from_utf8_lossy(value.as_bytes()).split_once(' ') {
-        Some((scheme, token)) if scheme.eq_ignore_ascii_case("Bearer") => Ok(token.trim().to_owned()),
-        _ => Err(VerifyError::Missing),
     }
 }
 

@@ -35,6 +35,9 @@ pub struct Flags {
     /// The URI of an API that the tokens are for; may be repeated
     #[arg(long, value_name = "URI")]
     resource: Vec<String>,
+    /// Push the request first, for a server that requires that of this client alone
+    #[arg(long, conflicts_with = "device")]
+    pushed: bool,
     /// Show a code to enter in a browser on any device
     #[arg(long, conflicts_with = "redirect_uri")]
     device: bool,
@@ -79,6 +82,9 @@ impl Flags {
         login = self.resource.iter().fold(login, Login::resource);
         if let Some(seconds) = self.timeout {
             login = login.timeout(Duration::from_secs(seconds));
+        }
+        if self.pushed {
+            login = login.pushed();
         }
         if self.app.dpop {
             login = login.dpop();

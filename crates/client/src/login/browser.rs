@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use url::Url;
-
 use super::listener::{Callback, Listener};
 use super::{Login, OWN_PARAMETERS};
 use crate::Account;
@@ -11,7 +9,6 @@ use crate::discovery::Metadata;
 use crate::dpop::ProofKey;
 use crate::endpoint::Request;
 use crate::error::{Error, Result, printable};
-use crate::provider::Settings;
 use crate::secret::Secret;
 
 const USUAL_TIMEOUT: Duration = Duration::from_secs(300);
@@ -37,7 +34,16 @@ impl Account {
         let mut asked: Vec<_> = OWN_PARAMETERS.into_iter().zip(values).filter(|(_, value)| !value.is_empty()).collect();
         asked.extend(needs_consent(&login).then_some(("prompt", "consent")));
         asked.extend(login.extra_parameters()?);
-        let url = self.authorization_url(&metadata, &settings, &asked).await?;
+        let mut url = metadata.endpoint("authorization_endpoint")?;
+        if login.pushed || metadata.promises("require_pushed_authorization_requests") {
+            // RFC 9126 §2.1 and §4.
+            let endpoint = metadata.endpoint("pushed_authorization_request_endpoint")?;
+            let pushed = Request::new(&settings, &asked).for_field(&self.shared, &endpoint, "request_uri").await?;
+            let reference = pushed.text("request_uri").unwrap_or_default();
+            url.query_pairs_mut().append_pair("client_id", &login.client_id).append_pair("request_uri", reference);
+        } else {
+            url.query_pairs_mut().extend_pairs(asked);
+        }
         open(url.as_str());
 
         let waited = tokio::time::timeout(login.timeout.unwrap_or(USUAL_TIMEOUT), listener.wait(&state)).await;
@@ -55,21 +61,6 @@ impl Account {
         let result = exchange.await;
         callback.finish(result.is_ok()).await;
         result
-    }
-
-    async fn authorization_url(&self, metadata: &Metadata, settings: &Settings, asked: &[(&str, &str)]) -> Result<Url> {
-        let mut url = metadata.endpoint("authorization_endpoint")?;
-        if !metadata.promises("require_pushed_authorization_requests") {
-            url.query_pairs_mut().extend_pairs(asked);
-            return Ok(url);
-        }
-        // RFC 9126 §2.1 and §4.
-        let endpoint = metadata.endpoint("pushed_authorization_request_endpoint")?;
-        let pushed = Request::new(settings, asked).for_field(&self.shared, &endpoint, "request_uri").await?;
-        url.query_pairs_mut()
-            .append_pair("client_id", settings.client_id.as_deref().unwrap_or_default())
-            .append_pair("request_uri", pushed.text("request_uri").unwrap_or_default());
-        Ok(url)
     }
 }
 

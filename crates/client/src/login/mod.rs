@@ -43,6 +43,7 @@ pub struct Login {
     parameters: Vec<(String, String)>,
     resources: Vec<String>,
     dpop: bool,
+    pushed: bool,
     redirect_uri: String,
     timeout: Option<Duration>,
 }
@@ -66,6 +67,7 @@ impl Login {
             parameters: Vec::new(),
             resources: Vec::new(),
             dpop: false,
+            pushed: false,
             redirect_uri: "http://127.0.0.1/callback".to_owned(),
             timeout: None,
         })
@@ -86,6 +88,13 @@ impl Login {
     /// Binds the tokens to a new key, which stays in the vault (RFC 9449). The server must offer that.
     pub fn dpop(mut self) -> Self {
         self.dpop = true;
+        self
+    }
+
+    /// Pushes a browser login's request (RFC 9126), for a server that requires that of this client alone.
+    /// If the metadata requires it of all, it is done anyway.
+    pub fn pushed(mut self) -> Self {
+        self.pushed = true;
         self
     }
 

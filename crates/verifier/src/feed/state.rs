@@ -132,11 +132,15 @@ impl State {
         // With no session the subject is a client, whose id some user may happen to share.
         let user = claims.sid.as_ref().and(find(&self.users, &claims.sub));
         let client = find(&self.clients, &claims.client_id);
+        let is_dead = |jti: &Option<String>, client_id: &Option<String>, epoch: &Option<i64>| {
+            find(&self.tokens, jti).is_some()
+                || find(&self.epochs, epoch).is_some_and(|epoch| claims.iat.is_none_or(|iat| iat <= epoch.value))
+                || find(&self.clients, client_id).is_some_and(|client| client.value.disabled)
+        };
         if find(&self.sessions, &claims.sid).is_some()
-            || find(&self.tokens, &claims.jti).is_some()
-            || find(&self.epochs, &claims.tw_epoch).is_some_and(|epoch| claims.iat.is_none_or(|iat| iat <= epoch.value))
             || user.is_some_and(|user| user.value.disabled)
-            || client.is_some_and(|client| client.value.disabled)
+            || is_dead(&claims.jti, &claims.client_id, &claims.tw_epoch)
+            || claims.tw_sources.iter().any(|source| is_dead(&source.jti, &source.client_id, &source.tw_epoch))
         {
             return Standing::Revoked;
         }
@@ -147,8 +151,13 @@ impl State {
         // A restore may have lost an older token's session, and then no entry could ever revoke it.
         let reloaded = self.reloaded.filter(|(time, _)| claims.iat.is_none_or(|iat| iat <= *time));
         // Only the server knows how old a session is.
-        let shortened = claims.sid.as_ref().and(find(&self.lowered_max_ages, &claims.client_id));
-        let doubted = reloaded.map(|(_, revision)| revision).max(shortened.map(|entry| entry.revision));
+        let source_clients = || claims.tw_sources.iter().map(|source| &source.client_id);
+        let shortened = (source_clients().chain([&claims.client_id]))
+            .filter_map(|id| claims.sid.as_ref().and(find(&self.lowered_max_ages, id)))
+            .map(|entry| entry.revision);
+        // And what a change to a source's client leaves of this token.
+        let inherited = source_clients().filter_map(|id| find(&self.clients, id)).map(|client| client.revision);
+        let doubted = shortened.chain(inherited).chain(reloaded.map(|(_, revision)| revision)).max();
         if doubted.is_none() && user.is_none() && client.is_none() && self.changed_scopes.is_empty() {
             return Standing::Unchanged;
         }
@@ -186,6 +195,10 @@ impl State {
         }
         let Some(restriction) = self.restricted_scopes.get(name) else { return Some(true) };
         let as_issued = (!self.changed_scopes.contains_key(name)).then_some(true);
+        // The new restriction may be one that a source's client does not meet.
+        if as_issued.is_none() && !claims.tw_sources.is_empty() {
+            return None;
+        }
         let for_client = match restriction.privileged {
             true => client.map(|client| client.allow_privileged).or(as_issued),
             false => Some(true),

@@ -36,7 +36,6 @@ async fn every_part_of_a_jwt_is_checked() {
         with_claims(json!({"iss": null})),
         with_claims(json!({"exp": null})),
         with_claims(json!({"exp": "never"})),
-        with_claims(json!({"cnf": {"jkt": "thumbprint"}})),
         mock.good_token(&Signer::new("first")),
         String::new(),
         "two words".to_owned(),
@@ -100,7 +99,6 @@ async fn introspection_answers_are_checked() {
         json!({"active": true, "aud": "orders", "token_type": "refresh_token"}),
         json!({"active": true, "aud": "orders", "token_type": "Bearer", "token_use": "refresh_token"}),
         json!({"active": true, "aud": "orders", "iss": "https://other.example"}),
-        json!({"active": true, "aud": "orders", "cnf": {}}),
     ] {
         answer(200, body.clone());
         assert!(is_invalid(&verifier, "opaque").await, "{body}");

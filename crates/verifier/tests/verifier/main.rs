@@ -5,6 +5,8 @@
 mod algorithms;
 mod app_keys;
 mod check;
+mod dpop;
+mod exchange;
 mod feed;
 mod foreign;
 mod layer;
@@ -12,5 +14,6 @@ mod max_age;
 mod mock;
 mod omc;
 mod outages;
+mod resource;
 mod tokens;
 mod world;
