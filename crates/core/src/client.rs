@@ -9,6 +9,7 @@ use utoipa::ToSchema;
 
 use crate::id::Epoch;
 use crate::keys::SigningAlgorithm;
+use crate::registration::Registration;
 use crate::scope::{self, ScopeDefinition, ScopeRules, ScopeSet};
 use crate::secret::Digest;
 use crate::time::Timestamp;
@@ -61,6 +62,8 @@ pub struct ClientSettings {
     pub client_type: ClientType,
     /// The preset that supplied the defaults, and whose routes serve this client.
     pub profile: String,
+    /// Who registered it. This cannot be set. Unless an operator did, only `disabled` can be changed.
+    pub registration: Registration,
     /// A disabled client's tokens are refused until it is enabled again.
     pub disabled: bool,
     pub redirect_uris: Vec<String>,
@@ -157,6 +160,7 @@ impl Default for ClientSettings {
             name: String::new(),
             client_type: ClientType::Confidential,
             profile: "standard".to_owned(),
+            registration: Registration::Operator,
             disabled: false,
             redirect_uris: Vec::new(),
             post_logout_redirect_uris: Vec::new(),

@@ -15,6 +15,7 @@ pub mod id;
 pub mod keys;
 pub mod openid;
 pub mod redirect;
+pub mod registration;
 pub mod rights;
 pub mod rotation;
 pub mod scope;

@@ -8,6 +8,7 @@ use axum::http::HeaderName;
 use ipnet::IpNet;
 use secrecy::SecretString;
 use tokenwheel_core::keys::MasterKey;
+use tokenwheel_core::registration::RegistrationPolicy;
 use tokenwheel_store::Database;
 use url::Url;
 
@@ -42,6 +43,8 @@ pub struct Settings {
     pub require_operator_totp: bool,
     /// Peers whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
+    /// Whether clients may introduce themselves, and what they may then have.
+    pub registration: RegistrationPolicy,
     /// Networks that are not public, from which a URL that a client supplied may be fetched all the same.
     pub fetch_networks: Vec<IpNet>,
     /// Certificate authorities that such a fetch trusts, besides the system's.
@@ -76,6 +79,7 @@ impl Default for Settings {
             handoff_domains: Vec::new(),
             require_operator_totp: false,
             trusted_proxies: Vec::new(),
+            registration: RegistrationPolicy::default(),
             fetch_networks: Vec::new(),
             fetch_ca_file: None,
             session_retention: 30 * 24 * 60 * 60,

@@ -18,6 +18,7 @@ mod oauth;
 mod pages;
 mod passwords;
 mod profiles;
+mod registration;
 mod server;
 mod sweeper;
 mod webhooks;

@@ -18,7 +18,7 @@ use crate::fetch::Fetcher;
 use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
 use crate::pages::Audience;
-use crate::{admin, health, metrics, oauth, pages, profiles, sweeper, webhooks};
+use crate::{admin, health, metrics, oauth, pages, profiles, registration, sweeper, webhooks};
 
 /// How long requests under way may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -73,6 +73,7 @@ impl Server {
             passwords: Default::default(),
             secret_guesses: Default::default(),
         }));
+        registration::apply_policy(&app).await.map_err(OpenError::from)?;
         let server = Self { app, address, admin_address, stop, tasks: TaskTracker::new() };
 
         let app = &server.app;
@@ -137,7 +138,7 @@ impl Server {
 
 /// With no admin listener, that is every route.
 fn public_routes(app: &App) -> Router<App> {
-    let routes = oauth::routes(app).merge(profiles::routes(app)).merge(health::routes());
+    let routes = oauth::routes(app).merge(registration::routes()).merge(profiles::routes(app)).merge(health::routes());
     if app.settings.admin_listen.is_some() {
         return routes.merge(pages::routes(app, Audience::Public));
     }

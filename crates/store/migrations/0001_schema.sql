@@ -31,6 +31,17 @@ CREATE TABLE clients (
     created_at       BIGINT NOT NULL
 );
 
+-- The clients that registered themselves.
+CREATE TABLE registrations (
+    client_id   TEXT PRIMARY KEY REFERENCES clients (id) ON DELETE CASCADE,
+    -- When it registered, or its metadata document was last fetched.
+    renewed_at  BIGINT NOT NULL,
+    -- When that document is to be fetched again.
+    fresh_until BIGINT,
+    -- As in its settings.
+    disabled    BIGINT NOT NULL
+);
+
 CREATE TABLE app_keys (
     id          TEXT PRIMARY KEY,
     client_id   TEXT NOT NULL REFERENCES clients (id) ON DELETE CASCADE,

@@ -10,23 +10,18 @@ use crate::db::{Conditions, Json, Row, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
-use crate::{Page, Store, scopes};
+use crate::{Page, Store, registrations, scopes};
 
 const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at, secret_sealed,
     old_digest, old_guessable, old_expires_at";
 
 impl Store {
     pub async fn create_client(&self, client: Client) -> Result<Client> {
+        Invalid::unless(!client.settings.registration.is_self_asserted(), "registration cannot be set")?;
         client.validate()?;
         self.write_catalog(move |tx| async move {
             client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
-            let sql =
-                format!("INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING");
-            if write_row(&tx, &sql, &client).await? == 0 {
-                return Err(StoreError::Conflict(format!("a client with the id {:?} exists already", client.id)));
-            }
-            note_access_ttl(&tx, &client.settings).await?;
-            feed::supersede(&tx, &FeedEntry::client(&client), client.created_at).await?;
+            insert(&tx, &client).await?;
             Ok(client)
         })
         .await
@@ -39,35 +34,19 @@ impl Store {
         F: FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid> + Send + 'static,
     {
         let id = id.to_owned();
-        self.write_catalog(move |tx| async move {
-            let Some(before) = find(&tx, &id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
-            let mut client = before.clone();
-            change(&mut client.settings, &mut client.secret)?;
-            client.validate()?;
-            client.settings.check_privileged(&scopes::all(&tx).await?, &before.settings.scopes)?;
-            let sql = "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6,
-                secret_sealed = $7, old_digest = $8, old_guessable = $9, old_expires_at = $10 WHERE id = $1";
-            write_row(&tx, sql, &client).await?;
-
-            // Without the refresh grant they do not apply, so getting it back counts as a change.
-            let lifetimes = |settings: &ClientSettings| {
-                settings.allows(GrantType::RefreshToken).then_some((settings.refresh_idle_ttl, settings.refresh_max_ttl))
-            };
-            if lifetimes(&client.settings).is_some_and(|new| Some(new) != lifetimes(&before.settings)) {
-                sessions::apply_lifetimes(&tx, &client, now).await?;
+        let as_operator = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
+            let before = settings.clone();
+            change(settings, secret)?;
+            if !before.registration.is_self_asserted() {
+                return Invalid::unless(settings.registration == before.registration, "registration cannot be set");
             }
-            note_access_ttl(&tx, &client.settings).await?;
-            // JWTs that are out there may now outlive their sessions.
-            let max_age = |settings| lifetimes(settings).and_then(|(_, max)| max);
-            if max_age(&client.settings).is_some_and(|new| max_age(&before.settings).is_none_or(|old| new < old)) {
-                feed::publish_for_all_tokens(&tx, &FeedEntry::MaxAge { client_id: client.id.clone() }, now).await?;
-            }
-            if FeedEntry::client(&before) != FeedEntry::client(&client) {
-                feed::publish_for_all_tokens(&tx, &FeedEntry::client(&client), now).await?;
-            }
-            Ok(Some(client))
-        })
-        .await
+            // Its document and the server's policy would overwrite anything else.
+            Invalid::unless(
+                *settings == ClientSettings { disabled: settings.disabled, ..before },
+                "this client registered itself, so only disabled can be changed: register your own in its place",
+            )
+        };
+        self.write_catalog(move |tx| async move { update(&tx, &id, now, as_operator).await }).await
     }
 
     /// Revokes all that the client holds, and removes it. False if there was none.
@@ -93,6 +72,54 @@ impl Store {
         let sql = format!("SELECT {COLUMNS} FROM clients WHERE {} ORDER BY id LIMIT {}", matching.sql(), page.limit);
         self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await }).await
     }
+}
+
+pub(crate) async fn insert(tx: &Tx, client: &Client) -> Result<()> {
+    let sql = format!(
+        "INSERT INTO clients ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING"
+    );
+    if write_row(tx, &sql, client).await? == 0 {
+        return Err(StoreError::Conflict(format!("a client with the id {:?} exists already", client.id)));
+    }
+    note_access_ttl(tx, &client.settings).await?;
+    feed::supersede(tx, &FeedEntry::client(client), client.created_at).await?;
+    Ok(())
+}
+
+pub(crate) async fn update<F>(tx: &Tx, id: &str, now: Timestamp, change: F) -> Result<Option<Client>>
+where
+    F: FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid>,
+{
+    let Some(before) = find(tx, id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
+    let mut client = before.clone();
+    change(&mut client.settings, &mut client.secret)?;
+    client.validate()?;
+    client.settings.check_privileged(&scopes::all(tx).await?, &before.settings.scopes)?;
+    let sql =
+        "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6,
+        secret_sealed = $7, old_digest = $8, old_guessable = $9, old_expires_at = $10 WHERE id = $1";
+    write_row(tx, sql, &client).await?;
+
+    // Without the refresh grant they do not apply, so getting it back counts as a change.
+    let lifetimes = |settings: &ClientSettings| {
+        settings.allows(GrantType::RefreshToken).then_some((settings.refresh_idle_ttl, settings.refresh_max_ttl))
+    };
+    if lifetimes(&client.settings).is_some_and(|new| Some(new) != lifetimes(&before.settings)) {
+        sessions::apply_lifetimes(tx, &client, now).await?;
+    }
+    if client.settings.disabled != before.settings.disabled {
+        registrations::note_disabled(tx, &client).await?;
+    }
+    note_access_ttl(tx, &client.settings).await?;
+    // JWTs that are out there may now outlive their sessions.
+    let max_age = |settings| lifetimes(settings).and_then(|(_, max)| max);
+    if max_age(&client.settings).is_some_and(|new| max_age(&before.settings).is_none_or(|old| new < old)) {
+        feed::publish_for_all_tokens(tx, &FeedEntry::MaxAge { client_id: client.id.clone() }, now).await?;
+    }
+    if FeedEntry::client(&before) != FeedEntry::client(&client) {
+        feed::publish_for_all_tokens(tx, &FeedEntry::client(&client), now).await?;
+    }
+    Ok(Some(client))
 }
 
 pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<Client>> {

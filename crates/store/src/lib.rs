@@ -25,6 +25,7 @@ mod import;
 mod managed_users;
 mod migrate;
 mod passwords;
+mod registrations;
 mod reviews;
 mod roles;
 mod scopes;

@@ -9,6 +9,8 @@ use clap::{Args, ValueEnum, value_parser};
 use ipnet::IpNet;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::check_page_url;
+use tokenwheel_core::registration::RegistrationPolicy;
+use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_server::{Issuer, Settings, TlsFiles};
 use url::Url;
 
@@ -61,6 +63,23 @@ pub struct Options {
     /// Addresses or networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     trusted_proxies: Vec<IpNet>,
+    /// Let anybody register a client, as MCP clients do [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    allow_dynamic_registration: Option<bool>,
+    /// Accept the URL of a client ID metadata document as a client_id [default: false]
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", hide_possible_values = true)]
+    #[arg(value_parser = clap::builder::BoolishValueParser::new())]
+    allow_client_id_documents: Option<bool>,
+    /// The scopes that clients of those two kinds may hold, separated by commas
+    #[arg(long, value_name = "SCOPES", value_delimiter = ',', value_parser = ScopeSet::parse)]
+    registration_scopes: Vec<ScopeSet>,
+    /// The resources that they may get tokens for, separated by commas [default: the issuer]
+    #[arg(long, value_name = "URLS", value_delimiter = ',', value_parser = resource)]
+    registration_resources: Vec<String>,
+    /// How many of them there may be [default: 10000]
+    #[arg(long, value_name = "COUNT", value_parser = count)]
+    registration_limit: Option<u32>,
     /// Private addresses or networks from which clients' URLs may be fetched, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     fetch_networks: Vec<IpNet>,
@@ -124,12 +143,27 @@ impl Options {
             handoff_domains: self.handoff_domains.clone(),
             require_operator_totp: self.require_operator_totp.unwrap_or(defaults.require_operator_totp),
             trusted_proxies: self.trusted_proxies.clone(),
+            registration: self.registration(defaults.registration.limit)?,
             fetch_networks: self.fetch_networks.clone(),
             fetch_ca_file: self.fetch_ca_file.clone(),
             session_retention: self.session_retention.unwrap_or(defaults.session_retention),
             audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),
             idle_timeout: self.idle_timeout.map_or(defaults.idle_timeout, Duration::from_secs),
             read_timeout: self.read_timeout.map_or(defaults.read_timeout, Duration::from_secs),
+        })
+    }
+
+    fn registration(&self, default_limit: u32) -> Result<RegistrationPolicy> {
+        let scopes = ScopeSet::from_names(self.registration_scopes.iter().flat_map(ScopeSet::iter));
+        if self.registration_resources.len() > 20 {
+            return Err(usage("--registration-resources takes at most 20 URLs"));
+        }
+        Ok(RegistrationPolicy {
+            dynamic: self.allow_dynamic_registration.unwrap_or_default(),
+            documents: self.allow_client_id_documents.unwrap_or_default(),
+            scopes: scopes.map_err(|cause| usage(format!("--registration-scopes: {cause}")))?,
+            resources: self.registration_resources.clone(),
+            limit: self.registration_limit.unwrap_or(default_limit),
         })
     }
 }
@@ -148,6 +182,18 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
     let text = text.trim();
     let parsed = text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
     parsed.map_err(|_| "give an IP address or a network, such as 10.0.0.0/8")
+}
+
+/// RFC 8707 §2.
+fn resource(text: &str) -> Result<String, Invalid> {
+    let text = text.trim();
+    let is_absolute = Url::parse(text).is_ok_and(|url| url.fragment().is_none()) && !text.contains(' ');
+    Invalid::unless(is_absolute, "give an absolute URL with no fragment, such as https://api.example.com/mcp")?;
+    Invalid::check_text("a resource", text, 500).map(|()| text.to_owned())
+}
+
+fn count(text: &str) -> Result<u32, &'static str> {
+    text.parse().ok().filter(|count| *count > 0).ok_or("give a whole number, 1 or more")
 }
 
 fn environment(text: &str) -> Result<String, Invalid> {

@@ -18,6 +18,8 @@ const MAX_DESCRIPTION_CHARS: usize = 300;
 pub(crate) enum ErrorCode {
     InvalidRequest,
     InvalidClient,
+    InvalidClientMetadata,
+    InvalidRedirectUri,
     InvalidAppKey,
     InvalidGrant,
     InvalidScope,

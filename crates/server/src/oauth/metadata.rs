@@ -38,7 +38,7 @@ fn document(app: &App) -> Value {
     let issuer = &app.issuer;
     let confidential = ["client_secret_basic", "client_secret_post", "private_key_jwt"];
     let any_client = [confidential.as_slice(), &["none"]].concat();
-    json!({
+    let mut metadata = json!({
         "issuer": issuer.as_str(),
         "authorization_endpoint": issuer.endpoint("/oauth/authorize"),
         "token_endpoint": issuer.endpoint("/oauth/token"),
@@ -66,7 +66,9 @@ fn document(app: &App) -> Value {
         "revocation_endpoint_auth_methods_supported": any_client,
         "introspection_endpoint_auth_methods_supported": confidential,
         "authorization_response_iss_parameter_supported": true,
-    })
+    });
+    crate::registration::advertise(app, &mut metadata);
+    metadata
 }
 
 pub(super) async fn jwks(State(app): State<App>) -> Result<impl IntoResponse, OAuthError> {

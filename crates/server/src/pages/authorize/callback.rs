@@ -1,13 +1,15 @@
 //! The way back to the app: a redirect URI that is known to be the client's.
 
+use axum::http::StatusCode;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::redirect;
+use tokenwheel_core::registration::stays_on_device;
 use url::Url;
 
 use crate::http::Params;
 use crate::issuer::Issuer;
-use crate::oauth::ErrorCode;
-use crate::pages::stop::Stop;
+use crate::oauth::{ErrorCode, OAuthError};
+use crate::pages::stop::{ErrorPage, Stop};
 
 pub(super) struct Callback {
     pub(super) uri: String,
@@ -15,6 +17,8 @@ pub(super) struct Callback {
     pub(super) uri_given: bool,
     state: Option<String>,
     issuer: String,
+    /// No operator has looked at the URI.
+    self_asserted: bool,
 }
 
 impl Callback {
@@ -35,6 +39,7 @@ impl Callback {
             uri_given: given.is_some(),
             state: params.get("state").map(str::to_owned),
             issuer: issuer.as_str().to_owned(),
+            self_asserted: client.settings.registration.is_self_asserted(),
         })
     }
 
@@ -59,12 +64,42 @@ impl Callback {
     /// RFC 6749 §4.1.2.1.
     pub(super) fn refuse(&self, code: ErrorCode, cause: &str) -> Stop {
         let description = code.because(cause.to_owned()).description();
-        Stop::Redirect(self.with(&[("error", code.into()), ("error_description", &description)]))
+        let error: &str = code.into();
+        // RFC 9700 §4.11.2: anybody can register a phishing site, and then cause an error on purpose.
+        if !self.self_asserted || stays_on_device(&self.uri) {
+            return Stop::Redirect(self.with(&[("error", error), ("error_description", &description)]));
+        }
+        if code != ErrorCode::AccessDenied {
+            return Stop::bad_request(format!("{error}: {description}"));
+        }
+        Stop::page(StatusCode::OK, "Nothing was shared", "The app has no new access. You can close this page.")
     }
 
     /// Where the user will land, in words that they can check.
     pub(super) fn destination(&self) -> String {
-        let site = Url::parse(&self.uri).ok().filter(|url| url.scheme() == "https" && !redirect::is_loopback(url));
-        site.as_ref().and_then(Url::host_str).unwrap_or("an app on this device").to_owned()
+        const THIS_DEVICE: &str = "an app on this device";
+        let Ok(url) = Url::parse(&self.uri) else { return THIS_DEVICE.to_owned() };
+        let host = url.host_str().unwrap_or_default();
+        match url.scheme() {
+            "https" if !stays_on_device(&self.uri) => host.to_owned(),
+            _ if !self.self_asserted => THIS_DEVICE.to_owned(),
+            "http" | "https" => format!("{THIS_DEVICE} ({host})"),
+            // Some schemes make a browser open a site, so none is taken on trust.
+            _ => format!("the app that opens {}", self.uri.split('?').next().unwrap_or_default()),
+        }
     }
+}
+
+/// For a refusal that comes before there is a [`Callback`].
+pub(super) fn as_page(error: OAuthError) -> Stop {
+    if error.code != ErrorCode::TemporarilyUnavailable {
+        return Stop::bad_request(error.description());
+    }
+    Stop::Page(ErrorPage {
+        status: error.status,
+        title: "We cannot answer right now",
+        advice: "Nothing was shared. Wait a moment, then reload this page.",
+        detail: Some(error.description()),
+        restart: None,
+    })
 }

@@ -4,8 +4,10 @@ use askama::Template;
 use axum::http::StatusCode;
 use axum::response::Response;
 use tokenwheel_core::client::ConsentPolicy;
+use tokenwheel_core::registration::Registration;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_store::Consent;
+use url::Url;
 
 use super::{AuthorizationRequest, Login, Prompt};
 use crate::pages::response::Layout;
@@ -38,6 +40,9 @@ struct ConsentPage<'a> {
     shown: String,
     login_verifier: Option<&'a str>,
     client_name: &'a str,
+    self_asserted: bool,
+    /// The host of the client's metadata document, which is all that is known about it for sure.
+    publisher: Option<String>,
     username: &'a str,
     switch_user: Option<String>,
     scopes: Vec<ScopeRow<'a>>,
@@ -128,6 +133,8 @@ impl<'a> Question<'a> {
             required: self.required.contains(name),
             ticked: !self.stays_declined(name),
         });
+        let registration = request.client.settings.registration;
+        let document = Url::parse(&request.client.id).ok().filter(|_| registration == Registration::Document);
         let page = ConsentPage {
             layout: visit.layout(),
             csrf_token: visit.csrf_token(),
@@ -135,6 +142,8 @@ impl<'a> Question<'a> {
             shown: visit.browser.seal(&visit.catalog.keys, SEAL_PURPOSE, &self.facts()),
             login_verifier: login.host_verifier.as_deref(),
             client_name: &request.client.settings.name,
+            self_asserted: registration.is_self_asserted(),
+            publisher: document.as_ref().and_then(Url::host_str).map(str::to_owned),
             username: login.user.display_name(),
             switch_user: self.switch_user(),
             scopes: rows.collect(),
@@ -176,6 +185,7 @@ impl<'a> Question<'a> {
     /// All that the page showed. An answer counts only while none of it has changed.
     fn facts(&self) -> String {
         let [offered, required, incomplete] = [&self.offered, &self.required, &self.incomplete].map(ScopeSet::as_str);
-        [&self.login.user.id, &self.request.query(), offered, required, incomplete].join("\n")
+        [&self.login.user.id, &self.request.query(), &self.request.callback.uri, offered, required, incomplete]
+            .join("\n")
     }
 }

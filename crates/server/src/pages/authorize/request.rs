@@ -10,7 +10,7 @@ use tokenwheel_store::Catalog;
 
 use super::ROUTE;
 use super::asks::{Asks, Prompt, encode};
-use super::callback::Callback;
+use super::callback::{Callback, as_page};
 use super::pushed::{Opened, PushedRequest};
 use crate::app::App;
 use crate::http::Params;
@@ -19,6 +19,7 @@ use crate::pages::return_to::ReturnTo;
 use crate::pages::stop::Stop;
 use crate::pages::visit::Visit;
 use crate::profiles::Profile;
+use crate::registration::client_for_authorization;
 
 /// Our own parameter: when the browser was sent to sign in. Forging it gains nothing, since a pushed
 /// request has a time of its own and any other can be edited anyway. `auth_time` stays true.
@@ -46,7 +47,7 @@ pub(crate) struct AuthorizationRequest {
 
 impl AuthorizationRequest {
     pub(super) async fn parse(app: &App, catalog: &Catalog, sent: Params) -> Result<Self, Stop> {
-        let client = find_client(catalog, &sent).await?;
+        let client = enabled(client_for_authorization(app, catalog, None, client_id(&sent)?).await.map_err(as_page)?)?;
         let sent_to_sign_in_at = sent.get(SENT_TO_SIGN_IN).and_then(|at| at.parse().ok()).map(Timestamp::from_millis);
         // RFC 9126 §4: whatever else came with a pushed request does not count.
         let (pushed, params) = match PushedRequest::open(app, catalog, &client, &sent).await? {
@@ -159,16 +160,20 @@ impl AuthorizationRequest {
 
 /// RFC 6749 §4.1.2.1: until the client and its redirect URI are certain, errors are pages.
 pub(super) async fn find_client(catalog: &Catalog, params: &Params) -> Result<Arc<Client>, Stop> {
+    let id = client_id(params)?;
+    enabled(if Invalid::check_id("client_id", id).is_ok() { catalog.client(id).await? } else { None })
+}
+
+fn client_id(params: &Params) -> Result<&str, Stop> {
     for name in ["client_id", "redirect_uri"] {
         if params.iter().filter(|(sent, _)| *sent == name).count() > 1 {
             return Err(Stop::bad_request(format!("the parameter {name} is sent more than once")));
         }
     }
-    let id = params.get("client_id").ok_or_else(|| Stop::bad_request("the parameter client_id is missing"))?;
-    let client = match Invalid::check_id("client_id", id) {
-        Ok(()) => catalog.client(id).await?,
-        Err(_) => None,
-    };
+    params.get("client_id").ok_or_else(|| Stop::bad_request("the parameter client_id is missing"))
+}
+
+fn enabled(client: Option<Arc<Client>>) -> Result<Arc<Client>, Stop> {
     match client {
         Some(client) if client.settings.disabled => Err(Stop::bad_request("this client is disabled")),
         Some(client) => Ok(client),
