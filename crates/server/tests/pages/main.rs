@@ -1,12 +1,18 @@
-//! What browsers see, and the code grant that it leads to, over real HTTP on both stores.
+//! What browsers see, and the grants that it leads to, over real HTTP on both stores.
 
 #![allow(clippy::unwrap_used, reason = "here a panic is a failed test")]
 
 mod authorize;
+mod client_assertions;
 mod code_grant;
 mod consent;
+mod dpop;
 mod host_login;
+mod keys;
+mod narrowing;
+mod openid;
 mod protection;
+mod pushed_requests;
 mod sign_in;
 mod sign_up;
 mod site;
