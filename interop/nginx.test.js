@@ -1,21 +1,11 @@
 // Debian's nginx guards an API with /oauth/check, set up by the very block that docs/verifier.md shows.
 import assert from 'node:assert/strict';
-import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { scratchFolder, serve, startProcess, startTokenwheel } from './support/processes.js';
+import { freePort, scratchFolder, serve, startProcess, startTokenwheel } from './support/processes.js';
 
 const AUDIENCE = 'https://api.example.com';
-
-async function freePort() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
-}
 
 async function startNginx(t, tokenwheel, api) {
   const guide = readFileSync(new URL('../docs/verifier.md', import.meta.url), 'utf8');

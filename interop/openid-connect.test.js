@@ -25,10 +25,20 @@ test('openid-client with OpenID Connect', async (t) => {
       ...fields,
     });
     const options = { execute: [openid.allowInsecureRequests, openid.enableNonRepudiationChecks] };
-    return openid.discovery(new URL(server.url), client.client_id, undefined, authentication(client.client_secret), options);
+    return openid.discovery(
+      new URL(server.url),
+      client.client_id,
+      undefined,
+      authentication(client.client_secret),
+      options,
+    );
   }
 
-  async function logIn(config, parameters, { typesPassword = false, build = openid.buildAuthorizationUrl, DPoP, maxAge } = {}) {
+  async function logIn(
+    config,
+    parameters,
+    { typesPassword = false, build = openid.buildAuthorizationUrl, DPoP, maxAge } = {},
+  ) {
     const checks = { pkceCodeVerifier: openid.randomPKCECodeVerifier(), expectedNonce: openid.randomNonce(), maxAge };
     const request = {
       redirect_uri: `${app}/callback`,
@@ -64,12 +74,18 @@ test('openid-client with OpenID Connect', async (t) => {
 
   await t.test('private_key_jwt, a pushed request and resources', async () => {
     const { publicKey, privateKey } = await generateKeyPair('PS256');
-    const fields = { jwks: { keys: [await exportJWK(publicKey)] }, require_pushed_requests: true, audiences: [CARDS, LEDGER] };
+    const fields = {
+      jwks: { keys: [await exportJWK(publicKey)] },
+      require_pushed_requests: true,
+      audiences: [CARDS, LEDGER],
+    };
     const config = await register(fields, () => openid.PrivateKeyJwt(privateKey));
     await assert.rejects(logIn(config, {}), { error: 'invalid_request' });
     const tokens = await logIn(config, { resource: LEDGER }, { build: openid.buildAuthorizationUrlWithPAR });
     assert.equal((await openid.tokenIntrospection(config, tokens.access_token)).aud, LEDGER);
-    await assert.rejects(openid.refreshTokenGrant(config, tokens.refresh_token, { resource: CARDS }), { error: 'invalid_target' });
+    await assert.rejects(openid.refreshTokenGrant(config, tokens.refresh_token, { resource: CARDS }), {
+      error: 'invalid_target',
+    });
     await openid.tokenRevocation(config, tokens.refresh_token);
     await assert.rejects(openid.refreshTokenGrant(config, tokens.refresh_token), { error: 'invalid_grant' });
   });
@@ -80,7 +96,11 @@ test('openid-client with OpenID Connect', async (t) => {
       const handle = async () => openid.getDPoPHandle(config, await openid.randomDPoPKeyPair(algorithm));
       const DPoP = await handle();
       // Its own thumbprint must be ours.
-      const first = await logIn(config, { dpop_jkt: await DPoP.calculateThumbprint() }, { DPoP, build: openid.buildAuthorizationUrlWithPAR });
+      const first = await logIn(
+        config,
+        { dpop_jkt: await DPoP.calculateThumbprint() },
+        { DPoP, build: openid.buildAuthorizationUrlWithPAR },
+      );
       assert.equal(first.token_type, 'dpop');
       assert.equal((await openid.fetchUserInfo(config, first.access_token, alice.id, { DPoP })).sub, alice.id);
       await assert.rejects(openid.fetchUserInfo(config, first.access_token, alice.id), { status: 401 });

@@ -61,6 +61,15 @@ export async function serve(t, handler) {
   return `http://127.0.0.1:${server.address().port}`;
 }
 
+/** For a program that cannot listen on port 0. */
+export async function freePort() {
+  const probe = createServer().listen(0, '127.0.0.1');
+  await once(probe, 'listening');
+  const { port } = probe.address();
+  await once(probe.close(), 'close');
+  return port;
+}
+
 /** Stands in for an app's pages: every path is an empty page. */
 export function serveApp(t) {
   return serve(t, (_, response) => response.setHeader('content-type', 'text/html').end('<title>App</title>'));
