@@ -103,7 +103,7 @@ async fn max_age_and_prompt_ask_for_a_fresh_sign_in(backend: Backend) {
     for demand in [("max_age", "599"), ("max_age", "0"), ("prompt", "login")] {
         let form = site.authorize(&[OPENID, demand]).await;
         // Going straight on, without signing in, leads back to the form.
-        assert!(site.browser.open(form.values("return_to")[0]).await.has_button("Sign in"));
+        assert!(site.browser.open(form.form().values("return_to")[0]).await.has_button("Sign in"));
         clock.advance(200);
         assert_eq!(id_claims(&site, &form.sign_in("alice", PASSWORD).await).await["auth_time"], clock.now().seconds());
         clock.advance(600);
