@@ -1,5 +1,6 @@
 //! Import files as people really save them.
 
+use serde_json::Value;
 use tokenwheel_testkit::Backend;
 
 use crate::harness::as_people_save;
@@ -50,6 +51,19 @@ async fn every_clear_spelling_of_a_time_is_that_time() {
 }
 
 #[tokio::test]
+async fn a_number_or_an_id_is_taken_only_where_it_is_clear() {
+    let site = Site::new(Backend::Sqlite).await;
+    let client = |ttl: &str| format!("client_id,type,access_token_ttl\nnew,public,{ttl}");
+    site.import("clients", client("3.000")).await.fails(1, "line 2: access_token_ttl");
+    site.import("clients", client("3600.0")).await.ok();
+    assert_eq!(site.server.admin("GET", "/clients/new", Value::Null).await.json["access_token_ttl"], 3600);
+
+    site.import("users", "id,username\n1001.0,ann").await.fails(1, "line 2: id looks like a number");
+    site.import("tokens", r#"{"client_id": "app", "subject": "nan", "scope": "", "refresh_token": "old"}"#).await.ok();
+    assert_eq!(site.app.introspect("old").await.text("sub"), "nan");
+}
+
+#[tokio::test]
 async fn a_bad_file_is_explained_without_its_secrets() {
     let site = Site::new(Backend::Sqlite).await;
     let with_row = |row: &str| format!("{HEADER},expires_at\r\n\r\napp,ann,read,good,\r\n{row}\r\n").into_bytes();
@@ -68,6 +82,10 @@ async fn a_bad_file_is_explained_without_its_secrets() {
         (with_row("app,ann,read,NULL,"), "line 4: refresh_token is missing"),
         (with_row("app,ann,read,[redacted],"), "line 4: refresh_token holds a placeholder"),
         (with_row("app,1.23E+17,read,s3cret,"), "line 4: subject is a number that a spreadsheet has rounded"),
+        (with_row("app,1001.0,read,s3cret,"), "line 4: subject looks like a number to which an export has added .0"),
+        (with_row("app,null,read,s3cret,"), "line 4: subject looks like a placeholder"),
+        (with_row("app,#N/A,read,s3cret,"), "line 4: subject looks like a placeholder"),
+        (r#"{"client_id": "app", "subject": "ann", "refresh_token": "s3cret"}"#.into(), "line 1: scope is missing"),
         (with_row("app,ann,read,\"s3cret,"), "line 4: a quote is never closed"),
         ([HEADER.as_bytes(), b"\napp,zo\xeb,read,s3cret"].concat(), "line 2 is not UTF-8"),
         (format!("{HEADER},revoked\napp,ann,read,s3cret,1").into(), "column 5 (revoked) is unknown"),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::encoding::base64url;
+use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
@@ -29,6 +30,9 @@ pub struct TokenImport {
     /// The deadline for its first use.
     pub expires_at: Option<Timestamp>,
 }
+
+/// Bounds the memory that a batch takes beyond its rows.
+const ROWS_PER_WRITE: usize = 500;
 
 /// 128 bits. A short key keeps the index small, which sets the speed of a large import.
 type Fingerprint = Vec<u8>;
@@ -92,10 +96,12 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Res
     for id in client_ids {
         known.extend(clients::find(tx, id, lock).await?.map(|client| (id, client)));
     }
-    let keys: Vec<Param<'_>> = rows.iter().map(|row| row.fingerprint.to_param()).collect();
+    let fingerprints: BTreeSet<&Fingerprint> = rows.iter().map(|row| &row.fingerprint).collect();
+    let keys: Vec<Param<'_>> = fingerprints.into_iter().map(ToParam::to_param).collect();
     let sql = "SELECT fingerprint, owner FROM imported_tokens WHERE fingerprint = ANY($1)";
     let stored: Vec<(Fingerprint, i64)> = tx.all_by_keys(sql, &keys, |row| Ok((row.take()?, row.take()?))).await?;
-    let mut owners: HashMap<Fingerprint, i64> = stored.into_iter().collect();
+    let mut owners: HashMap<&Fingerprint, i64> =
+        stored.iter().map(|(fingerprint, owner)| (fingerprint, *owner)).collect();
 
     let (mut outcomes, mut accepted) = (Vec::with_capacity(rows.len()), Vec::new());
     for row in rows {
@@ -106,7 +112,7 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Res
                 Err(cause) => ImportOutcome::bad(cause),
                 Ok(_) if row.token.expires_at.is_some_and(|at| at <= import.now) => ImportOutcome::Expired,
                 Ok(new) => {
-                    owners.insert(row.fingerprint.clone(), row.owner);
+                    owners.insert(&row.fingerprint, row.owner);
                     accepted.push(new);
                     ImportOutcome::New
                 }
@@ -134,7 +140,32 @@ fn accept<'a>(row: &'a Keyed, client: Option<&'a Client>) -> Result<Accepted<'a>
     Ok(Accepted { row, client, scope: scope.union(&settings.added_scopes) })
 }
 
+/// Rows go in by ascending key, so that no page of an index is visited twice.
 async fn write(tx: &Tx, catalog: &Catalog, accepted: &[Accepted<'_>], now: Timestamp) -> Result<()> {
+    let mut ids: Vec<SessionId> = accepted.iter().map(|_| SessionId::generate(now)).collect();
+    ids.sort_unstable();
+    for (accepted, ids) in accepted.chunks(ROWS_PER_WRITE).zip(ids.chunks(ROWS_PER_WRITE)) {
+        start_sessions(tx, catalog, accepted, ids, now).await?;
+    }
+    let mut tokens: Vec<(&Keyed, SessionId)> = accepted.iter().map(|new| new.row).zip(ids).collect();
+    tokens.sort_unstable_by(|(one, _), (other, _)| one.fingerprint.cmp(&other.fingerprint));
+    for tokens in tokens.chunks(ROWS_PER_WRITE) {
+        let mut rows = Vec::with_capacity(tokens.len());
+        for (row, session_id) in tokens {
+            rows.push(params![row.fingerprint, *session_id, row.owner, row.token.expires_at]);
+        }
+        tx.insert_many("imported_tokens", &["fingerprint", "session_id", "owner", "expires_at"], &rows).await?;
+    }
+    Ok(())
+}
+
+async fn start_sessions(
+    tx: &Tx,
+    catalog: &Catalog,
+    accepted: &[Accepted<'_>],
+    ids: &[SessionId],
+    now: Timestamp,
+) -> Result<()> {
     let subjects: BTreeSet<&str> = accepted.iter().map(|new| new.row.token.subject.as_str()).collect();
     let keys: Vec<Param<'_>> = subjects.iter().map(|subject| subject.to_param()).collect();
     let sql =
@@ -147,21 +178,17 @@ async fn write(tx: &Tx, catalog: &Catalog, accepted: &[Accepted<'_>], now: Times
     insert_bare_users(tx, &created).await?;
 
     let mut sessions = Vec::with_capacity(accepted.len());
-    for Accepted { row, client, scope } in accepted {
+    for (Accepted { row, client, scope }, id) in accepted.iter().zip(ids) {
         let user = by_id.get(row.token.subject.as_str()).ok_or_else(|| StoreError::damaged("user"))?;
         let scope = catalog.scopes.permitted(scope, &client.settings, Some(&user.standing));
         let mut session = Session::start(client, user, scope, now);
+        session.id = *id;
         session.idle_expires_at = session.idle_expires_at.into_iter().chain(row.token.expires_at).min();
         // It has no access token yet.
         session.access_expires_at = now;
         sessions.push(session);
     }
     insert_sessions(tx, &sessions).await?;
-    let mut tokens = Vec::with_capacity(accepted.len());
-    for (Accepted { row, .. }, session) in accepted.iter().zip(&sessions) {
-        tokens.push(params![row.fingerprint, session.id, row.owner, row.token.expires_at]);
-    }
-    tx.insert_many("imported_tokens", &["fingerprint", "session_id", "owner", "expires_at"], &tokens).await?;
     supersede_namesakes(tx, &created, now).await
 }
 
@@ -229,11 +256,13 @@ async fn insert_sessions(tx: &Tx, sessions: &[Session]) -> Result<()> {
 
 /// Verifiers may still hold the feed's word on a deleted user who had the same id.
 async fn supersede_namesakes(tx: &Tx, users: &[User], now: Timestamp) -> Result<()> {
-    let keys: Vec<Param<'_>> = users.iter().map(|user| user.id.as_bytes().to_param()).collect();
-    let listed: Vec<Vec<u8>> =
-        tx.all_by_keys("SELECT id FROM feed WHERE kind = 'user' AND id = ANY($1)", &keys, |row| row.take()).await?;
+    let ids = || users.iter().map(|user| user.id.as_bytes());
+    let Some((first, last)) = ids().min().zip(ids().max()) else { return Ok(()) };
+    let sql = "SELECT id FROM feed WHERE kind = 'user' AND id >= $1 AND id <= $2";
+    let listed: Vec<Vec<u8>> = tx.all(sql, &[first.to_param(), last.to_param()], |row| row.take()).await?;
+    let listed: BTreeSet<Vec<u8>> = listed.into_iter().collect();
     for user in users {
-        if listed.iter().any(|id| id == user.id.as_bytes()) {
+        if listed.contains(user.id.as_bytes()) {
             feed::publish(tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
         }
     }

@@ -25,6 +25,11 @@ impl BadRows {
         }
     }
 
+    pub fn merge(&mut self, others: Self) {
+        self.count += others.count - others.first.len();
+        others.first.into_iter().for_each(|(line, cause)| self.add(line, cause));
+    }
+
     pub fn is_empty(&self) -> bool {
         self.count == 0
     }

@@ -113,12 +113,13 @@ fn required(record: &Record, name: &str) -> Result<String, String> {
     text(record, name).map(str::to_owned).ok_or_else(|| format!("{name} is missing"))
 }
 
+pub fn is_placeholder(text: &str) -> bool {
+    PLACEHOLDERS.iter().any(|word| text.trim_matches(['[', ']', '<', '>']).eq_ignore_ascii_case(word))
+        || !text.contains(char::is_alphanumeric)
+}
+
 /// Finds what a spreadsheet or an export has put in place of the real value.
 fn check_values(record: &Record) -> Result<(), String> {
-    let is_placeholder = |text: &str| {
-        PLACEHOLDERS.iter().any(|word| text.trim_matches(['[', ']', '<', '>']).eq_ignore_ascii_case(word))
-            || !text.contains(char::is_alphanumeric)
-    };
     let is_rounded = |text: &str| {
         text.split_once("E+").is_some_and(|(digits, power)| {
             digits.replace(',', ".").parse::<f64>().is_ok() && power.parse::<u8>().is_ok()

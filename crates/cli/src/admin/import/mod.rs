@@ -9,8 +9,9 @@ mod spool;
 
 use std::fs::File;
 use std::path::PathBuf;
+use std::sync::mpsc::{SyncSender, sync_channel};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Deserialize;
@@ -20,7 +21,7 @@ use self::bad_rows::BadRows;
 use self::kind::Kind;
 use self::lines::Lines;
 use self::records::Records;
-use self::spool::Spool;
+use self::spool::{Batch, Spool};
 use super::Output;
 use super::api::Api;
 use super::fields::Fields;
@@ -58,29 +59,35 @@ struct Refused {
 }
 
 #[derive(Default)]
-struct Counts {
+struct Tally {
     imported: u64,
     existing: u64,
     expired: u64,
+    bad: BadRows,
 }
 
 impl Command {
     pub fn run(self, api: &Api, output: Output) -> Result<()> {
         let (mut spool, mut bad) = (Spool::new()?, BadRows::default());
-        self.read(&mut spool, &mut bad).with_context(|| format!("cannot import {}", self.file.display()))?;
+        let mut tally = self.read_and_check(api, &mut spool, &mut bad)?;
+        let rows_read = spool.count()?;
         let duplicates = spool.drop_repeats(&mut bad)?;
-        let mut counts = self.send(api, &mut spool, true, &mut bad)?;
+        if spool.count()? < rows_read {
+            // The server has counted the repeats too.
+            tally = self.send_all(api, &mut spool, true)?;
+        }
+        bad.merge(std::mem::take(&mut tally.bad));
         bad.refuse(output, "so nothing was imported")?;
 
-        if !self.dry_run && counts.imported > 0 {
+        if !self.dry_run && tally.imported > 0 {
             explain_ctrl_c()?;
-            counts = self.send(api, &mut spool, false, &mut bad).context(UNFINISHED)?;
-            bad.refuse(
+            tally = self.send_all(api, &mut spool, false).context(UNFINISHED)?;
+            tally.bad.refuse(
                 output,
                 "since the server's data changed during the import. Fix that and run it again to finish",
             )?;
         }
-        let Counts { imported, existing, expired } = counts;
+        let Tally { imported, existing, expired, .. } = tally;
         let summary = json!({
             "dry_run": self.dry_run,
             "imported": imported,
@@ -98,36 +105,66 @@ impl Command {
         })
     }
 
-    fn read(&self, spool: &mut Spool, bad: &mut BadRows) -> Result<()> {
+    /// The server checks one batch while the next is read.
+    fn read_and_check(&self, api: &Api, spool: &mut Spool, bad: &mut BadRows) -> Result<Tally> {
+        std::thread::scope(|scope| {
+            let (ready, batches) = sync_channel(0);
+            let checker = scope.spawn(move || -> Result<Tally> {
+                let mut tally = Tally::default();
+                batches.into_iter().try_for_each(|batch| self.send(api, batch, true, &mut tally))?;
+                Ok(tally)
+            });
+            self.read(spool, bad, ready).with_context(|| format!("cannot import {}", self.file.display()))?;
+            checker.join().map_err(|_| anyhow!("cannot check the rows"))?
+        })
+    }
+
+    /// Stops early if the receiver does, which then has an error to report.
+    fn read(&self, spool: &mut Spool, bad: &mut BadRows, ready: SyncSender<Batch>) -> Result<()> {
         let file = File::open(&self.file)?;
-        let bar = progress("Reading", file.metadata()?.len())?;
-        let mut records = Records::new(Lines::new(bar.wrap_read(file))?, self.kind)?;
+        let bar = progress("Checking", file.metadata()?.len())?;
+        let (mut records, mut batch) = (Records::new(Lines::new(bar.wrap_read(file))?, self.kind)?, Batch::default());
         while let Some((line, record)) = records.read()? {
             match record.and_then(|record| self.kind.prepare(record)) {
-                Ok(row) => spool.add(line, row)?,
+                Ok(row) => {
+                    let bytes = spool.add(line, &row)?;
+                    let full = batch.add(line, row.record.into(), bytes, self.kind.batch_rows());
+                    if full.is_some_and(|full| ready.send(full).is_err()) {
+                        return Ok(());
+                    }
+                }
                 Err(cause) => bad.add(line, cause),
             }
+        }
+        if !batch.rows.is_empty() {
+            let _ = ready.send(batch);
         }
         Ok(())
     }
 
     /// A dry run goes on after a bad row, to find them all.
-    fn send(&self, api: &Api, spool: &mut Spool, dry_run: bool, bad: &mut BadRows) -> Result<Counts> {
+    fn send_all(&self, api: &Api, spool: &mut Spool, dry_run: bool) -> Result<Tally> {
         let bar = progress(if dry_run { "Checking" } else { "Importing" }, spool.count()?)?;
-        let mut counts = Counts::default();
+        let mut tally = Tally::default();
         spool.in_batches(self.kind.batch_rows(), |batch| {
-            let body = Fields::default().with("dry_run", Some(dry_run)).with("rows", Some(batch.rows));
-            let report: Report = serde_json::from_value(api.post(&["imports", self.kind.name()], &body)?)?;
-            counts.imported += report.imported;
-            counts.existing += report.existing;
-            counts.expired += report.expired;
-            for Refused { index, cause } in report.bad_rows {
-                bad.add(*batch.lines.get(index).context("the server refused a row that was not sent")?, cause);
-            }
-            bar.inc(batch.lines.len() as u64);
-            Ok(dry_run || bad.is_empty())
+            let rows = batch.lines.len() as u64;
+            self.send(api, batch, dry_run, &mut tally)?;
+            bar.inc(rows);
+            Ok(dry_run || tally.bad.is_empty())
         })?;
-        Ok(counts)
+        Ok(tally)
+    }
+
+    fn send(&self, api: &Api, batch: Batch, dry_run: bool, tally: &mut Tally) -> Result<()> {
+        let body = Fields::default().with("dry_run", Some(dry_run)).with("rows", Some(batch.rows));
+        let report: Report = serde_json::from_value(api.post(&["imports", self.kind.name()], &body)?)?;
+        tally.imported += report.imported;
+        tally.existing += report.existing;
+        tally.expired += report.expired;
+        for Refused { index, cause } in report.bad_rows {
+            tally.bad.add(*batch.lines.get(index).context("the server refused a row that was not sent")?, cause);
+        }
+        Ok(())
     }
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder};
 use serde_json::{Map, Value};
 
-use super::kind::Kind;
+use super::kind::{Kind, is_placeholder};
 use super::lines::{LONGEST_ROW, Lines};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -122,16 +122,39 @@ fn from_cells(cells: Vec<String>, header: &[Option<usize>], columns: &[Column]) 
         match column {
             // How databases export a null.
             _ if matches!(cell.as_str(), "" | "NULL" | "\\N") => {}
-            Some(index) => columns[*index].put(cell.into(), &mut record)?,
+            Some(index) => {
+                check_id_cell(&columns[*index].name, &cell)?;
+                columns[*index].put(cell.into(), &mut record)?;
+            }
             None => return Err(format!("column {} has a value but no name in the header", place + 1)),
         }
     }
     Ok(record)
 }
 
+/// A user's id that an export has changed would silently give their tokens to somebody else.
+fn check_id_cell(column: &str, cell: &str) -> Result<(), String> {
+    let fault = match column {
+        "subject" | "id" if is_placeholder(cell) => "a placeholder",
+        "subject" | "id" if whole_number(cell).is_some() => "a number to which an export has added .0",
+        _ => return Ok(()),
+    };
+    Err(format!("{column} looks like {fault}: correct it, or use JSON Lines if that really is the id"))
+}
+
+/// As data frames write an integer in a column that has gaps. `3.000` could be three thousand.
+fn whole_number(text: &str) -> Option<u64> {
+    text.strip_suffix(".0")?.parse().ok()
+}
+
 fn from_json(text: &str, columns: &[Column]) -> Result<Record, String> {
     let members: Record = serde_json::from_str(text)
         .map_err(|error| format!("it is not one whole JSON object: see character {}", error.column()))?;
+    // As in a header. Importing again cannot add a scope that was forgotten.
+    let scope = position(columns, "scope");
+    if scope.is_some() && !members.keys().any(|name| position(columns, name) == scope) {
+        return Err("scope is missing: write \"\" for none".to_owned());
+    }
     let mut record = Record::new();
     for (name, value) in members {
         let unknown = || format!("a field{} is unknown: rename or remove it", shown(&name));
@@ -172,7 +195,8 @@ impl Column {
                 _ => return Err(format!("{} must be true or false", self.name)),
             },
             Value::Array(_) if !text.starts_with('[') => text.split_whitespace().collect(),
-            _ => serde_json::from_str(text).unwrap_or_else(|_| text.into()),
+            _ => whole_number(text)
+                .map_or_else(|| serde_json::from_str(text).unwrap_or_else(|_| text.into()), Value::from),
         })
     }
 }

@@ -28,6 +28,17 @@ pub struct Row {
 pub struct Batch {
     pub lines: Vec<u32>,
     pub rows: Vec<Value>,
+    bytes: usize,
+}
+
+impl Batch {
+    /// Gives all its rows, and starts anew, once it is full.
+    pub fn add(&mut self, line: u32, row: Value, bytes: usize, most_rows: usize) -> Option<Self> {
+        self.lines.push(line);
+        self.rows.push(row);
+        self.bytes += bytes;
+        (self.rows.len() == most_rows || self.bytes >= BATCH_BYTES).then(|| std::mem::take(self))
+    }
 }
 
 pub struct Spool {
@@ -47,16 +58,17 @@ impl Spool {
         Ok(Self { database, hasher: RandomState::new() })
     }
 
-    pub fn add(&mut self, line: u32, row: Row) -> Result<()> {
+    /// Gives the size of the row as JSON.
+    pub fn add(&mut self, line: u32, row: &Row) -> Result<usize> {
         let json = serde_json::to_string(&row.record)?;
         let contents = self.hasher.hash_one(&json).cast_signed();
         let mut insert = self.database.prepare_cached("INSERT INTO records VALUES (?, ?, ?)")?;
         insert.execute(params![line, row.order, json]).context(NO_ROOM)?;
         let mut insert = self.database.prepare_cached("INSERT INTO claims VALUES (?, ?, ?, ?)")?;
-        for (name, value) in row.claims {
+        for (name, value) in &row.claims {
             insert.execute(params![name, value, line, contents]).context(NO_ROOM)?;
         }
-        Ok(())
+        Ok(json.len())
     }
 
     /// Drops each row that claims what an earlier one has. Gives the number of exact copies; the rest are bad.
@@ -105,17 +117,12 @@ impl Spool {
 
     fn make_batches(&mut self, most_rows: usize, ready: &SyncSender<Batch>) -> Result<()> {
         let mut select = self.database.prepare("SELECT line, json FROM records ORDER BY place")?;
-        let (mut records, mut batch, mut bytes) = (select.query([])?, Batch::default(), 0);
+        let (mut records, mut batch) = (select.query([])?, Batch::default());
         while let Some(record) = records.next().context(NO_ROOM)? {
             let json = record.get_ref(1)?.as_str()?;
-            batch.lines.push(record.get(0)?);
-            batch.rows.push(serde_json::from_str(json)?);
-            bytes += json.len();
-            if batch.rows.len() == most_rows || bytes >= BATCH_BYTES {
-                bytes = 0;
-                if ready.send(std::mem::take(&mut batch)).is_err() {
-                    return Ok(());
-                }
+            let full = batch.add(record.get(0)?, serde_json::from_str(json)?, json.len(), most_rows);
+            if full.is_some_and(|full| ready.send(full).is_err()) {
+                return Ok(());
             }
         }
         if !batch.rows.is_empty() {
