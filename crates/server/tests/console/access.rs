@@ -54,6 +54,36 @@ async fn an_operator_cannot_lock_themself_out(backend: Backend) {
 }
 
 #[tokio::test]
+async fn an_old_sign_in_can_look_and_revoke_but_change_nothing_else() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let (tokens, route) = (desk.server.mint(&desk.app, "ann", "read").await, "/console/settings/admin-tokens");
+    desk.server.clock.advance(15 * 60 - 1);
+    assert!(!desk.open(route).await.body.contains("Sign in again"));
+    assert_shows(&desk.post(route, &[("name", "early"), ("rights", "all")]).await, 200, "tw_admin_");
+    desk.server.clock.advance(1);
+
+    let urgent = ["/revoke", "/incident", "/session-lookup", "/apps/{id}/disable"];
+    let actions =
+        include_str!("rules.txt").lines().filter(|rule| rule.starts_with("operator") && rule.contains("POST"));
+    for action in actions.map(|rule| rule.split_whitespace().nth(2).unwrap()) {
+        if !urgent.iter().any(|end| action.ends_with(end)) {
+            let action = action.replace("apps/{id}", "apps/shop").replace("{id}", "ann");
+            let refused = desk.post(&action, &[("name", "late"), ("rights", "all"), ("user", "ann"), CONFIRMED]).await;
+            assert_shows(&refused, 403, "sign in again first");
+        }
+    }
+    assert_eq!(desk.api("/audit-log?actor=operator:id-olga").await["items"].as_array().unwrap().len(), 1);
+    assert_done(&desk.post(&format!("{route}/revoke"), &[("token_name", "early"), CONFIRMED]).await);
+    assert_done(&desk.post(&format!("/console/sessions/{}/revoke", tokens.text("session_id")), &[CONFIRMED]).await);
+
+    let refused = desk.post("/console/users/ann/reset-link", &[]).await;
+    assert_shows(&refused, 403, "/sign-in?return_to=%2Fconsole%2Fusers%2Fann\"");
+    let back = desk.open(route).await.click("Sign in again").await.sign_in("olga", PASSWORD).await;
+    assert!(back.url.path() == route && !back.body.contains("Sign in again"));
+    assert_shows(&desk.post(route, &[("name", "late"), ("rights", "all")]).await, 200, "tw_admin_");
+}
+
+#[tokio::test]
 async fn a_post_without_the_forms_token_changes_nothing() {
     let desk = Desk::start(Backend::Sqlite).await;
     let request = desk.browser.request(Method::POST, "/console/apps/shop/delete").form(&[CONFIRMED]);

@@ -39,6 +39,10 @@ async fn only_what_is_shared_is_shown_searched_and_exported(backend: Backend) {
     );
     assert_eq!(export.body.trim_start_matches('\u{feff}'), expected);
     desk.open(&format!("{EXPORT}?status=maybe")).await.assert_shows(400, "status");
+
+    let log = desk.api("/audit-log?action=export_users&actor=operator:id-olga&target=shop").await;
+    let details: Vec<_> = log["items"].as_array().unwrap().iter().map(|entry| &entry["detail"]).collect();
+    assert_eq!(details, [&json!({"filters": ["search"]}), &json!({"filters": []})]);
 }
 
 async fn an_export_holds_every_page(backend: Backend) {

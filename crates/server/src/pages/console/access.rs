@@ -15,6 +15,8 @@ use crate::pages::stop::Stop;
 use crate::pages::visit::{Submitted, Visit};
 use crate::pages::{Audience, account, sign_in, signed_in};
 
+pub(super) const RECENT_SIGN_IN_MINUTES: u32 = 15;
+
 pub(super) struct Operator(pub(super) Console);
 
 /// An operator, or an owner of the app that the route names. If it names none, of any app.
@@ -28,6 +30,8 @@ pub(super) struct Admitted {
     pub(super) visit: Visit,
     pub(super) user: User,
     pub(super) is_operator: bool,
+    /// A cookie that is older can still look and revoke, but a thief cannot turn it into lasting access.
+    pub(super) signed_in_lately: bool,
     pub(super) api: AdminApi,
     /// As it was sent, without the issuer's prefix.
     pub(super) path: String,
@@ -69,7 +73,7 @@ async fn identify(mut request: Request, app: &App) -> Result<Console, Stop> {
     } else {
         (Submitted::from_request(request, app).await?.0, "/console")
     };
-    let Some(user) = signed_in::user(&visit).await? else {
+    let Some((user, signed_in_at)) = signed_in::login(&visit).await? else {
         let sign_in = ReturnTo::new(comes_back_to).via(sign_in::ROUTE);
         return Err(Stop::Redirect(format!("{}{sign_in}", app.issuer.path_prefix())));
     };
@@ -79,6 +83,7 @@ async fn identify(mut request: Request, app: &App) -> Result<Console, Stop> {
         api: AdminApi::acting_as(app, format!("operator:{}", user.id)),
         path: uri.path().to_owned(),
         id: variables.pop().map(|(_, id)| id).unwrap_or_default(),
+        signed_in_lately: visit.now < signed_in_at.plus_seconds(RECENT_SIGN_IN_MINUTES * 60),
         visit,
         user,
         is_operator,

@@ -8,12 +8,14 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::Response;
 use axum::routing::{MethodRouter, get, post};
 
-use super::access::{Console, Operator, Owner};
+use super::access::{Console, Operator, Owner, RECENT_SIGN_IN_MINUTES};
 use super::assets;
-use super::ui::{Cell, Form, Kind, Page, Panel, Part, icon};
+use super::ui::{Cell, Form, Kind, Link, Page, Panel, Part, icon};
 use crate::admin::Problem;
 use crate::app::App;
 use crate::pages::response::{Layout, set_retry_after};
+use crate::pages::return_to::ReturnTo;
+use crate::pages::sign_in;
 
 /// `data:` is for the preview of a logo.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
@@ -95,14 +97,39 @@ pub(super) fn view(page: impl Step<Page>) -> MethodRouter<App> {
     on_get(Arc::new(page))
 }
 
-/// If `act` fails, `page` says why.
+/// If `act` fails, `page` says why. It needs a recent sign-in, and its route must be one segment below a page.
 pub(super) fn action(page: impl Step<Page>, act: impl Step<Next>) -> MethodRouter<App> {
-    on_post(Arc::new(page), Arc::new(act))
+    on_post(Arc::new(page), Arc::new(act), SignIn::RecentThenParent)
 }
 
-/// A page and its action at one route.
+/// An action that gives nobody access, and must not wait for a password during an incident.
+pub(super) fn urgent_action(page: impl Step<Page>, act: impl Step<Next>) -> MethodRouter<App> {
+    on_post(Arc::new(page), Arc::new(act), SignIn::Any)
+}
+
+/// A page and its action at one route. It asks for a recent sign-in before anything is typed.
 pub(super) fn form(page: impl Step<Page> + Copy, act: impl Step<Next>) -> MethodRouter<App> {
-    view(page).merge(action(page, act))
+    let with_offer = move |console: Console| async move {
+        Ok::<_, Problem>(offer_sign_in(&console, page.run(console.clone()).await?, &console.path))
+    };
+    view(with_offer).merge(on_post(Arc::new(page), Arc::new(act), SignIn::RecentThenHere))
+}
+
+/// What an action needs, and where signing in again leads.
+#[derive(Clone, Copy, PartialEq)]
+enum SignIn {
+    Any,
+    RecentThenHere,
+    RecentThenParent,
+}
+
+fn offer_sign_in(console: &Console, mut page: Page, back: &str) -> Page {
+    if !console.signed_in_lately {
+        let why = format!("Changes here need a sign-in within the last {RECENT_SIGN_IN_MINUTES} minutes.");
+        let link = Link::new("Sign in again", ReturnTo::new(back).via(sign_in::ROUTE));
+        page.panels.insert(0, Panel::plain().with(Part::Text(why)).with(Part::Onward(link)));
+    }
+    page
 }
 
 pub(super) fn for_owners(page: impl Step<Page> + Copy) -> MethodRouter<App> {
@@ -113,8 +140,16 @@ fn on_get(page: Arc<dyn Step<Page>>) -> MethodRouter<App> {
     get(move |Operator(console): Operator| async move { show(&console, page.run(console.clone()).await) })
 }
 
-fn on_post(page: Arc<dyn Step<Page>>, act: Arc<dyn Step<Next>>) -> MethodRouter<App> {
+fn on_post(page: Arc<dyn Step<Page>>, act: Arc<dyn Step<Next>>, needs: SignIn) -> MethodRouter<App> {
     post(move |Operator(console): Operator| async move {
+        if needs != SignIn::Any && !console.signed_in_lately {
+            let cause = "sign in again first. To keep what you typed, do that in another tab";
+            let problem = Problem::new(StatusCode::FORBIDDEN, cause);
+            let page = page.run(console.clone()).await.unwrap_or_else(|_| dead_end(&problem));
+            let parent = console.path.rsplit_once('/').filter(|_| needs == SignIn::RecentThenParent);
+            let back = parent.map_or(console.path.as_str(), |(parent, _)| parent);
+            return render(&console, offer_sign_in(&console, page, back), Some(problem));
+        }
         match act.run(console.clone()).await {
             Ok(Next::Show(page)) => render(&console, *page, None),
             Ok(Next::Open(route)) => console.visit.go_to(&route),

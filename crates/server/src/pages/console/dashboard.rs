@@ -6,7 +6,8 @@ use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
-use serde_json::Value;
+use serde_json::{Value, json};
+use tokenwheel_store::AuditEntry;
 
 use super::access::{Console, Owner};
 use super::answer::{self, Shown};
@@ -129,6 +130,7 @@ pub(super) async fn export(Owner(console): Owner) -> Response {
 /// breaks the download off, so that a part never passes for the whole.
 async fn stream_users(console: Console) -> Result<Response, Problem> {
     let (shareable, first) = (Shareable::of(&console).await?, read_users(&console, "").await?);
+    record_export(&console).await?;
     let start = format!("{}{}{}", csv::BYTE_ORDER_MARK, shareable.heading(), shareable.lines(&first));
     let rest = stream::try_unfold((console, shareable, text(&first["next_cursor"])), next_lines);
     let headers = [
@@ -136,6 +138,15 @@ async fn stream_users(console: Console) -> Result<Response, Problem> {
         (header::CONTENT_DISPOSITION, "attachment; filename=\"users.csv\""),
     ];
     Ok((headers, Body::from_stream(stream::iter([Ok(start)]).chain(rest))).into_response())
+}
+
+/// Only the names of the filters, since a search can be for somebody's personal data.
+async fn record_export(console: &Console) -> Result<(), Problem> {
+    let actor = format!("{}:{}", if console.is_operator { "operator" } else { "user" }, console.user.id);
+    let filters: Vec<&str> = console.filters(&FILTERS).into_iter().map(|(name, _)| name).collect();
+    let detail = json!({"filters": filters});
+    let entry = AuditEntry::new(actor, "export_users", Some(&console.id), detail, console.visit.now);
+    Ok(console.visit.app.store.audit(entry).await?)
 }
 
 /// With the next cursor, which is empty at the end.

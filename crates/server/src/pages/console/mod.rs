@@ -29,7 +29,7 @@ mod users;
 use axum::routing::get;
 use axum::{Extension, Router};
 
-use self::answer::{action, for_owners, form, view};
+use self::answer::{action, for_owners, form, urgent_action, view};
 use super::Audience;
 use crate::app::App;
 
@@ -51,14 +51,14 @@ fn operator_routes() -> Router<App> {
         .route("/console/apps", view(apps::list))
         .route("/console/new-app", form(apps::new, apps::create))
         .route("/console/apps/{id}", view(apps::show))
-        .route("/console/apps/{id}/disable", action(apps::show, apps::disable))
+        .route("/console/apps/{id}/disable", urgent_action(apps::show, apps::disable))
         .route("/console/apps/{id}/enable", action(apps::show, apps::enable))
         .route("/console/apps/{id}/delete", action(apps::show, apps::delete))
         .route("/console/apps/{id}/settings", form(app_settings::show, app_settings::save))
         .route("/console/apps/{id}/credentials", view(app_access::credentials))
         .route("/console/apps/{id}/secret", action(app_access::credentials, app_access::rotate_secret))
         .route("/console/apps/{id}/app-keys", action(app_access::credentials, app_access::create_key))
-        .route("/console/apps/{id}/app-keys/revoke", action(app_access::credentials, app_access::revoke_key))
+        .route("/console/apps/{id}/app-keys/revoke", urgent_action(app_access::credentials, app_access::revoke_key))
         .route("/console/apps/{id}/owners", form(app_access::owners, app_access::add_owner))
         .route("/console/apps/{id}/owners/remove", action(app_access::owners, app_access::remove_owner))
         .route("/console/users", view(users::list))
@@ -76,15 +76,18 @@ fn operator_routes() -> Router<App> {
         .route("/console/scopes/{id}/delete", action(scopes::show, scopes::delete))
         .route("/console/signing-keys", view(signing_keys::list))
         .route("/console/sessions", view(sessions::list))
-        .route("/console/session-lookup", action(sessions::list, sessions::look_up))
+        .route("/console/session-lookup", urgent_action(sessions::list, sessions::look_up))
         .route("/console/sessions/{id}", view(timeline::show))
-        .route("/console/sessions/{id}/revoke", action(timeline::show, timeline::revoke))
-        .route("/console/incident", form(incident::show, incident::revoke))
+        .route("/console/sessions/{id}/revoke", urgent_action(timeline::show, timeline::revoke))
+        .route("/console/incident", view(incident::show).merge(urgent_action(incident::show, incident::revoke)))
         .route("/console/audit-log", view(audit::list))
         .route("/console/settings/operators", form(settings::operators, settings::add_operator))
         .route("/console/settings/operators/remove", action(settings::operators, settings::remove_operator))
         .route("/console/settings/admin-tokens", form(settings::admin_tokens, settings::create_admin_token))
-        .route("/console/settings/admin-tokens/revoke", action(settings::admin_tokens, settings::revoke_admin_token))
+        .route(
+            "/console/settings/admin-tokens/revoke",
+            urgent_action(settings::admin_tokens, settings::revoke_admin_token),
+        )
         .route("/console/settings/webhooks", form(settings::webhooks, settings::add_webhook))
         .route("/console/settings/webhooks/remove", action(settings::webhooks, settings::remove_webhook))
         .route("/console/settings/branding", form(settings::branding, settings::save_branding))
