@@ -25,5 +25,6 @@ mod webhooks;
 
 pub use crate::clock::{Clock, SystemClock};
 pub use crate::config::{Config, Settings, TlsFiles};
+pub use crate::http::RequestId;
 pub use crate::issuer::Issuer;
 pub use crate::server::{Server, StartError};

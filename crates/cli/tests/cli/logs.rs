@@ -1,31 +1,34 @@
-//! What the server writes about itself.
+//! What the server writes about itself. That it holds no secret is tested in `secrets`.
 
 use serde_json::Value;
-use tokenwheel_testkit::{Backend, on_both_stores};
+use tokenwheel_testkit::{Reply, http_client};
 
-use crate::harness::{ADMIN_TOKEN, SERVE, Shell, text};
+use crate::harness::{SERVE, Shell, text};
 
-on_both_stores!(the_most_verbose_log_holds_no_secret);
+#[tokio::test]
+async fn every_line_of_a_request_has_the_id_that_its_answer_has() {
+    let shell = Shell::new();
+    for (options, lines_per_request) in [("json", 1), ("json --log-level debug", 2), ("text", 1)] {
+        let server = shell.start(&format!("{SERVE} --log-format {options}"));
+        shell.run("admin clients create --name Demo --id demo --public --scope read --set rotation=single-use");
+        let first = shell.admin("sessions create --client demo --subject ann --scope read");
+        let quiet = server.refresh(text(&first, "refresh_token")).await.ok();
+        let reuse = server.refresh(text(&first, "refresh_token")).await;
+        // This one is carried out in a task of its own.
+        let revocation = http_client().post(format!("{}/admin/v1/revocations", server.url));
+        let revocation = revocation.bearer_auth(shell.read("tokenwheel-data/admin.token"));
+        let revocation = Reply::to(revocation.body(r#"{"subject": "ann"}"#)).await.ok();
 
-async fn the_most_verbose_log_holds_no_secret(backend: Backend) {
-    let (mut shell, database) = Shell::with_database(backend).await;
-    let server = shell.set("RUST_LOG", "trace").start(&format!("{SERVE} --log-level trace --log-format json"));
-    shell.set("TOKENWHEEL_URL", &server.url).admin("clients create --name Demo --id demo --public --scope read");
-    let job = shell.admin("clients create --name Job --id job --grant-type client_credentials");
-    shell.run_with_input("admin users create alice --password-stdin", b"correct horse").ok();
-    let first = shell.admin("sessions create --client demo --subject alice --scope read");
-    let second = server.refresh(text(&first, "refresh_token")).await.ok();
-    let third = server.refresh(second.refresh_token()).await.ok();
-    assert_eq!(server.refresh(text(&first, "refresh_token")).await.status, 400);
-    let own = server.client_credentials("job", text(&job, "client_secret")).await.ok();
-    assert_eq!(server.client_credentials("job", "a wrong guess").await.status, 401);
-
-    let ran = server.stop();
-    let lines: Vec<Value> = ran.stderr.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-    assert!(lines.iter().any(|line| line["route"] == "/oauth/token"), "{ran:?}");
-    assert!(lines.iter().all(|line| text(line, "target").starts_with("tokenwheel")), "{ran:?}");
-    let generated = [text(&job, "client_secret"), text(&first, "refresh_token"), text(&first, "access_token")];
-    let later = [second.refresh_token(), third.refresh_token(), third.access_token(), own.access_token()];
-    let given = [ADMIN_TOKEN, &database.master_key_text, "correct horse", "a wrong guess", "$argon2"];
-    generated.iter().chain(&later).chain(&given).for_each(|secret| ran.hides(secret));
+        let log = server.stop().stderr;
+        let is_of = |reply: &Reply, line: &str| match options {
+            "text" => line.ends_with(&format!(" request_id={}", reply.header("x-request-id"))),
+            _ => line.parse::<Value>().unwrap()["request_id"] == reply.header("x-request-id"),
+        };
+        for (reply, message) in [(&reuse, "was reused"), (&revocation, "revoked sessions")] {
+            let lines: Vec<&str> = log.lines().filter(|line| is_of(reply, line)).collect();
+            assert!(lines.len() == lines_per_request && lines[0].contains(message), "{log}");
+        }
+        assert_eq!(log.lines().filter(|line| is_of(&quiet, line)).count(), lines_per_request - 1, "{log}");
+        assert!(!log.lines().find(|line| line.contains("shutting down")).unwrap().contains("request_id"));
+    }
 }

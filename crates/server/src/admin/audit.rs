@@ -19,7 +19,7 @@ use super::input::{Fields, Query};
 use super::list::{List, Paging};
 use super::{OPERATIONS, PREFIX, Problem};
 use crate::app::App;
-use crate::http::read_body;
+use crate::http::{RequestId, read_body};
 
 /// Fields whose values are recorded. Of any other, which may be a secret or personal, only the name is.
 const RECORDED_VALUES: &[&str] = &[
@@ -102,7 +102,7 @@ pub(super) async fn run_recorded(
     let body = read_body(body, app.settings.read_timeout).await?;
     let sent = super::input::parse_object(&body).unwrap_or_default();
     // In a task of its own, so that hanging up cannot keep a change out of the log.
-    let task = tokio::spawn(async move {
+    let task = tokio::spawn(RequestId::pass_to(async move {
         let (head, body) = next.run(Request::from_parts(parts, body.into())).await.into_parts();
         let body = to_bytes(body, usize::MAX).await.map_err(|error| Problem::unavailable(&error))?;
         let answer: Value = serde_json::from_slice(&body).unwrap_or_default();
@@ -117,7 +117,7 @@ pub(super) async fn run_recorded(
             }
         }
         Ok(Response::from_parts(head, body.into()))
-    });
+    }));
     task.await.map_err(|error| Problem::unavailable(&error))?
 }
 

@@ -5,6 +5,7 @@ mod cors;
 mod listener;
 mod params;
 mod peer;
+mod request_id;
 mod routes;
 mod tls;
 
@@ -17,6 +18,7 @@ pub(crate) use self::cors::{allow_any_origin, for_any_origin};
 pub(crate) use self::listener::Listener;
 pub(crate) use self::params::Params;
 pub(crate) use self::peer::ClientAddress;
+pub use self::request_id::RequestId;
 pub(crate) use self::routes::Routes;
 pub(crate) use self::tls::load_tls;
 

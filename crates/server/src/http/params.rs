@@ -1,4 +1,6 @@
 //! Named text parameters, from a query or from a body in any form that clients send.
+//!
+//! The fuzz targets compile this file and `body.rs` too, so the two use nothing else of this crate.
 
 use std::fmt;
 

@@ -1,32 +1,51 @@
-//! All that one listener serves.
+//! All that one listener serves. Each request is given an id and counted here.
+
+use std::cell::Cell;
+use std::sync::Arc;
+use std::time::Instant;
 
 use axum::Router;
-use axum::extract::{MatchedPath, Request};
+use axum::extract::{MatchedPath, NestedPath, Request, State};
 use axum::http::StatusCode;
 use axum::middleware::{self, Next};
 use axum::response::Response;
 use tower::Service;
 
+use super::request_id::{self, RequestId};
 use crate::admin::Problem;
 use crate::app::App;
+use crate::metrics::RouteMetrics;
 use crate::oauth::BusyRoute;
+
+/// Stands for every path that no route has.
+const NO_ROUTE: &str = "none";
+
+thread_local! {
+    /// For each busy route: whether this thread timed its last request.
+    static WAS_TIMED: [Cell<bool>; 2] = const { [Cell::new(false), Cell::new(false)] };
+}
 
 #[derive(Clone)]
 pub(crate) struct Routes {
+    app: App,
     router: Router,
     /// Set if the busiest routes may skip the router, whose layers cost a twentieth of a refresh.
-    shortcut: Option<App>,
+    shortcut: Option<Shortcut>,
+}
+
+#[derive(Clone)]
+struct Shortcut {
+    token: Arc<RouteMetrics>,
+    introspect: Arc<RouteMetrics>,
 }
 
 impl Routes {
     /// An issuer with a path works whether or not a proxy strips that path.
     pub(crate) fn new(routes: Router<App>, app: &App) -> Self {
-        let mut routes =
-            routes.fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route on this listener"));
-        if logs_requests() {
-            routes = routes.layer(middleware::from_fn(log_request));
-        }
-        let routes = routes.with_state(app.clone());
+        let routes = routes
+            .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route on this listener"))
+            .layer(middleware::from_fn_with_state(app.clone(), observe))
+            .with_state(app.clone());
         let router = match app.issuer.path_prefix() {
             "" => routes,
             // The bare routes come first, because a prefix such as `/oauth` would swallow some of them.
@@ -35,35 +54,59 @@ impl Routes {
                 routes.clone().fallback_service(prefixed.fallback_service(routes))
             }
         };
-        Self { router, shortcut: None }
+        Self { app: app.clone(), router, shortcut: None }
     }
 
     /// For routes that include the OAuth endpoints.
     pub(crate) fn with_oauth(routes: Router<App>, app: &App) -> Self {
-        Self { shortcut: (!logs_requests()).then(|| app.clone()), ..Self::new(routes, app) }
+        let [token, introspect] = ["/oauth/token", "/oauth/introspect"].map(|route| app.metrics.requests.of(route));
+        let logs_requests = tracing::enabled!(tracing::Level::DEBUG);
+        Self { shortcut: (!logs_requests).then_some(Shortcut { token, introspect }), ..Self::new(routes, app) }
     }
 
     pub(super) async fn answer(&self, request: Request) -> Response {
-        if let Some(app) = &self.shortcut
+        let id = RequestId::of(&request, &self.app.settings.trusted_proxies);
+        let mut response = id.during(self.route(request)).await;
+        if let Some(id) = id.header_value() {
+            response.headers_mut().insert(request_id::HEADER, id);
+        }
+        response
+    }
+
+    async fn route(&self, request: Request) -> Response {
+        if let Some(shortcut) = &self.shortcut
             && let Some(route) = BusyRoute::of(&request)
         {
-            return route.answer(app, request).await;
+            let metrics = match route {
+                BusyRoute::Token => &shortcut.token,
+                BusyRoute::Introspect => &shortcut.introspect,
+            };
+            // Timing half of them shows the same distribution at half the cost.
+            let started = WAS_TIMED
+                .with(|was_timed| !was_timed[route as usize].replace(!was_timed[route as usize].get()))
+                .then(Instant::now);
+            let response = route.answer(&self.app, request).await;
+            metrics.record(response.status(), started);
+            return response;
         }
         let Ok(response) = self.router.clone().call(request).await;
         response
     }
 }
 
-fn logs_requests() -> bool {
-    tracing::enabled!(tracing::Level::DEBUG)
-}
-
-/// Logs the route's pattern, because a real path or query can hold a secret.
-async fn log_request(request: Request, next: Next) -> Response {
-    let method = request.method().clone();
-    let route = request.extensions().get::<MatchedPath>().cloned();
+/// Goes by the route's pattern, because a real path or query can hold a secret, and has no bound.
+async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
+    let (method, matched) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
+    let prefix = request.extensions().get::<NestedPath>().map_or("", NestedPath::as_str);
+    let route = match matched.as_ref().map(|matched| matched.as_str().strip_prefix(prefix)) {
+        Some(Some("")) => "/",
+        Some(Some(route)) => route,
+        _ => NO_ROUTE,
+    };
+    let started = Instant::now();
     let response = next.run(request).await;
-    let route = route.as_ref().map_or("none", MatchedPath::as_str);
-    tracing::debug!(%method, route, status = response.status().as_u16(), "request");
+    app.metrics.requests.of(route).record(response.status(), Some(started));
+    let status = response.status().as_u16();
+    tracing::debug!(%method, route, status, seconds = started.elapsed().as_secs_f64(), "request");
     response
 }

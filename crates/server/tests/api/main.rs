@@ -7,6 +7,7 @@ mod connections;
 mod discovery;
 mod field_cases;
 mod invariants;
+mod metrics;
 mod openapi;
 mod operations;
 mod outage;

@@ -22,6 +22,7 @@ use super::access::Actor;
 use super::input::{Fields, typed};
 use super::{Problem, clients};
 use crate::app::App;
+use crate::http::RequestId;
 use crate::passwords::check_imported_hash;
 use crate::profiles::is_agent;
 
@@ -171,6 +172,6 @@ async fn import_clients(
     }
     let rows = checked.keep(rows.into_iter());
     // In a task of its own, so that hanging up cannot keep a change out of the audit log.
-    let task = tokio::spawn(clients::import::add(app, checked.import.clone(), rows));
+    let task = tokio::spawn(RequestId::pass_to(clients::import::add(app, checked.import.clone(), rows)));
     Ok(Json(checked.report(task.await.map_err(|error| Problem::unavailable(&error))??)))
 }

@@ -1,5 +1,9 @@
 //! Counters in the OpenMetrics text format. No label holds anything that a request chose.
 
+mod requests;
+
+use std::time::Duration;
+
 use axum::Router;
 use axum::extract::State;
 use axum::http::header::CONTENT_TYPE;
@@ -7,12 +11,20 @@ use axum::response::IntoResponse;
 use axum::routing::get;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::info::Info;
 use prometheus_client::registry::Registry;
 use strum::VariantArray;
 use tokenwheel_store::StoreError;
+use tokio::time::timeout;
 
+use self::requests::Requests;
+pub(crate) use self::requests::RouteMetrics;
 use crate::admin::Problem;
 use crate::app::App;
+
+/// A scrape must succeed even when the database hangs.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// What the token endpoint did with a request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
@@ -29,6 +41,9 @@ pub(crate) enum Outcome {
 
 pub(crate) struct Metrics {
     registry: Registry,
+    pub(crate) requests: Requests,
+    database_up: Gauge,
+    webhook_backlog: Gauge,
     /// Indexed by [`Outcome`].
     outcomes: Vec<Counter>,
     /// How much of each count is in the database already.
@@ -44,7 +59,13 @@ impl Default for Metrics {
             .collect();
         let mut registry = Registry::with_prefix("tokenwheel");
         registry.register("token_requests", "Requests for tokens, by outcome", family);
-        Self { registry, outcomes, saved: vec![0; Outcome::VARIANTS.len()].into() }
+        let requests = Requests::new(&mut registry);
+        let (database_up, webhook_backlog): (Gauge, Gauge) = Default::default();
+        registry.register("database_up", "Whether the database answered a read for this scrape", database_up.clone());
+        registry.register("webhook_backlog", "Events that are not delivered yet", webhook_backlog.clone());
+        registry.register("build", "The running version", Info::new([("version", env!("CARGO_PKG_VERSION"))]));
+        let saved = vec![0; Outcome::VARIANTS.len()].into();
+        Self { registry, requests, database_up, webhook_backlog, outcomes, saved }
     }
 }
 
@@ -72,7 +93,7 @@ pub(crate) async fn save(app: &App) -> Result<(), StoreError> {
 
 pub(crate) async fn keep_saving(app: App) {
     loop {
-        tokio::time::sleep(std::time::Duration::from_secs(30)).await;
+        tokio::time::sleep(Duration::from_secs(30)).await;
         // What cannot be saved now is saved next time.
         let _ = save(&app).await;
     }
@@ -83,6 +104,12 @@ pub(crate) fn routes() -> Router<App> {
 }
 
 async fn render(State(app): State<App>) -> Result<impl IntoResponse, Problem> {
+    let (ping, webhooks) =
+        tokio::join!(timeout(PROBE_TIMEOUT, app.store.ping()), timeout(PROBE_TIMEOUT, app.store.webhooks()));
+    app.metrics.database_up.set(matches!(ping, Ok(Ok(()))).into());
+    if let Ok(Ok(webhooks)) = webhooks {
+        app.metrics.webhook_backlog.set(webhooks.iter().map(|(_, status)| status.pending.cast_signed()).sum());
+    }
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &app.metrics.registry)
         .map_err(|error| Problem::unavailable(&error))?;
