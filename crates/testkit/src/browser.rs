@@ -47,6 +47,12 @@ impl Browser {
         }
     }
 
+    /// For a server in another process, whose issuer is its address.
+    pub fn at(url: &str) -> Self {
+        let (http, issuer) = (crate::http_client(), url.parse().unwrap());
+        Self { http, server: url.to_owned(), issuer, cookies: Arc::default(), headers: Vec::new() }
+    }
+
     /// A tab that adds this header to each request.
     #[must_use]
     pub fn with_header(&self, name: &str, value: &str) -> Self {

@@ -15,4 +15,5 @@ mod import;
 mod import_files;
 mod import_lookups;
 mod logs;
+mod secrets;
 mod settings;

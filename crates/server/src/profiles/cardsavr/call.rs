@@ -7,7 +7,7 @@ use axum::http::{HeaderMap, HeaderValue, StatusCode};
 use axum::response::Response;
 use bytes::Bytes;
 use percent_encoding::percent_decode_str;
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
@@ -107,16 +107,14 @@ impl Call {
     }
 
     pub(super) fn body(&self) -> Result<Fields, Refusal> {
-        let open = || {
-            let envelope: Value = serde_json::from_slice(&self.request.body).ok()?;
-            serde_json::from_slice::<Fields>(&self.key.decrypt(envelope["encrypted_body"].as_str()?)?).ok()
-        };
-        open().ok_or_else(|| Refusal::bad_request("the body must be an encrypted_body that holds a JSON object"))
+        self.key
+            .open(&self.request.body)
+            .ok_or_else(|| Refusal::bad_request("the body must be an encrypted_body that holds a JSON object"))
     }
 
     /// The SDK checks the signature against its own compact JSON of the envelope.
     pub(super) fn answer(&self, status: StatusCode, body: &Value) -> Result<Response, Refusal> {
-        let envelope = json!({"encrypted_body": self.key.encrypt(body.to_string().into_bytes())?});
+        let envelope = self.key.seal(body)?;
         let nonce = self.request.now.millis().to_string();
         let signature = self.key.sign(&self.request.signed_text(&nonce, envelope.to_string().as_bytes())?);
         let mut response = uncached_json(status, &envelope);

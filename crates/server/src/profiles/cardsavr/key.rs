@@ -1,4 +1,6 @@
 //! The vendor's cryptography: one 32-byte key both signs (HMAC-SHA256) and encrypts (AES-256-CBC).
+//!
+//! The fuzz targets compile this file too, so it uses nothing else of this crate.
 
 use aws_lc_rs::agreement::{self, ECDH_P256, PrivateKey, UnparsedPublicKey};
 use aws_lc_rs::cipher::{
@@ -7,10 +9,9 @@ use aws_lc_rs::cipher::{
 use aws_lc_rs::error::Unspecified;
 use aws_lc_rs::hmac;
 use secrecy::zeroize::Zeroizing;
+use serde_json::{Map, Value, json};
 use tokenwheel_core::encoding::{base64, from_any_base64};
 use tokenwheel_core::keys::KeyError;
-
-use super::refusal::Refusal;
 
 pub(super) const KEY_BYTES: usize = 32;
 const BLOCK_BYTES: usize = 16;
@@ -22,14 +23,13 @@ impl Key {
         from_any_base64(text).filter(|bytes| bytes.len() == KEY_BYTES).map(|bytes| Self(bytes.into()))
     }
 
-    /// The raw ECDH secret shared with `client_public_key`, and our own public key.
-    pub(super) fn agree(client_public_key: &str) -> Result<(Self, String), Refusal> {
-        let no_point = || Refusal::bad_request("client_public_key must be base64 of a point on the curve P-256");
-        let theirs = UnparsedPublicKey::new(&ECDH_P256, from_any_base64(client_public_key).ok_or_else(no_point)?);
+    /// The raw ECDH secret shared with `client_public_key`, and our own public key. `None` if theirs is no point.
+    pub(super) fn agree(client_public_key: &str) -> Result<Option<(Self, String)>, KeyError> {
+        let Some(theirs) = from_any_base64(client_public_key) else { return Ok(None) };
+        let theirs = UnparsedPublicKey::new(&ECDH_P256, theirs);
         let ours = PrivateKey::generate(&ECDH_P256).map_err(|_| KeyError::Failed("generate a key"))?;
         let public = ours.compute_public_key().map_err(|_| KeyError::Failed("compute a public key"))?;
-        let shared = agreement::agree(&ours, theirs, no_point(), |secret| Ok(Self(secret.to_vec().into())))?;
-        Ok((shared, base64(public)))
+        Ok(agreement::agree(&ours, theirs, (), |secret| Ok((Self(secret.to_vec().into()), base64(public)))).ok())
     }
 
     pub(super) fn sign(&self, message: &[u8]) -> String {
@@ -40,6 +40,15 @@ impl Key {
     pub(super) fn verifies(&self, message: &[u8], signature: &str) -> bool {
         let key = hmac::Key::new(hmac::HMAC_SHA256, &self.0);
         from_any_base64(signature).is_some_and(|tag| hmac::verify(&key, message, &tag).is_ok())
+    }
+
+    pub(super) fn seal(&self, body: &Value) -> Result<Value, KeyError> {
+        Ok(json!({"encrypted_body": self.encrypt(body.to_string().into_bytes())?}))
+    }
+
+    pub(super) fn open(&self, envelope: &[u8]) -> Option<Map<String, Value>> {
+        let envelope: Value = serde_json::from_slice(envelope).ok()?;
+        serde_json::from_slice(&self.decrypt(envelope["encrypted_body"].as_str()?)?).ok()
     }
 
     /// `<base64 ciphertext>$<base64 IV>`.

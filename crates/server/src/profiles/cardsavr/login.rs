@@ -33,7 +33,8 @@ pub(super) async fn log_in(request: Unverified) -> Result<Response, Refusal> {
     let (body, Unverified { app, catalog, now, .. }) = (call.body()?, &call.request);
     let (username, proof) = (text(&body, "username")?, text(&body, "password_proof")?);
     Invalid::check_text("username", username, 255)?;
-    let (session_key, server_public_key) = Key::agree(text(&body, "client_public_key")?)?;
+    let (session_key, server_public_key) = Key::agree(text(&body, "client_public_key")?)?
+        .ok_or_else(|| Refusal::bad_request("client_public_key must be base64 of a point on the curve P-256"))?;
 
     let limits = guess_limits(&call.request, username);
     app.store
