@@ -29,6 +29,7 @@ pub(crate) struct Shared {
     pub(crate) fetcher: Fetcher,
     pub(crate) metrics: Metrics,
     pub(crate) passwords: Passwords,
+    pub(crate) provider_fetcher: Fetcher,
     pub(crate) secret_guesses: SecretGuesses,
 }
 

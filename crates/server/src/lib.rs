@@ -8,6 +8,7 @@ mod admin;
 mod app;
 mod clock;
 mod config;
+mod device;
 mod fetch;
 mod handoff;
 mod health;
@@ -21,6 +22,7 @@ mod profiles;
 mod registration;
 mod server;
 mod sweeper;
+mod upstream;
 mod webhooks;
 
 pub use crate::clock::{Clock, SystemClock};

@@ -53,6 +53,7 @@ impl Server {
         }
         let tls = settings.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
         let fetcher = Fetcher::new(&settings).map_err(StartError::Tls)?;
+        let provider_fetcher = Fetcher::for_providers(&settings).map_err(StartError::Tls)?;
         let public = Listener::bind(settings.listen, tls.clone())?;
         let private = settings.admin_listen.map(|address| Listener::bind(address, tls.clone())).transpose()?;
         let address = public.address();
@@ -71,6 +72,7 @@ impl Server {
             fetcher,
             metrics: Default::default(),
             passwords: Default::default(),
+            provider_fetcher,
             secret_guesses: Default::default(),
         }));
         registration::apply_policy(&app).await.map_err(OpenError::from)?;

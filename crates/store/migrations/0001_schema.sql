@@ -77,6 +77,29 @@ CREATE TABLE users (
     attributes          TEXT NOT NULL
 );
 
+-- Upstream OpenID providers.
+CREATE TABLE providers (
+    id            TEXT PRIMARY KEY,
+    issuer        TEXT NOT NULL UNIQUE,
+    name          TEXT NOT NULL,
+    client_id     TEXT NOT NULL,
+    sealed_secret BYTEA,
+    scopes        TEXT NOT NULL,
+    create_users  BIGINT NOT NULL,
+    disabled      BIGINT NOT NULL,
+    created_at    BIGINT NOT NULL
+);
+
+-- Which user a provider's subject signs in as.
+CREATE TABLE identities (
+    provider_id      TEXT NOT NULL REFERENCES providers (id) ON DELETE CASCADE,
+    upstream_subject TEXT NOT NULL,
+    subject          TEXT NOT NULL REFERENCES users (id) ON DELETE CASCADE,
+    created_at       BIGINT NOT NULL,
+    PRIMARY KEY (provider_id, upstream_subject),
+    UNIQUE (subject, provider_id)
+);
+
 -- Users that other users made and look after. The secret is sealed.
 CREATE TABLE managed_users (
     subject TEXT PRIMARY KEY REFERENCES users (id) ON DELETE CASCADE,

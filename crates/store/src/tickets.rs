@@ -10,7 +10,7 @@ use tokenwheel_core::user::User;
 
 use crate::Store;
 use crate::db::{Json, params};
-use crate::error::Result;
+use crate::error::{Result, StoreError};
 
 /// A ticket counts only while its client and user exist, with the epochs that it was issued under.
 pub(crate) const NOT_REVOKED: &str = "
@@ -79,11 +79,17 @@ impl Store {
     /// Stores the ticket and gives its secret.
     pub async fn issue_ticket<T: TicketKind>(&self, ticket: Ticket<T>) -> Result<SecretString> {
         let secret = secret::generate(T::PREFIX);
-        let digest = digest_of(secret.expose_secret());
+        let stored = self.issue_ticket_as(secret.expose_secret(), ticket).await?;
+        stored.then_some(secret).ok_or_else(|| StoreError::Conflict("a random secret came up twice".to_owned()))
+    }
+
+    /// Stores the ticket under a secret of the caller's, which must be beyond guessing. False if it is taken.
+    pub async fn issue_ticket_as<T: TicketKind>(&self, secret: &str, ticket: Ticket<T>) -> Result<bool> {
+        let digest = digest_of(secret);
         let write = move |tx: crate::db::Tx| async move {
             let ((client_id, client_epoch), (subject, user_epoch)) = (ticket.client.unzip(), ticket.user.unzip());
             let sql = "INSERT INTO tickets (digest, kind, client_id, client_epoch, subject, user_epoch, created_at, expires_at, payload, spent)
-                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0)";
+                VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0) ON CONFLICT DO NOTHING";
             let (kind, payload) = (T::PREFIX, Json(&ticket.payload));
             tx.execute(
                 sql,
@@ -101,8 +107,28 @@ impl Store {
             )
             .await
         };
-        self.db.write(write).await?;
-        Ok(secret)
+        Ok(self.db.write(write).await? > 0)
+    }
+
+    /// Gives a usable ticket that names no user to `user`, with a new payload. Of any number of
+    /// concurrent calls, one gets true.
+    pub async fn assign_ticket<T: TicketKind>(
+        &self,
+        secret: &str,
+        user: &User,
+        payload: T,
+        now: Timestamp,
+    ) -> Result<bool> {
+        let (digest, kind, subject, epoch) = (digest_of(secret), T::PREFIX, user.id.clone(), user.epoch);
+        let sql = format!(
+            "UPDATE tickets SET subject = $4, user_epoch = $5, payload = $6
+             WHERE digest = $1 AND kind = $2 AND subject IS NULL AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
+        );
+        self.db
+            .write(move |tx| async move {
+                Ok(tx.execute(&sql, &params![digest, kind, now, subject, epoch, Json(&payload)]).await? > 0)
+            })
+            .await
     }
 
     /// The ticket, even if it is spent or has lately expired; never a revoked one.

@@ -9,6 +9,7 @@ mod clients;
 mod fields;
 mod import;
 mod output;
+mod providers;
 mod revoke;
 mod roles;
 mod scopes;
@@ -56,6 +57,9 @@ enum Command {
     /// People and institutions that tokens stand for
     #[command(subcommand)]
     Users(users::Command),
+    /// OpenID providers at which users may sign in
+    #[command(subcommand)]
+    Providers(providers::Command),
     /// Descriptions and rules for scopes
     #[command(subcommand)]
     Scopes(scopes::Command),
@@ -94,6 +98,7 @@ impl Admin {
             Command::Clients(command) => command.run(&api, output),
             Command::AppKeys(command) => command.run(&api, output),
             Command::Users(command) => command.run(&api, output),
+            Command::Providers(command) => command.run(&api, output),
             Command::Scopes(command) => command.run(&api, output),
             Command::Sessions(command) => command.run(&api, output),
             Command::Operators(command) => command.run(&api, output),

@@ -26,6 +26,7 @@ const RULES: &[(&str, Right, Right)] = &[
     ("/imports", All, All),
     ("/login-challenges", CreateSessions, CreateSessions),
     ("/metrics", ReadMetrics, All),
+    ("/providers", All, All),
     ("/references", CreateSessions, CreateSessions),
     ("/revocations", All, RevokeSessions),
     ("/scopes", ReadScopes, WriteScopes),

@@ -25,11 +25,13 @@ use crate::http::{RequestId, read_body};
 const RECORDED_VALUES: &[&str] = &[
     "allow_privileged",
     "client_id",
+    "create_users",
     "created_after",
     "created_before",
     "disabled",
     "environment",
     "grant_types",
+    "issuer",
     "name",
     "overlap_seconds",
     "permissions",

@@ -10,6 +10,7 @@ mod branding;
 mod clients;
 mod consents;
 mod handoff_grants;
+mod identities;
 mod imports;
 pub(crate) mod in_process;
 mod input;
@@ -17,6 +18,7 @@ mod list;
 mod login_challenges;
 mod openapi;
 mod problem;
+mod providers;
 mod references;
 mod revocations;
 mod roles;
@@ -52,8 +54,10 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
         clients::routes(),
         consents::routes(),
         handoff_grants::routes(),
+        identities::routes(),
         imports::routes(),
         login_challenges::routes(),
+        providers::routes(),
         references::routes(),
         revocations::routes(),
         roles::routes(),

@@ -2,6 +2,7 @@
 
 mod address;
 mod error;
+mod providers;
 mod resolver;
 #[cfg(test)]
 mod tests;
@@ -13,7 +14,7 @@ use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
 use reqwest::header::{ACCEPT, AGE, CACHE_CONTROL, HeaderMap};
-use reqwest::{Certificate, Client, redirect};
+use reqwest::{Certificate, Client, RequestBuilder, redirect};
 use tokio::sync::{OnceCell, Semaphore};
 use url::{Host, Url};
 
@@ -71,11 +72,18 @@ impl Fetcher {
 
     /// Succeeds only on a 200. A redirect is never followed.
     pub(crate) async fn get(&self, url: &Url) -> Result<Fetched, FetchError> {
+        self.send(self.client_for(url).await?.get(url.clone())).await
+    }
+
+    async fn client_for(&self, url: &Url) -> Result<&Client, FetchError> {
         let route = self.route_to(url)?;
-        let client = route.client.get_or_try_init(|| self.build_client(&route.resolver)).await?;
+        route.client.get_or_try_init(|| self.build_client(&route.resolver)).await
+    }
+
+    async fn send(&self, request: RequestBuilder) -> Result<Fetched, FetchError> {
         let fetch = async {
             let _turn = self.turns.acquire().await;
-            read(client.get(url.clone()).header(ACCEPT, "application/json, */*;q=0.1").send().await?).await
+            read(request.header(ACCEPT, "application/json, */*;q=0.1").send().await?).await
         };
         tokio::time::timeout(self.timeout, fetch).await.unwrap_or(Err(FetchError::TimedOut))
     }

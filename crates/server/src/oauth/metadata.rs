@@ -12,7 +12,7 @@ use tokenwheel_core::openid::STANDARD_SCOPES;
 use tokenwheel_jose::algorithm;
 
 use super::error::OAuthError;
-use super::{dpop, pushed_request, userinfo};
+use super::{device_authorization, dpop, pushed_request, userinfo};
 use crate::app::App;
 
 pub(super) const ROUTE: &str = "/.well-known/oauth-authorization-server";
@@ -46,6 +46,8 @@ fn document(app: &App) -> Value {
         "revocation_endpoint": issuer.endpoint("/oauth/revoke"),
         "userinfo_endpoint": issuer.endpoint(userinfo::ROUTE),
         "pushed_authorization_request_endpoint": issuer.endpoint(pushed_request::ROUTE),
+        "device_authorization_endpoint": issuer.endpoint(device_authorization::ROUTE),
+        "end_session_endpoint": issuer.endpoint(crate::pages::LOGOUT_ROUTE),
         "tokenwheel_proofs_endpoint": issuer.endpoint(dpop::PROOFS_ROUTE),
         "jwks_uri": issuer.endpoint("/oauth/jwks"),
         "tokenwheel_revocations_endpoint": issuer.endpoint(super::feed::ROUTE),

@@ -6,6 +6,7 @@ mod check;
 mod client_assertion;
 mod client_auth;
 mod client_keys;
+mod device_authorization;
 mod dpop;
 mod error;
 mod feed;
@@ -52,6 +53,7 @@ pub(crate) fn routes(app: &App) -> Router<App> {
         .route("/oauth/token", post(token::token))
         .route("/oauth/introspect", post(introspect::introspect))
         .route("/oauth/revoke", post(revoke::revoke))
+        .route(device_authorization::ROUTE, post(device_authorization::authorize_device))
         .route(pushed_request::ROUTE, post(pushed_request::push))
         .route(userinfo::ROUTE, get(userinfo::userinfo).post(userinfo::userinfo))
         .route(dpop::PROOFS_ROUTE, post(dpop::note_proof))

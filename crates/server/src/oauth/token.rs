@@ -8,7 +8,7 @@ use tokenwheel_core::client::GrantType;
 
 use super::client_auth::names_a_client;
 use super::error::{ErrorCode, OAuthError};
-use super::grants::{authorization_code, client_credentials, handoff, refresh_token, token_exchange};
+use super::grants::{authorization_code, client_credentials, device_code, handoff, refresh_token, token_exchange};
 use super::request::OAuthRequest;
 use super::tokens::Tokens;
 use crate::app::App;
@@ -75,7 +75,8 @@ async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
         Ok(GrantType::AuthorizationCode) => Box::pin(authorization_code::grant(request)).await,
         Ok(GrantType::Handoff) => Box::pin(handoff::grant(request)).await,
         Ok(GrantType::TokenExchange) => Box::pin(token_exchange::grant(request)).await,
-        Ok(GrantType::DeviceCode) | Err(_) => Err(ErrorCode::UnsupportedGrantType
+        Ok(GrantType::DeviceCode) => Box::pin(device_code::grant(request)).await,
+        Err(_) => Err(ErrorCode::UnsupportedGrantType
             .because(format!("grant_type must be one of {}", GrantType::VARIANTS.join(", ")))),
     }
 }

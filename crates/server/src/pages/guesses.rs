@@ -30,7 +30,7 @@ impl Refusal {
         Self { status: StatusCode::BAD_REQUEST, text: text.into(), retry_after: None }
     }
 
-    fn throttled(seconds: u32) -> Self {
+    pub(super) fn throttled(seconds: u32) -> Self {
         let text = format!("Too many failed attempts. Try again {}.", in_minutes(seconds));
         Self { status: StatusCode::TOO_MANY_REQUESTS, text, retry_after: Some(seconds) }
     }
@@ -130,6 +130,6 @@ pub(super) async fn record_throttling(visit: &Visit, user: Option<&User>, guesse
     Ok(())
 }
 
-fn limit(visit: &Visit, domain: &'static str, who: &str, failures: u32, window_seconds: u32) -> GuessLimit {
+pub(super) fn limit(visit: &Visit, domain: &'static str, who: &str, failures: u32, window_seconds: u32) -> GuessLimit {
     GuessLimit { key: visit.catalog.keys.fingerprint(domain, who), failures, window_seconds }
 }

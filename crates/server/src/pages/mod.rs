@@ -7,9 +7,12 @@ mod brand;
 mod browser_key;
 mod console;
 mod cookies;
+mod device;
 mod guesses;
 mod home;
+mod logout;
 mod new_password;
+mod providers;
 mod reset_password;
 mod response;
 mod return_to;
@@ -30,6 +33,7 @@ pub(crate) use self::account::{IssuedReference, Reference};
 pub(crate) use self::authorize::{
     AuthorizationRequest, LoginChallenge, Prompt, PushedRequest, UnfinishedLogins, authorization_route,
 };
+pub(crate) use self::logout::ROUTE as LOGOUT_ROUTE;
 pub(crate) use self::reset_password::ResetLink;
 pub(crate) use self::setup::issue_setup_route;
 use self::stop::Stop;
@@ -47,7 +51,10 @@ pub(crate) enum Audience {
 pub(crate) fn routes(app: &App, audience: Audience) -> Router<App> {
     let for_users = Router::new()
         .route(reset_password::ROUTE, get(reset_password::show).post(reset_password::submit))
-        .merge(authorize::routes());
+        .route(crate::upstream::CALLBACK_ROUTE, get(providers::callback))
+        .merge(authorize::routes())
+        .merge(device::routes())
+        .merge(logout::routes());
     let for_operators = Router::new().route(setup::ROUTE, get(setup::show).post(setup::submit));
     let routes = match audience {
         Audience::Everyone => for_users.merge(for_operators),

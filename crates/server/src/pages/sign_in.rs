@@ -1,18 +1,19 @@
-//! `/sign-in`: a username and a password, with failed guesses throttled.
+//! `/sign-in`: a username and a password, with failed guesses throttled; or the choice of a provider.
 
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::Response;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::user::{User, username_key};
-use tokenwheel_store::{GuessLimit, StoreError};
+use tokenwheel_store::{GuessLimit, Provider, StoreError};
 
 use super::authorize::AuthorizationRequest;
 use super::response::{Layout, in_minutes, set_retry_after};
 use super::return_to::ReturnTo;
 use super::stop::Stop;
 use super::visit::{Submitted, Visit};
-use super::{guesses, second_step, sign_up};
+use super::{account, guesses, providers, second_step, sign_up};
+use crate::upstream::Demands;
 
 pub(super) const ROUTE: &str = "/sign-in";
 
@@ -29,20 +30,27 @@ struct SignInPage<'a> {
     csrf_token: String,
     return_to: &'a str,
     client_name: Option<&'a str>,
+    confirms_identity: bool,
     username: &'a str,
     error: Option<&'a str>,
+    providers: &'a [Provider],
     sign_up: Option<String>,
 }
 
 /// Shows the form to a signed-in browser too, which is how it changes user or meets `prompt=login`.
 pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
     let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
-    Ok(form(&visit, request.as_ref(), StatusCode::OK, None))
+    Ok(form(&visit, request.as_ref(), &providers::offered(&visit).await?, StatusCode::OK, None))
 }
 
 pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop> {
     let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
-    let refuse = |status, error: &str| form(&visit, request.as_ref(), status, Some(error));
+    if let Some(provider_id) = visit.params.get("provider") {
+        let return_to = ReturnTo::of(&visit.params);
+        return providers::begin(&visit, provider_id, demands(request.as_ref(), &return_to), &return_to, None).await;
+    }
+    let providers = providers::offered(&visit).await?;
+    let refuse = |status, error: &str| form(&visit, request.as_ref(), &providers, status, Some(error));
     let (Some(username), Some(password)) = (visit.params.get("username"), visit.params.get("password")) else {
         return Ok(refuse(StatusCode::BAD_REQUEST, "Enter your username and your password."));
     };
@@ -66,6 +74,18 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
         return Ok(refuse(StatusCode::FORBIDDEN, "This account is disabled."));
     }
     Ok(second_step::after_password(&visit, &user, &ReturnTo::of(&visit.params)).await?)
+}
+
+/// What the waiting request or page needs of a login at a provider.
+fn demands<'a>(request: Option<&'a AuthorizationRequest>, return_to: &ReturnTo) -> Demands<'a> {
+    match request {
+        Some(request) => Demands { max_age: request.allowed_age(), login_hint: request.login_hint() },
+        None => Demands { max_age: confirms_identity(return_to).then_some(0), login_hint: None },
+    }
+}
+
+fn confirms_identity(return_to: &ReturnTo) -> bool {
+    return_to.as_str() == account::PROVIDERS_ROUTE
 }
 
 /// An unknown username costs one hash too.
@@ -98,15 +118,23 @@ fn guess_limits(visit: &Visit, username: &str) -> [GuessLimit; 3] {
     })
 }
 
-fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCode, error: Option<&str>) -> Response {
+fn form(
+    visit: &Visit,
+    request: Option<&AuthorizationRequest>,
+    providers: &[Provider],
+    status: StatusCode,
+    error: Option<&str>,
+) -> Response {
     let return_to = ReturnTo::of(&visit.params);
     let page = SignInPage {
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
         return_to: return_to.as_str(),
         client_name: request.map(|request| request.client.settings.name.as_str()),
+        confirms_identity: confirms_identity(&return_to),
         username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
         error,
+        providers,
         sign_up: sign_up::is_open(visit, request).then(|| return_to.via(sign_up::ROUTE)),
     };
     visit.form(status, &page)

@@ -3,6 +3,7 @@
 mod apps;
 mod assets;
 mod connect;
+mod identities;
 mod password;
 mod qr_code;
 mod reference;
@@ -17,6 +18,7 @@ use axum::response::Response;
 use axum::routing::get;
 use tokenwheel_core::user::User;
 
+pub(super) use self::identities::{ROUTE as PROVIDERS_ROUTE, finish_linking};
 pub(crate) use self::reference::{IssuedReference, Reference};
 pub(super) use self::totp::require_operator_totp;
 use super::response::Layout;
@@ -35,6 +37,7 @@ pub(super) fn routes() -> Router<App> {
         .merge(sessions::routes())
         .merge(password::routes())
         .merge(totp::routes())
+        .merge(identities::routes())
         .merge(tokens::routes())
         .merge(connect::routes())
         .merge(assets::routes())
@@ -48,7 +51,9 @@ struct AccountPage<'a> {
     username: &'a str,
     offers_console: bool,
     outcome: Outcome,
+    has_password: bool,
     recovery_codes_left: Option<u32>,
+    providers: Vec<identities::Row>,
     apps: Vec<apps::Row>,
     sessions: sessions::Section,
     tokens: tokens::Section,
@@ -68,9 +73,11 @@ enum Outcome {
 #[strum(serialize_all = "kebab-case")]
 pub(super) enum Done {
     AppRemoved,
+    Linked,
     Password,
     Revoked,
     TotpOff,
+    Unlinked,
 }
 
 impl Done {
@@ -81,6 +88,8 @@ impl Done {
     fn text(self) -> &'static str {
         match self {
             Self::AppRemoved => "The app no longer has access.",
+            Self::Linked => "Linked. You can now sign in with that account.",
+            Self::Unlinked => "Unlinked, and your other browsers are signed out.",
             Self::Password => "Your password is changed, and you are signed out everywhere else.",
             Self::Revoked => "Revoked. It no longer works.",
             Self::TotpOff => "Two-step sign-in is off.",
@@ -99,8 +108,11 @@ async fn user(visit: &Visit) -> Result<User, Stop> {
 
 /// Anybody else is sent to sign in, and comes back to `route`.
 async fn user_at(visit: &Visit, route: &str) -> Result<User, Stop> {
-    let sign_in = || format!("{}{}", visit.app.issuer.path_prefix(), ReturnTo::new(route).via(sign_in::ROUTE));
-    signed_in::user(visit).await?.ok_or_else(|| Stop::Redirect(sign_in()))
+    signed_in::user(visit).await?.ok_or_else(|| sign_in_for(visit, route))
+}
+
+fn sign_in_for(visit: &Visit, route: &str) -> Stop {
+    Stop::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), ReturnTo::new(route).via(sign_in::ROUTE)))
 }
 
 fn changed_meanwhile(route: &str) -> Stop {
@@ -122,6 +134,8 @@ async fn page(visit: &Visit, user: &User, outcome: Outcome) -> Result<Response, 
         offers_console: signed_in::has_console_role(visit, user).await?,
         outcome,
         recovery_codes_left: visit.app.store.totp(&user.id).await?.map(|totp| totp.recovery_codes_left),
+        has_password: user.password_hash.is_some(),
+        providers: identities::load(visit, user).await?,
         apps: apps::load(visit, user).await?,
         sessions: sessions::Section::load(visit, user).await?,
         tokens: tokens::Section::load(visit, user, refused).await?,

@@ -49,6 +49,8 @@ struct ConsentPage<'a> {
     left_out: Vec<&'a str>,
     restart: String,
     destination: String,
+    /// Set if a device asks (RFC 8628 §5.4).
+    user_code: Option<String>,
 }
 
 struct ScopeRow<'a> {
@@ -150,6 +152,7 @@ impl<'a> Question<'a> {
             left_out: self.incomplete.iter().map(|name| self.label(name)).collect(),
             restart: request.route(),
             destination: request.callback.destination(),
+            user_code: request.device.as_ref().map(|device| device.user_code.for_display()),
         };
         visit.form(StatusCode::OK, &page)
     }

@@ -75,7 +75,7 @@ impl LoginChallenge {
 }
 
 /// The host's login page for this client, if it has one.
-pub(super) fn page_for<'a>(app: &'a App, client: &'a Client) -> Option<&'a str> {
+pub(in crate::pages) fn page_for<'a>(app: &'a App, client: &'a Client) -> Option<&'a str> {
     client.settings.login_url.as_deref().or(app.settings.login_url.as_ref().map(Url::as_str))
 }
 
@@ -104,6 +104,7 @@ pub(super) async fn resume(visit: &Visit) -> Result<(AuthorizationRequest, Login
         return Ok((request, login));
     }
     spend(visit, Some(secret)).await?;
+    request.deny_device(visit).await?;
     let code = if request.prompts(Prompt::None) { LoginRequired } else { AccessDenied };
     Err(request.callback.refuse(code, "the user was not logged in"))
 }

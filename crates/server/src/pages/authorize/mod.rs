@@ -9,6 +9,7 @@ mod callback;
 mod code;
 mod consent;
 mod details;
+mod for_device;
 mod host_login;
 mod pushed;
 mod request;
@@ -27,6 +28,7 @@ pub(crate) use self::asks::Prompt;
 use self::consent::Question;
 use self::details::DetailsForm;
 pub(crate) use self::host_login::LoginChallenge;
+pub(super) use self::host_login::page_for as host_login_page;
 pub(crate) use self::pushed::PushedRequest;
 pub(crate) use self::request::AuthorizationRequest;
 pub(crate) use self::unfinished::UnfinishedLogins;
@@ -37,7 +39,7 @@ use crate::app::App;
 use crate::http::Params;
 use crate::oauth::ErrorCode::{AccessDenied, ConsentRequired, InteractionRequired, LoginRequired};
 
-const ROUTE: &str = "/oauth/authorize";
+pub(super) const ROUTE: &str = "/oauth/authorize";
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
@@ -115,6 +117,7 @@ async fn return_from_host(visit: Visit) -> Result<Response, Stop> {
 
 /// The steps that follow once the user is known.
 async fn proceed(visit: &Visit, request: &AuthorizationRequest, login: &Login) -> Result<Response, Stop> {
+    request.check_browser(visit)?;
     // OpenID Connect Core §3.1.2.2.
     if !is_expected(request, &login.user) {
         host_login::spend(visit, login.host_verifier.as_deref()).await?;
@@ -144,7 +147,10 @@ async fn ask_or_finish(question: &Question<'_>) -> Result<Response, Stop> {
 async fn finish(question: &Question<'_>, scope: ScopeSet) -> Result<Response, Stop> {
     let Question { visit, request, login, .. } = question;
     host_login::spend(visit, login.host_verifier.as_deref()).await?;
-    code::issue(visit, request, login, scope).await
+    match &request.device {
+        Some(device) => device.allow(visit, &login.user, scope, login.authenticated_at).await,
+        None => code::issue(visit, request, login, scope).await,
+    }
 }
 
 async fn answer_details(Submitted(visit): Submitted) -> Result<Response, Stop> {
@@ -167,12 +173,14 @@ async fn answer_consent(Submitted(visit): Submitted) -> Result<Response, Stop> {
 async fn resume(visit: &Visit, user_goes_on: bool) -> Result<(AuthorizationRequest, Login), Stop> {
     let query = visit.params.get("request").unwrap_or_default();
     let request = AuthorizationRequest::from_query(&visit.app, &visit.catalog, query).await?;
+    request.check_browser(visit)?;
     let login = match host_login::page_for(&visit.app, &request.client) {
         Some(_) => host_login::login_for(visit, &request).await?,
         None => own_login(visit, &request).await?,
     };
     if !user_goes_on {
         host_login::spend(visit, login.and_then(|login| login.host_verifier).as_deref()).await?;
+        request.deny_device(visit).await?;
         return Err(request.callback.refuse(AccessDenied, "the user denied the request"));
     }
     match login {

@@ -8,13 +8,14 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::Catalog;
 
-use super::ROUTE;
 use super::asks::{Asks, Prompt, encode};
 use super::callback::{Callback, as_page};
 use super::pushed::{Opened, PushedRequest};
+use super::{ROUTE, for_device};
 use crate::app::App;
 use crate::http::Params;
 use crate::oauth::ErrorCode::InvalidRequest;
+use crate::pages::device::{self, Device};
 use crate::pages::return_to::ReturnTo;
 use crate::pages::stop::Stop;
 use crate::pages::visit::Visit;
@@ -40,6 +41,8 @@ pub(crate) struct AuthorizationRequest {
     pub(super) callback: Callback,
     pub(super) code_challenge: Option<String>,
     pub(super) pushed: Option<Opened>,
+    /// Set if the answer goes to a device, and no code is issued.
+    pub(super) device: Option<Device>,
     pub(super) params: Params,
     sent_to_sign_in_at: Option<Timestamp>,
     now: Timestamp,
@@ -47,6 +50,9 @@ pub(crate) struct AuthorizationRequest {
 
 impl AuthorizationRequest {
     pub(super) async fn parse(app: &App, catalog: &Catalog, sent: Params) -> Result<Self, Stop> {
+        if let Some(handle) = sent.get(device::PARAMETER) {
+            return Self::for_device(app, catalog, handle).await;
+        }
         let client = enabled(client_for_authorization(app, catalog, None, client_id(&sent)?).await.map_err(as_page)?)?;
         let sent_to_sign_in_at = sent.get(SENT_TO_SIGN_IN).and_then(|at| at.parse().ok()).map(Timestamp::from_millis);
         // RFC 9126 §4: whatever else came with a pushed request does not count.
@@ -72,10 +78,46 @@ impl AuthorizationRequest {
             callback,
             code_challenge,
             pushed,
+            device: None,
             params,
             sent_to_sign_in_at,
             now: app.now(),
         })
+    }
+
+    /// Whatever else came with the handle does not count.
+    async fn for_device(app: &App, catalog: &Catalog, handle: &str) -> Result<Self, Stop> {
+        let device = Device::of_handle(app, catalog, handle).await?;
+        let client = for_device::client(app, catalog, &device).await?;
+        let mut params = Params::default();
+        params.default_to(device::PARAMETER, handle);
+        Ok(Self {
+            callback: Callback::verify(&client, &params, &app.issuer)?,
+            client,
+            scope: device.ticket.payload.scope.clone(),
+            prompt: Vec::new(),
+            max_age: None,
+            subject: None,
+            resources: device.ticket.payload.resources.clone(),
+            code_challenge: None,
+            pushed: None,
+            device: Some(device),
+            params,
+            sent_to_sign_in_at: None,
+            now: app.now(),
+        })
+    }
+
+    pub(super) fn check_browser(&self, visit: &Visit) -> Result<(), Stop> {
+        self.device.as_ref().map_or(Ok(()), |device| device.check_browser(visit))
+    }
+
+    /// An app learns of a refusal from the redirect, but a device has to be told.
+    pub(super) async fn deny_device(&self, visit: &Visit) -> Result<(), Stop> {
+        match &self.device {
+            Some(device) => device.deny(visit).await,
+            None => Ok(()),
+        }
     }
 
     /// Takes back what [`Self::query`] gave, and checks it again.

@@ -25,7 +25,7 @@ impl UnfinishedLogins {
     }
 
     /// Finished ones do not count, so that a busy office behind one address is not held up.
-    pub(super) async fn finish(&self, app: &App) -> Result<(), StoreError> {
+    pub(crate) async fn finish(&self, app: &App) -> Result<(), StoreError> {
         app.store.refund_guess(&self.0).await
     }
 }
