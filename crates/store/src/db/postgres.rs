@@ -1,41 +1,59 @@
 //! PostgreSQL: a pool of connections. No statement is named and no setting outlives its
 //! transaction, so a transaction-mode pooler can stand in between.
 
+mod hosts;
+
+use std::any::TypeId;
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use deadpool_postgres::{Manager, Object, Pool, PoolError};
+use deadpool::managed::{Object, Pool, PoolError};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use tokio_postgres::types::{ToSql, Type};
 
+use self::hosts::Hosts;
 use super::tx::{ReadRow, Tx};
-use super::{Param, Row, Work, postgres_url};
+use super::{ORDINARY, Param, Row, Work, postgres_url};
 use crate::error::{OpenError, Result, StoreError};
 
 const CONNECTIONS: usize = 16;
+/// No kind of operation gets more. A flood of logins, or logins that wait for a lock, then queue
+/// behind each other and not in front of refreshes.
+const CONNECTIONS_PER_KIND: usize = 6;
+/// How long a node that has frozen in a bulk transaction keeps its locks.
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+/// A transaction that wrote nothing does not wait for the synchronous replica, yet its answer may
+/// rest on a commit that the replica lacks: the retry of a revocation finds it done already. An
+/// empty log record makes it wait for all that came before.
+const COMMIT: &str = "SELECT pg_logical_emit_message(true, 'tokenwheel', ''::text) \
+    WHERE pg_current_xact_id_if_assigned() IS NULL; COMMIT";
 
 #[derive(Clone)]
-pub(crate) struct Postgres(Pool);
+pub(crate) struct Postgres {
+    pool: Pool<Hosts>,
+    /// By the type of the operation's closure, which differs for each place in the code.
+    shares: Arc<Mutex<HashMap<TypeId, Arc<Semaphore>>>>,
+}
 
 impl Postgres {
     pub(super) async fn connect(url: &str) -> Result<Self, OpenError> {
-        let (config, tls) = postgres_url::parse(url)
-            .map_err(|cause| OpenError::Connect(format!("the database URL is wrong: {cause}")))?;
-        let pool = Pool::builder(Manager::new(config, tls)).max_size(CONNECTIONS).build();
-        let postgres = Self(pool.map_err(|error| OpenError::Connect(error.to_string()))?);
-
-        let setting = |tx: Tx| async move {
-            tx.one("SELECT current_setting('synchronous_commit')", &[], |row| row.take::<String>()).await
-        };
-        let refuse =
-            |cause: &str| OpenError::Connect(format!("cannot use PostgreSQL{}: {cause}", postgres_url::describe(url)));
-        match postgres.read(Duration::from_secs(10), setting).await {
-            Ok(setting) if setting == "off" => {
-                Err(refuse("synchronous_commit is off, so a crash could undo an answered revocation"))
+        let hosts =
+            Hosts::parse(url).map_err(|cause| OpenError::Connect(format!("the database URL is wrong: {cause}")))?;
+        let pool: Pool<Hosts> = Pool::builder(hosts)
+            .max_size(CONNECTIONS)
+            .build()
+            .map_err(|error| OpenError::Connect(error.to_string()))?;
+        let first = take(&pool, Instant::now() + 2 * ORDINARY).await.map(drop);
+        match first {
+            Ok(()) => Ok(Self { pool, shares: Arc::default() }),
+            Err(StoreError::Unavailable(cause)) => {
+                Err(OpenError::Connect(format!("cannot use PostgreSQL{}: {cause}", postgres_url::describe(url))))
             }
-            Ok(_) => Ok(postgres),
-            Err(StoreError::Unavailable(cause)) => Err(refuse(&cause)),
             Err(other) => Err(other.into()),
         }
     }
@@ -43,14 +61,15 @@ impl Postgres {
     pub(super) async fn write<T: Send + 'static>(&self, limit: Duration, work: impl Work<T>) -> Result<T> {
         // The timeouts free this transaction's locks if this node freezes or gives up.
         let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {0}; \
-             SET LOCAL idle_in_transaction_session_timeout = {0}",
-            limit.as_millis()
+            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {}; \
+             SET LOCAL idle_in_transaction_session_timeout = {}",
+            limit.as_millis(),
+            limit.min(LONGEST_PAUSE).as_millis()
         );
         self.run(limit, move |connection| async move {
             connection.script(&begin).await?;
             let result = work(Tx::Postgres(connection.clone())).await;
-            let ended = connection.script(if result.is_ok() { "COMMIT" } else { "ROLLBACK" }).await;
+            let ended = if result.is_ok() { connection.commit().await } else { connection.script("ROLLBACK").await };
             result.and_then(|value| ended.map(|()| value))
         })
         .await
@@ -61,40 +80,60 @@ impl Postgres {
     }
 
     pub(super) fn close(&self) {
-        self.0.close();
+        self.pool.close();
     }
 
     /// Runs in a task of its own, so that a dropped caller never leaves a transaction open.
-    async fn run<T, F>(
-        &self,
-        limit: Duration,
-        use_connection: impl FnOnce(Connection) -> F + Send + 'static,
-    ) -> Result<T>
+    async fn run<T, F, U>(&self, limit: Duration, use_connection: U) -> Result<T>
     where
         T: Send + 'static,
         F: Future<Output = Result<T>> + Send,
+        U: FnOnce(Connection) -> F + Send + 'static,
     {
-        let pool = self.0.clone();
-        let deadline = Instant::now() + limit;
-        let too_slow = move |_| StoreError::Unavailable(format!("no answer within {} s", limit.as_secs()));
+        let (pool, share) = (self.pool.clone(), self.share_of(TypeId::of::<U>()));
+        let now = Instant::now();
+        let (start_by, end_by) = (now + limit.min(ORDINARY), now + limit);
         let task = tokio::spawn(async move {
-            let pooled = timeout_at(deadline, pool.get()).await.map_err(too_slow)?.map_err(|error| match error {
-                PoolError::Backend(error) => StoreError::from(error),
-                other => StoreError::unavailable(&other),
-            })?;
+            let _turn = timeout_at(start_by, share.acquire()).await.map_err(|_| StoreError::Overloaded)?;
+            let pooled = take(&pool, start_by).await?;
+            let host = pooled.host;
             let mut lease = Lease { connection: Some(Arc::new(pooled)), reusable: false };
             let connection = Connection(lease.connection.clone().ok_or_else(StoreError::closed)?);
-            let result = timeout_at(deadline, use_connection(connection)).await.map_err(too_slow)?;
+            let result = tokio::select! {
+                biased;
+                result = timeout_at(end_by, use_connection(connection)) => result.unwrap_or_else(|_| Err(no_answer())),
+                // A long limit is for a server that works, not for one that has frozen.
+                () = async { Box::pin(pool.manager().until_silent(host)).await }, if limit > ORDINARY => Err(no_answer()),
+            };
             lease.reusable = !matches!(result, Err(StoreError::Unavailable(_)));
+            if !lease.reusable {
+                // If the host has frozen or been replaced, each idle connection would fail a request too.
+                pool.retain(|link, _| link.host != host);
+            }
             result
         });
         task.await.map_err(|error| StoreError::unavailable(&error))?
     }
+
+    fn share_of(&self, kind: TypeId) -> Arc<Semaphore> {
+        self.shares.lock().entry(kind).or_insert_with(|| Arc::new(Semaphore::new(CONNECTIONS_PER_KIND))).clone()
+    }
+}
+
+async fn take(pool: &Pool<Hosts>, deadline: Instant) -> Result<Object<Hosts>> {
+    timeout_at(deadline, pool.get()).await.map_err(|_| no_answer())?.map_err(|error| match error {
+        PoolError::Backend(error) => error,
+        other => StoreError::unavailable(&other),
+    })
+}
+
+fn no_answer() -> StoreError {
+    StoreError::Unavailable("it did not answer in time".to_owned())
 }
 
 /// Closes a connection whose state is unknown instead of returning it to the pool.
 struct Lease {
-    connection: Option<Arc<Object>>,
+    connection: Option<Arc<Object<Hosts>>>,
     reusable: bool,
 }
 
@@ -107,18 +146,29 @@ impl Drop for Lease {
 }
 
 #[derive(Clone)]
-pub(crate) struct Connection(Arc<Object>);
+pub(crate) struct Connection(Arc<Object<Hosts>>);
 
 type Typed<'a> = (Box<dyn ToSql + Send + Sync + 'a>, Type);
 
 impl Connection {
+    /// If the wait for a synchronous replica is cancelled, PostgreSQL reports success with a warning.
+    async fn commit(&self) -> Result<()> {
+        self.0.take_warning();
+        self.script(COMMIT).await?;
+        if self.0.take_warning() {
+            let cause = "a commit came with a warning, so the synchronous replica may not have it";
+            return Err(StoreError::Unavailable(cause.to_owned()));
+        }
+        Ok(())
+    }
+
     pub(super) async fn script(&self, sql: &str) -> Result<()> {
-        Ok(self.0.batch_execute(sql).await?)
+        Ok(self.0.client.batch_execute(sql).await?)
     }
 
     pub(super) async fn execute(&self, sql: &str, params: &[Param<'_>]) -> Result<u64> {
         let params: Vec<Typed<'_>> = params.iter().map(scalar).collect();
-        Ok(self.0.execute_typed(sql, &borrowed(&params)).await?)
+        Ok(self.0.client.execute_typed(sql, &borrowed(&params)).await?)
     }
 
     pub(super) async fn query<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
@@ -150,12 +200,12 @@ impl Connection {
     /// Each parameter of `sql` is an array that holds one column of `rows`.
     pub(super) async fn execute_by_columns<const N: usize>(&self, sql: &str, rows: &[[Param<'_>; N]]) -> Result<()> {
         let arrays: Vec<Typed<'_>> = (0..N).map(|column| array(rows.iter().map(move |row| &row[column]))).collect();
-        self.0.execute_typed(sql, &borrowed(&arrays)).await?;
+        self.0.client.execute_typed(sql, &borrowed(&arrays)).await?;
         Ok(())
     }
 
     async fn query_typed<T>(&self, sql: &str, params: Vec<Typed<'_>>, read: ReadRow<T>) -> Result<Vec<T>> {
-        let rows = self.0.query_typed(sql, &borrowed(&params)).await?;
+        let rows = self.0.client.query_typed(sql, &borrowed(&params)).await?;
         rows.iter().map(|row| read(&mut Row::postgres(row))).collect()
     }
 }

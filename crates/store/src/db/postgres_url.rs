@@ -16,7 +16,7 @@ use crate::error::with_causes;
 pub(super) fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
     let (mut config, tls) = split_tls_parameters(url)?;
     let use_tls = match tls.mode.as_deref() {
-        None | Some("prefer" | "allow") => tls.root_file.is_some() || !config.get_hosts().iter().all(is_local),
+        None | Some("prefer" | "allow") => tls.root_file.is_some() || !stays_local(&config),
         Some("disable") => false,
         Some("require" | "verify-ca" | "verify-full") => true,
         Some(_) => return Err("sslmode must be disable, require or verify-full".to_owned()),
@@ -35,6 +35,9 @@ pub(super) fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
                 .map_err(|error| format!("cannot read sslrootcert {file}: {error}"))?,
             None => rustls_native_certs::load_native_certs().certs,
         });
+        if roots.is_empty() {
+            return Err("there is no certificate authority to trust: give sslrootcert a PEM file of one".to_owned());
+        }
     }
     let client = rustls::ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
         .with_safe_default_protocol_versions()
@@ -44,14 +47,70 @@ pub(super) fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
     Ok((config, MakeRustlsConnect::new(client)))
 }
 
-/// " at host/database", or nothing if the URL cannot be read.
+/// Copies of `config` that each name one of its hosts.
+pub(super) fn one_for_each_host(config: &Config) -> Result<Vec<Config>, String> {
+    let (hosts, addresses, ports) = (config.get_hosts(), config.get_hostaddrs(), config.get_ports());
+    let count = hosts.len().max(addresses.len());
+    if count <= 1 {
+        return Ok(vec![config.clone()]);
+    }
+    if ![0, count].contains(&hosts.len()) || ![0, count].contains(&addresses.len()) {
+        return Err("give a hostaddr for each host, or for none".to_owned());
+    }
+    if ![0, 1, count].contains(&ports.len()) {
+        return Err("give one port, or one for each host".to_owned());
+    }
+    let for_host = |index: usize| {
+        let mut one = without_hosts(config);
+        match hosts.get(index) {
+            Some(Host::Tcp(name)) => one.host(name),
+            #[cfg(unix)]
+            Some(Host::Unix(path)) => one.host_path(path),
+            None => &mut one,
+        };
+        if let Some(address) = addresses.get(index) {
+            one.hostaddr(*address);
+        }
+        one.port(port_of(config, index));
+        one
+    };
+    Ok((0..count).map(for_host).collect())
+}
+
+/// `Config` has no way to remove a host.
+fn without_hosts(config: &Config) -> Config {
+    let mut copy = Config::new();
+    copy.ssl_mode(config.get_ssl_mode())
+        .ssl_negotiation(config.get_ssl_negotiation())
+        .channel_binding(config.get_channel_binding())
+        .keepalives(config.get_keepalives())
+        .keepalives_idle(config.get_keepalives_idle());
+    config.get_user().map(|user| copy.user(user));
+    config.get_password().map(|password| copy.password(password));
+    config.get_dbname().map(|name| copy.dbname(name));
+    config.get_options().map(|options| copy.options(options));
+    config.get_application_name().map(|name| copy.application_name(name));
+    config.get_tcp_user_timeout().map(|timeout| copy.tcp_user_timeout(*timeout));
+    config.get_keepalives_interval().map(|interval| copy.keepalives_interval(interval));
+    config.get_keepalives_retries().map(|retries| copy.keepalives_retries(retries));
+    copy
+}
+
+fn port_of(config: &Config, host: usize) -> u16 {
+    let ports = config.get_ports();
+    ports.get(host).or(ports.first()).copied().unwrap_or(5432)
+}
+
+/// " at hosts/database", or nothing if the URL cannot be read.
 pub(super) fn describe(url: &str) -> String {
     let Ok((config, _)) = split_tls_parameters(url) else { return String::new() };
-    let host = match config.get_hosts().first() {
-        Some(Host::Tcp(name)) => format!("{name}:{}", config.get_ports().first().unwrap_or(&5432)),
-        _ => "a local socket".to_owned(),
+    let name = |(index, host): (usize, &Host)| match host {
+        Host::Tcp(name) => format!("{name}:{}", port_of(&config, index)),
+        #[cfg(unix)]
+        Host::Unix(_) => "a local socket".to_owned(),
     };
-    format!(" at {host}/{}", config.get_dbname().unwrap_or_default())
+    let hosts: Vec<String> = config.get_hosts().iter().enumerate().map(name).collect();
+    format!(" at {}/{}", hosts.join(","), config.get_dbname().unwrap_or_default())
 }
 
 #[derive(Default)]
@@ -79,6 +138,10 @@ fn split_tls_parameters(url: &str) -> Result<(Config, TlsParameters), String> {
     Ok((config, tls))
 }
 
+fn stays_local(config: &Config) -> bool {
+    config.get_hosts().iter().all(is_local) && config.get_hostaddrs().iter().all(std::net::IpAddr::is_loopback)
+}
+
 fn is_local(host: &Host) -> bool {
     match host {
         Host::Tcp(name) => name == "localhost" || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback()),
@@ -96,12 +159,26 @@ mod tests {
         for (url, mode) in [
             ("postgres://u@127.0.0.1/db", SslMode::Disable),
             ("postgres://u@db.example/db", SslMode::Require),
+            ("postgres://u@localhost,db.example/db", SslMode::Require),
+            ("postgres://u@localhost/db?hostaddr=192.0.2.1", SslMode::Require),
             ("postgres://u@db.example/db?sslmode=prefer", SslMode::Require),
             ("postgres://u@db.example/db?sslmode=disable&connect_timeout=3", SslMode::Disable),
             ("postgresql://u@localhost/db?sslmode=verify-full", SslMode::Require),
         ] {
             assert_eq!(parse(url).unwrap().0.get_ssl_mode(), mode, "{url}");
         }
+    }
+
+    #[test]
+    fn each_host_keeps_the_other_settings() {
+        let url =
+            |hosts| format!("postgres://u:p@{hosts}/db?options=-cx%3D1&channel_binding=require&keepalives_retries=2");
+        let config = |hosts| parse(&url(hosts)).unwrap().0;
+        let mut split = one_for_each_host(&config("a.example:1,b.example")).unwrap();
+        for one in &mut split {
+            one.connect_timeout(Duration::from_secs(5));
+        }
+        assert_eq!(split, [config("a.example:1"), config("b.example:5432")]);
     }
 
     #[test]

@@ -1,28 +1,58 @@
 //! Revocation: of one token, one session, or all that match a filter.
 
-use tokenwheel_core::id::Epoch;
+use tokenwheel_core::id::{Epoch, SessionId};
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
-use super::lookup::count_live;
-use super::{SessionFilter, notices};
-use crate::db::{Tx, params};
-use crate::error::Result;
+use super::{LIVE, SessionFilter, notices};
+use crate::db::{Conditions, Tx, params};
+use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::{Store, clients};
+
+/// The most sessions that one step of a large revocation locks.
+const STEP: u32 = 2000;
 
 impl Store {
     /// Ends every matching session, and gives how many were live. Matching codes and browser
     /// sign-ins die too, and for a whole client so do its client-credentials tokens.
+    ///
+    /// A large revocation commits in steps, because a refresh that waits for a lock holds up all
+    /// that share its batch. If it fails, some sessions may have ended, and a repeat ends the rest.
     pub async fn revoke_sessions(&self, filter: SessionFilter, reason: EndReason, now: Timestamp) -> Result<u64> {
-        let (changes_epoch, one_session) = (filter.whole_client().is_some(), filter.session_id.is_some());
-        let work = move |tx: Tx| async move { revoke_matching(&tx, &filter, reason, now).await };
-        if changes_epoch {
-            self.write_catalog(work).await
-        } else if one_session {
-            self.db.write(work).await
-        } else {
-            self.db.write_bulk(work).await
+        let revocation = Revocation { filter, reason, now };
+        if revocation.filter.session_id.is_some() {
+            return self.db.write(move |tx| async move { revocation.finish(&tx, None).await }).await;
+        }
+        // In a task of its own, so that it finishes even if the caller is dropped.
+        let store = self.clone();
+        let task = tokio::spawn(async move {
+            let ended = store.revoke_all_but_the_last_step(&revocation).await?;
+            let changes_epoch = revocation.filter.whole_client().is_some();
+            let work = move |tx: Tx| async move { revocation.finish(&tx, ended).await };
+            if changes_epoch { store.write_catalog(work).await } else { store.db.write_bulk(work).await }
+        });
+        task.await.map_err(|error| StoreError::unavailable(&error))?
+    }
+
+    /// How many live sessions that ended, or `None` if there is only one step. The last step always
+    /// has sessions left, so it announces the revocation even if it is a repeat.
+    async fn revoke_all_but_the_last_step(&self, revocation: &Revocation) -> Result<Option<u64>> {
+        let (mut from, mut ended) = (None, None);
+        loop {
+            let rest = revocation.filter.between(from, None);
+            let next = self.db.read_bulk(|tx| async move { nth_unrevoked(&tx, rest, STEP).await }).await?;
+            if next.is_none() {
+                return Ok(ended);
+            }
+            let step = revocation.clone();
+            let work = move |tx: Tx| async move {
+                let (live, _) = step.end_sessions(&tx, from, next).await?;
+                feed::publish_sessions(&tx, step.filter.between(from, next), step.now).await?;
+                Ok(live)
+            };
+            ended = Some(ended.unwrap_or(0) + self.db.write_bulk(work).await?);
+            from = next;
         }
     }
 
@@ -43,6 +73,16 @@ impl Store {
 }
 
 impl SessionFilter {
+    /// Its conditions, for ids from `from` and below `below`. Each bound is given once, because
+    /// SQLite seeks by only one.
+    fn between(&self, from: Option<SessionId>, below: Option<SessionId>) -> Conditions {
+        let [after, before] = [self.created_after, self.created_before].map(|time| time.map(SessionId::lowest_at));
+        self.by_owner_and_age()
+            .and("id = ?", self.session_id)
+            .and("id >= ?", from.max(after))
+            .and("id < ?", below.into_iter().chain(before).min())
+    }
+
     fn whole_client(&self) -> Option<&str> {
         self.client_id.as_deref().filter(|_| *self == Self { client_id: self.client_id.clone(), ..Self::default() })
     }
@@ -52,47 +92,85 @@ impl SessionFilter {
     }
 }
 
-/// Each step waits for logins that hold what it locks, so the next step sees their sessions.
+/// All in the caller's transaction.
 pub(crate) async fn revoke_matching(tx: &Tx, filter: &SessionFilter, reason: EndReason, now: Timestamp) -> Result<u64> {
-    let mut old_epoch = None;
-    if let Some(id) = filter.whole_client() {
-        old_epoch = clients::find(tx, id, "FOR NO KEY UPDATE").await?.map(|client| client.epoch);
-        tx.execute("UPDATE clients SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
-    }
-    if let Some(id) = filter.whole_user() {
-        tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
-    }
-    if filter.session_id.is_none() {
-        let tickets = filter.by_owner_and_age().and("spent = ?", Some(false));
-        let lock = tx.lock("ORDER BY digest FOR UPDATE");
-        let sql =
-            format!("DELETE FROM tickets WHERE digest IN (SELECT digest FROM tickets WHERE {} {lock})", tickets.sql());
-        tx.execute(&sql, &tickets.params).await?;
+    Revocation { filter: filter.clone(), reason, now }.finish(tx, None).await
+}
+
+#[derive(Clone)]
+struct Revocation {
+    filter: SessionFilter,
+    reason: EndReason,
+    now: Timestamp,
+}
+
+impl Revocation {
+    /// Each statement waits for logins that hold what it locks, so the next one sees their sessions.
+    async fn finish(&self, tx: &Tx, ended_earlier: Option<u64>) -> Result<u64> {
+        let (filter, now) = (&self.filter, self.now);
+        let mut old_epoch = None;
+        if let Some(id) = filter.whole_client() {
+            old_epoch = clients::find(tx, id, "FOR NO KEY UPDATE").await?.map(|client| client.epoch);
+            tx.execute("UPDATE clients SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
+        }
+        if let Some(id) = filter.whole_user() {
+            tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
+        }
+        if filter.session_id.is_none() {
+            let tickets = filter.by_owner_and_age().and("spent = ?", Some(false));
+            let lock = tx.lock("ORDER BY digest FOR UPDATE");
+            let sql = format!(
+                "DELETE FROM tickets WHERE digest IN (SELECT digest FROM tickets WHERE {} {lock})",
+                tickets.sql()
+            );
+            tx.execute(&sql, &tickets.params).await?;
+        }
+
+        // Searched from the start: a node whose clock is behind may have added a session with a low id.
+        let from = match ended_earlier {
+            Some(_) => nth_unrevoked(tx, filter.conditions(), 0).await?,
+            None => None,
+        };
+        let (live, revoked_any) = self.end_sessions(tx, from, None).await?;
+        let live = live + ended_earlier.unwrap_or(0);
+        take_from_managers(tx, filter).await?;
+        if revoked_any || ended_earlier.is_some() || old_epoch.is_some() {
+            notices::revoked_by_filter(tx, filter, live, self.reason, now).await?;
+        }
+        if revoked_any {
+            feed::publish_sessions(tx, filter.between(from, None), now).await?;
+        }
+        if let Some(epoch) = old_epoch {
+            feed::publish_for_all_tokens(tx, &FeedEntry::Epoch { epoch }, now).await?;
+        }
+        Ok(live)
     }
 
-    let live = count_live(tx, filter, now).await?;
-    // Expired sessions too: their access tokens may still run, and another node's clock may be behind.
-    let mut matching = filter.conditions();
+    /// How many were live, and whether any was changed.
+    async fn end_sessions(&self, tx: &Tx, from: Option<SessionId>, below: Option<SessionId>) -> Result<(u64, bool)> {
+        let live = self.filter.between(from, below).and(LIVE, Some(self.now));
+        let sql = format!("SELECT COUNT(*) FROM sessions WHERE {}", live.sql());
+        let live = tx.one(&sql, &live.params, |row| row.take()).await?;
+        // Expired sessions too: their access tokens may still run, and another node's clock may be behind.
+        let mut matching = self.filter.between(from, below);
+        let sql = format!(
+            "UPDATE sessions SET revoked_at = {}, revoked_reason = {}
+             WHERE id IN (SELECT id FROM sessions WHERE {} AND revoked_at IS NULL {})",
+            matching.bind(&self.now),
+            matching.bind(&self.reason),
+            matching.sql(),
+            tx.lock("ORDER BY id FOR NO KEY UPDATE"),
+        );
+        Ok((live, tx.execute(&sql, &matching.params).await? > 0))
+    }
+}
+
+async fn nth_unrevoked(tx: &Tx, matching: Conditions, n: u32) -> Result<Option<SessionId>> {
     let sql = format!(
-        "UPDATE sessions SET revoked_at = {}, revoked_reason = {}
-         WHERE id IN (SELECT id FROM sessions WHERE {} AND revoked_at IS NULL {})",
-        matching.bind(&now),
-        matching.bind(&reason),
-        matching.sql(),
-        tx.lock("ORDER BY id FOR NO KEY UPDATE"),
+        "SELECT id FROM sessions WHERE {} AND revoked_at IS NULL ORDER BY id LIMIT 1 OFFSET {n}",
+        matching.sql()
     );
-    let revoked_any = tx.execute(&sql, &matching.params).await? > 0;
-    take_from_managers(tx, filter).await?;
-    if revoked_any || old_epoch.is_some() {
-        notices::revoked_by_filter(tx, filter, live, reason, now).await?;
-    }
-    if revoked_any {
-        feed::publish_sessions(tx, filter.conditions(), now).await?;
-    }
-    if let Some(epoch) = old_epoch {
-        feed::publish_for_all_tokens(tx, &FeedEntry::Epoch { epoch }, now).await?;
-    }
-    Ok(live)
+    tx.optional(&sql, &matching.params, |row| row.take()).await
 }
 
 /// A session that was handed a user holds that user's access, though its subject is an agent.

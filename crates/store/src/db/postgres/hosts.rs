@@ -1,0 +1,128 @@
+//! Finds the primary among a URL's hosts, and opens connections to it.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Duration;
+
+use deadpool::managed::{Manager, Metrics, RecycleError, RecycleResult};
+use tokio::task::AbortHandle;
+use tokio::time::{sleep, timeout};
+use tokio_postgres::error::Severity;
+use tokio_postgres::{AsyncMessage, Client, Config};
+use tokio_postgres_rustls::MakeRustlsConnect;
+
+use crate::db::{ORDINARY, postgres_url};
+use crate::error::{Result, StoreError};
+
+/// How long one of several hosts may take to answer before the next is tried.
+const TURN: Duration = Duration::from_secs(2);
+
+pub(super) struct Hosts {
+    /// Each names one host.
+    configs: Vec<Config>,
+    tls: MakeRustlsConnect,
+    /// Stays on a host until it fails, so a former primary is not asked while its successor works.
+    first_choice: AtomicUsize,
+}
+
+/// An open connection. Dropping it closes the socket, whatever it still waits for.
+pub(super) struct Link {
+    pub(super) client: Client,
+    pub(super) host: usize,
+    warned: Arc<AtomicBool>,
+    driver: AbortHandle,
+}
+
+impl Hosts {
+    pub(super) fn parse(url: &str) -> Result<Self, String> {
+        let (config, tls) = postgres_url::parse(url)?;
+        Ok(Self { configs: postgres_url::one_for_each_host(&config)?, tls, first_choice: AtomicUsize::new(0) })
+    }
+
+    /// Returns once `host` has stopped answering new connections. A refusal is an answer.
+    pub(super) async fn until_silent(&self, host: usize) {
+        loop {
+            sleep(ORDINARY).await;
+            if timeout(ORDINARY, self.open(host)).await.is_err() {
+                return;
+            }
+        }
+    }
+
+    async fn open(&self, host: usize) -> Result<Link> {
+        let (client, mut connection) = self.configs[host].connect(self.tls.clone()).await?;
+        let warned = Arc::new(AtomicBool::new(false));
+        let noted = warned.clone();
+        // A statement's notices come out of here before its result reaches the client.
+        let driver = tokio::spawn(async move {
+            while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
+                if matches!(message, AsyncMessage::Notice(notice) if notice.parsed_severity() == Some(Severity::Warning))
+                {
+                    noted.store(true, Ordering::SeqCst);
+                }
+            }
+        });
+        let link = Link { client, host, warned, driver: driver.abort_handle() };
+        link.check_settings().await?;
+        Ok(link)
+    }
+}
+
+impl Manager for Hosts {
+    type Type = Link;
+    type Error = StoreError;
+
+    /// The driver can walk a list too, but waits for ever on a host that accepts and then says nothing.
+    async fn create(&self) -> Result<Link> {
+        let (first, count) = (self.first_choice.load(Ordering::Relaxed), self.configs.len());
+        if count == 1 {
+            return self.open(0).await;
+        }
+        let mut causes = Vec::new();
+        for host in (first..count).chain(0..first) {
+            let cause = match timeout(TURN, self.open(host)).await {
+                Ok(Ok(link)) => {
+                    self.first_choice.store(host, Ordering::Relaxed);
+                    return Ok(link);
+                }
+                Ok(Err(StoreError::Unavailable(cause))) => cause,
+                Ok(Err(other)) => other.to_string(),
+                Err(_) => format!("no answer within {} s", TURN.as_secs()),
+            };
+            causes.push(format!("host {}: {cause}", host + 1));
+            // This caller may run out of time. The next one carries on from here.
+            let _ = self.first_choice.compare_exchange(host, (host + 1) % count, Ordering::Relaxed, Ordering::Relaxed);
+        }
+        Err(StoreError::Unavailable(causes.join("; ")))
+    }
+
+    async fn recycle(&self, link: &mut Link, _: &Metrics) -> RecycleResult<StoreError> {
+        if link.client.is_closed() { Err(RecycleError::message("closed")) } else { Ok(()) }
+    }
+}
+
+impl Link {
+    /// Whether the server has sent a warning since the last call.
+    pub(super) fn take_warning(&self) -> bool {
+        self.warned.swap(false, Ordering::SeqCst)
+    }
+
+    async fn check_settings(&self) -> Result<()> {
+        let sql = "SELECT current_setting('transaction_read_only'), current_setting('synchronous_commit')";
+        let row = self.client.query_typed(sql, &[]).await?.pop().ok_or_else(|| StoreError::damaged("setting"))?;
+        let cause = match (row.try_get::<_, &str>(0)?, row.try_get::<_, &str>(1)?) {
+            // Not even for reads: a replica that lags would call a revoked token active.
+            ("on", _) => "it is read-only, as a replica is, and only the primary will do",
+            (_, "off") => "synchronous_commit is off, so a crash could undo an answered revocation",
+            _ => return Ok(()),
+        };
+        Err(StoreError::Unavailable(cause.to_owned()))
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
