@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
@@ -27,6 +28,8 @@ pub(crate) struct Shared {
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) feed_watch: FeedWatch,
     pub(crate) fetcher: Fetcher,
+    /// Set once a shutdown has begun.
+    pub(crate) leaving: AtomicBool,
     pub(crate) metrics: Metrics,
     pub(crate) passwords: Passwords,
     pub(crate) provider_fetcher: Fetcher,

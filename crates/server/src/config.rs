@@ -57,6 +57,10 @@ pub struct Settings {
     pub idle_timeout: Duration,
     /// How long a TLS handshake or a request body may take.
     pub read_timeout: Duration,
+    /// How many requests to the token endpoints may be under way. Other routes get a quarter of it.
+    pub max_requests: u32,
+    /// How long a shutdown goes on serving, so that a load balancer can notice it.
+    pub shutdown_delay: Duration,
 }
 
 #[derive(Clone, Debug)]
@@ -86,6 +90,8 @@ impl Default for Settings {
             audit_retention: 365 * 24 * 60 * 60,
             idle_timeout: Duration::from_secs(20),
             read_timeout: Duration::from_secs(10),
+            max_requests: 1024,
+            shutdown_delay: Duration::ZERO,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use axum::Router;
@@ -70,6 +71,7 @@ impl Server {
             client_keys: Default::default(),
             feed_watch: oauth::FeedWatch::new(stop.clone()),
             fetcher,
+            leaving: Default::default(),
             metrics: Default::default(),
             passwords: Default::default(),
             provider_fetcher,
@@ -85,6 +87,7 @@ impl Server {
         }
         server.serve(public, Routes::with_oauth(public_routes(app), app));
         server.in_background(sweeper::run(app.clone()));
+        server.in_background(oauth::SecretGuesses::keep_sharing(app.clone()));
         server.in_background(webhooks::run(app.clone()));
         server.in_background(metrics::keep_saving(app.clone()));
         Ok(server)
@@ -118,8 +121,10 @@ impl Server {
         pages::issue_setup_route(&self.app).await
     }
 
-    /// Stops accepting, answers the requests under way, then closes the database.
+    /// Tells load balancers, stops accepting, answers the requests under way, then closes the database.
     pub async fn shutdown(&self) {
+        self.app.leaving.store(true, Ordering::Relaxed);
+        tokio::time::sleep(self.app.settings.shutdown_delay).await;
         self.stop.cancel();
         self.tasks.close();
         if tokio::time::timeout(DRAIN, self.tasks.wait()).await.is_err() {
@@ -134,7 +139,7 @@ impl Server {
     }
 
     fn serve(&self, listener: Listener, routes: Routes) {
-        self.tasks.spawn(listener.serve(routes, self.app.settings.clone(), self.stop.clone(), self.tasks.clone()));
+        self.tasks.spawn(listener.serve(routes, self.app.clone(), self.stop.clone(), self.tasks.clone()));
     }
 }
 

@@ -98,6 +98,12 @@ pub struct Options {
     /// How long a TLS handshake or a request body may take [default: 10]
     #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
     read_timeout: Option<u64>,
+    /// How many token requests may be under way before more get 503 [default: 1024]
+    #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
+    max_requests: Option<u32>,
+    /// How long to go on serving after SIGTERM, with /health/ready failing [default: 0]
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(0..=3600))]
+    shutdown_delay: Option<u64>,
     /// How much to log on standard error [default: info]
     #[arg(long, value_name = "LEVEL", ignore_case = true)]
     pub log_level: Option<LogLevel>,
@@ -150,6 +156,8 @@ impl Options {
             audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),
             idle_timeout: self.idle_timeout.map_or(defaults.idle_timeout, Duration::from_secs),
             read_timeout: self.read_timeout.map_or(defaults.read_timeout, Duration::from_secs),
+            max_requests: self.max_requests.unwrap_or(defaults.max_requests),
+            shutdown_delay: self.shutdown_delay.map_or(defaults.shutdown_delay, Duration::from_secs),
         })
     }
 

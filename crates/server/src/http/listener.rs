@@ -4,26 +4,33 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use axum::body::Body;
+use axum::http::{HeaderValue, header};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
-use tokio::sync::Semaphore;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::Routes;
+use super::admission::Admission;
 use super::peer::Peer;
-use crate::config::Settings;
+use crate::app::App;
 use crate::server::StartError;
 
 const MAX_CONNECTIONS: usize = 10_000;
+const BACKLOG: u32 = 4096;
 const MAX_HEAD_BYTES: usize = 64 * 1024;
+/// How long a new connection may take over its first request at shutdown. Clients retry when a
+/// connection that they reuse is closed, but not when a new one is.
+const FIRST_REQUEST: Duration = Duration::from_secs(1);
 
 pub(crate) struct Listener {
     socket: TcpListener,
@@ -38,7 +45,7 @@ impl Listener {
             // A restart must not wait for the last run's connections to time out.
             socket.set_reuseaddr(cfg!(unix))?;
             socket.bind(address)?;
-            Ok(Self { address: socket.local_addr()?, socket: socket.listen(4096)?, tls })
+            Ok(Self { address: socket.local_addr()?, socket: socket.listen(BACKLOG)?, tls })
         };
         bind().map_err(|cause| StartError::Listen { address, cause })
     }
@@ -47,37 +54,52 @@ impl Listener {
         self.address
     }
 
-    pub(crate) async fn serve(self, routes: Routes, settings: Settings, stop: CancellationToken, tasks: TaskTracker) {
+    pub(crate) async fn serve(self, routes: Routes, app: App, stop: CancellationToken, tasks: TaskTracker) {
+        let admission = Arc::new(Admission::new(routes, app.clone()));
         let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        let spawn = |stream: TcpStream, peer: SocketAddr, place: Option<OwnedSemaphorePermit>| {
+            let connection = Connection {
+                admission: admission.clone(),
+                app: app.clone(),
+                peer: Peer(peer.ip()),
+                // A child of its own keeps connections from contending for one lock.
+                stop: stop.child_token(),
+            };
+            let tls = self.tls.clone();
+            tasks.spawn(async move {
+                tune(&stream, connection.app.settings.idle_timeout);
+                match tls {
+                    None => connection.serve(stream).await,
+                    Some(tls) => Box::pin(connection.serve_tls(stream, tls)).await,
+                }
+                drop(place);
+            });
+        };
         let accept = async || (places.clone().acquire_owned().await, self.socket.accept().await);
         while let Some((place, accepted)) = stop.run_until_cancelled(accept()).await {
-            let (stream, peer) = match accepted {
-                Ok(accepted) => accepted,
+            match accepted {
+                Ok((stream, peer)) => spawn(stream, peer, place.ok()),
                 Err(error) => {
                     // Usually the limit on open files, which a moment may cure.
                     tracing::warn!(%error, "cannot accept a connection");
                     tokio::time::sleep(Duration::from_millis(100)).await;
-                    continue;
                 }
-            };
-            let connection = Connection {
-                routes: routes.clone(),
-                peer: Peer(peer.ip()),
-                idle_timeout: settings.idle_timeout,
-                // A child of its own keeps connections from contending for one lock.
-                stop: stop.child_token(),
-            };
-            let (tls, read_timeout) = (self.tls.clone(), settings.read_timeout);
-            tasks.spawn(async move {
-                tune(&stream, connection.idle_timeout);
-                match tls {
-                    None => connection.serve(stream).await,
-                    Some(tls) => Box::pin(connection.serve_tls(stream, tls, read_timeout)).await,
-                }
-                drop(place);
-            });
+            }
+        }
+        for (stream, peer) in take_backlog(self.socket) {
+            spawn(stream, peer, None);
         }
     }
+}
+
+/// Closing the socket would reset the connections that the kernel has accepted for us.
+fn take_backlog(socket: TcpListener) -> Vec<(TcpStream, SocketAddr)> {
+    let Ok(socket) = socket.into_std() else { return Vec::new() };
+    let adopt = |(stream, peer): (std::net::TcpStream, SocketAddr)| {
+        stream.set_nonblocking(true).ok()?;
+        Some((TcpStream::from_std(stream).ok()?, peer))
+    };
+    std::iter::from_fn(|| socket.accept().ok()).take(BACKLOG as usize).filter_map(adopt).collect()
 }
 
 /// Failures are ignored: they mean that the peer has gone already.
@@ -89,38 +111,52 @@ fn tune(stream: &TcpStream, idle_timeout: Duration) {
 }
 
 struct Connection {
-    routes: Routes,
+    admission: Arc<Admission>,
+    app: App,
     peer: Peer,
-    idle_timeout: Duration,
     stop: CancellationToken,
 }
 
 impl Connection {
-    async fn serve_tls(self, stream: TcpStream, tls: TlsAcceptor, timeout: Duration) {
-        if let Some(Ok(Ok(stream))) =
-            self.stop.run_until_cancelled(tokio::time::timeout(timeout, tls.accept(stream))).await
-        {
+    async fn serve_tls(self, stream: TcpStream, tls: TlsAcceptor) {
+        let mut handshake = pin!(timeout(self.app.settings.read_timeout, tls.accept(stream)));
+        let shaken = match self.stop.run_until_cancelled(handshake.as_mut()).await {
+            Some(shaken) => shaken,
+            None => timeout(FIRST_REQUEST, handshake).await.and_then(|shaken| shaken),
+        };
+        if let Ok(Ok(stream)) = shaken {
             self.serve(stream).await;
         }
     }
 
     async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+        let used = AtomicBool::new(false);
         let service = service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
+            used.store(true, Ordering::Relaxed);
             request.extensions_mut().insert(self.peer);
-            async { Ok::<_, Infallible>(self.routes.answer(request.map(Body::new)).await) }
+            async {
+                let mut response = self.admission.answer(request).await;
+                if self.app.leaving.load(Ordering::Relaxed) {
+                    response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+                }
+                Ok::<_, Infallible>(response)
+            }
         });
         let mut connection = pin!(
             http1::Builder::new()
                 .timer(TokioTimer::new())
-                .header_read_timeout(self.idle_timeout)
+                .header_read_timeout(self.app.settings.idle_timeout)
                 .max_buf_size(MAX_HEAD_BYTES)
                 // A logout must be carried out even if its sender does not wait for the answer.
                 .half_close(true)
                 .serve_connection(TokioIo::new(stream), service)
         );
-        if self.stop.run_until_cancelled(connection.as_mut()).await.is_none() {
-            connection.as_mut().graceful_shutdown();
-            let _ = connection.await;
+        if self.stop.run_until_cancelled(connection.as_mut()).await.is_some()
+            || !used.load(Ordering::Relaxed) && timeout(FIRST_REQUEST, connection.as_mut()).await.is_ok()
+        {
+            return;
         }
+        connection.as_mut().graceful_shutdown();
+        let _ = connection.await;
     }
 }

@@ -1,5 +1,6 @@
 //! HTTP itself: listeners, limits, and what every route shares.
 
+mod admission;
 mod body;
 mod cors;
 mod listener;

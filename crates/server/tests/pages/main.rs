@@ -4,6 +4,7 @@
 
 mod authorize;
 mod client_assertions;
+mod cluster;
 mod code_grant;
 mod consent;
 mod dpop;
@@ -11,6 +12,7 @@ mod host_login;
 mod keys;
 mod narrowing;
 mod openid;
+mod overload;
 mod protection;
 mod pushed_requests;
 mod sign_in;

@@ -1,0 +1,63 @@
+//! Slow senders and shutdown. The harness in `faults/` has the floods.
+
+use std::time::Duration;
+
+use tokenwheel_testkit::{Backend, TestServer};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
+
+const PROBE: &str = "GET /health/live HTTP/1.1\r\nHost: test\r\n\r\n";
+
+async fn send(stream: &mut TcpStream, text: &str) -> String {
+    stream.write_all(text.as_bytes()).await.unwrap();
+    let mut answer = vec![0; 4096];
+    let length = stream.read(&mut answer).await.unwrap();
+    String::from_utf8_lossy(&answer[..length]).into_owned()
+}
+
+#[tokio::test]
+async fn slow_senders_keep_nobody_out() {
+    let server = TestServer::start_with(Backend::Sqlite, |settings| settings.max_requests = 1).await;
+    let head = "POST /oauth/token HTTP/1.1\r\nHost: test\r\nExpect: 100-continue\r\nContent-Length: 9\r\n\r\n";
+    let mut waiting = Vec::new();
+    for _ in 0..3 {
+        let mut stream = TcpStream::connect(server.server.address()).await.unwrap();
+        assert!(send(&mut stream, head).await.starts_with("HTTP/1.1 100"));
+        waiting.push(stream);
+    }
+    server.get("/oauth/jwks").await.ok();
+}
+
+#[tokio::test]
+async fn a_shutdown_first_fails_readiness_and_goes_on_serving() {
+    let server =
+        TestServer::start_with(Backend::Sqlite, |settings| settings.shutdown_delay = Duration::from_secs(600)).await;
+    let mut kept_alive = TcpStream::connect(server.server.address()).await.unwrap();
+    assert!(!send(&mut kept_alive, PROBE).await.contains("connection: close"));
+    let meanwhile = async {
+        assert_eq!(server.get("/health/ready").await.status, 503);
+        server.get("/oauth/jwks").await.ok();
+        let answer = send(&mut kept_alive, PROBE).await;
+        assert!(answer.starts_with("HTTP/1.1 200") && answer.contains("connection: close"), "{answer}");
+    };
+    tokio::select! {
+        biased;
+        () = server.server.shutdown() => panic!("it did not wait"),
+        () = meanwhile => {}
+    }
+}
+
+#[tokio::test]
+async fn a_shutdown_answers_a_connection_that_has_only_just_opened() {
+    let server = TestServer::start(Backend::Sqlite).await;
+    let address = server.server.address();
+    let mut new = TcpStream::connect(address).await.unwrap();
+    let late = async {
+        while TcpStream::connect(address).await.is_ok() {
+            tokio::task::yield_now().await;
+        }
+        send(&mut new, PROBE).await
+    };
+    let ((), answer) = tokio::join!(server.server.shutdown(), late);
+    assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
+}
