@@ -10,7 +10,8 @@ use serde_json::{Value, json};
 use tokio::process::Command;
 
 use crate::http::{Connection, FORM, JSON};
-use crate::server::{Server, binary, peak_memory_mib};
+use crate::process::peak_memory_mib;
+use crate::server::{Server, binary};
 
 const TOKENS: u32 = 1_000_000;
 

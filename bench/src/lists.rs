@@ -76,7 +76,7 @@ fn fill(server: &Server) -> Result<()> {
         format!("WITH RECURSIVE numbers (n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < {count})")
     };
     let (each_user, each_session, time) = (numbers(USERS), numbers(SESSIONS), "1767225600000 + n * 1000");
-    rusqlite::Connection::open(server.folder().join("tokenwheel.db"))?.execute_batch(&format!(
+    rusqlite::Connection::open(server.database())?.execute_batch(&format!(
         "PRAGMA cache_size = -500000; BEGIN;
          {each_user} INSERT INTO users (id, kind, disabled, permissions_version, epoch, created_at, username, username_key, attributes)
             SELECT 'user-' || n, 'person', 0, 0, 1, {time}, 'name-' || n, 'name-' || n, '{{}}' FROM numbers;

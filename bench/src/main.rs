@@ -1,9 +1,12 @@
 //! Measures the release binary over loopback HTTP. Run it through `bench/run`.
 
+mod compare;
 mod http;
 mod import;
 mod lists;
 mod load;
+mod process;
+mod seed;
 mod server;
 mod token_command;
 mod verifier;
@@ -14,14 +17,24 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Parser;
 
+use crate::compare::{Comparison, Row, USUAL_ROWS};
 use crate::load::Measurement;
-use crate::server::Server;
-use crate::workload::Workload;
+use crate::server::{Product, Server, Storage};
+use crate::workload::{Request, Workload};
 
 #[derive(Parser)]
 struct Options {
     #[arg(value_enum, default_value = "refresh")]
     benchmark: Benchmark,
+    /// The rows of `compare`.
+    #[arg(long, value_enum, value_delimiter = ',', default_value = USUAL_ROWS)]
+    rows: Vec<Row>,
+    /// Use PostgreSQL instead of SQLite.
+    #[arg(long)]
+    postgres: bool,
+    /// Send this many requests a second, instead of as many as are answered.
+    #[arg(long, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    rate: Option<u32>,
     #[arg(long, default_value_t = 64, value_parser = clap::value_parser!(u16).range(1..=4096))]
     connections: u16,
     /// How many sessions the requests are spread over. At least one for each connection.
@@ -36,6 +49,8 @@ struct Options {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Benchmark {
+    /// Tokenwheel against oidc-provider. It takes only --rows, --seconds and --runs.
+    Compare,
     /// Durable refresh chains: each must give a new token, and the next uses it.
     Refresh,
     ClientCredentials,
@@ -54,29 +69,33 @@ enum Benchmark {
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<()> {
     let options = Options::parse();
-    let server = Server::start().await?;
+    let length = Duration::from_secs(options.seconds);
+    let server = || Server::start(Storage::Sqlite);
     match options.benchmark {
-        Benchmark::Refresh => under_load(&server, Workload::Refresh, &options).await,
-        Benchmark::ClientCredentials => under_load(&server, Workload::ClientCredentials, &options).await,
-        Benchmark::Introspection => under_load(&server, Workload::Introspection, &options).await,
-        Benchmark::Verifier => verifier::compare(&server, Duration::from_secs(options.seconds)).await,
-        Benchmark::TokenCommand => token_command::measure(&server).await,
-        Benchmark::Import => import::measure(&server).await,
-        Benchmark::Lists => lists::measure(&server).await,
+        Benchmark::Compare => Comparison::new(length, options.runs).run(&options.rows).await,
+        Benchmark::Refresh => under_load(Request::Refresh, length, &options).await,
+        Benchmark::ClientCredentials => under_load(Request::ClientCredentials, length, &options).await,
+        Benchmark::Introspection => under_load(Request::Introspection, length, &options).await,
+        Benchmark::Verifier => verifier::compare(&server().await?, length).await,
+        Benchmark::TokenCommand => token_command::measure(&server().await?).await,
+        Benchmark::Import => import::measure(&server().await?).await,
+        Benchmark::Lists => lists::measure(&server().await?).await,
     }
 }
 
-async fn under_load(server: &Server, workload: Workload, options: &Options) -> Result<()> {
-    let mut callers = workload.prepare(server, options.connections.into(), options.sessions).await?;
-    load::measure(&mut callers, Duration::from_secs(1)).await?;
+async fn under_load(request: Request, length: Duration, options: &Options) -> Result<()> {
+    let storage = if options.postgres { Storage::Postgres } else { Storage::Sqlite };
+    let workload = Workload { request, storage, connections: options.connections.into(), sessions: options.sessions };
+    let mut subject = workload.prepare(Product::Tokenwheel).await?;
+    load::measure(&mut subject, Duration::from_secs(1), None).await?;
 
     let mut runs = Vec::new();
     for run in 1..=options.runs {
-        let measured = load::measure(&mut callers, Duration::from_secs(options.seconds)).await?;
+        let measured = load::measure(&mut subject, length, options.rate).await?;
         println!("run {run}: {measured}");
         runs.push(measured);
     }
-    println!("median: {}", Measurement::median(runs));
-    println!("server's peak memory: {:.1} MiB", server.peak_memory_mib()?);
+    println!("median: {}", Measurement::median(&runs));
+    println!("server's peak memory: {:.1} MiB", subject.server.peak_memory_mib()?);
     Ok(())
 }

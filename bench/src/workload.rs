@@ -1,96 +1,152 @@
 //! What each connection asks for, and what makes an answer count.
 
-use anyhow::{Result, ensure};
+use std::collections::HashMap;
+use std::ops::Range;
+use std::rc::Rc;
+
+use anyhow::{Context, Result, ensure};
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use futures_util::future::try_join_all;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 use serde_json::json;
 
 use crate::http::{Connection, FORM, JSON};
-use crate::server::Server;
+use crate::seed::Seeded;
+use crate::server::{Product, Server, Storage};
 
 const CLIENT_ID: &str = "bench";
 const CLIENT_SECRET: &str = "a-secret-for-the-benchmark-0123456789abcdef";
+/// Beyond this, sessions are copied in the database.
+const MOST_LOGINS: usize = 10_000;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Workload {
+pub enum Request {
     Refresh,
     ClientCredentials,
     Introspection,
+}
+
+#[derive(Clone, Copy)]
+pub struct Workload {
+    pub request: Request,
+    pub storage: Storage,
+    pub connections: usize,
+    /// At least one for each connection is used.
+    pub sessions: usize,
+}
+
+/// A server that is ready for a workload.
+pub struct Subject {
+    pub server: Server,
+    pub callers: Vec<Caller>,
+}
+
+/// The sessions that one connection alone uses.
+pub struct Caller {
+    request: Request,
+    sessions: Range<usize>,
+    /// The latest token of each session. A seeded session has none before its first refresh.
+    tokens: HashMap<usize, String>,
+    seeded: Option<Rc<Seeded>>,
 }
 
 #[derive(Deserialize)]
 struct Answer<'a> {
     access_token: Option<&'a str>,
     refresh_token: Option<&'a str>,
+    id_token: Option<IgnoredAny>,
     active: Option<bool>,
 }
 
-/// One connection and the sessions that it alone uses.
-pub struct Caller {
-    workload: Workload,
-    connection: Connection,
-    tokens: Vec<String>,
-}
-
 impl Workload {
-    pub async fn prepare(self, server: &Server, connections: usize, sessions: usize) -> Result<Vec<Caller>> {
+    pub async fn prepare(self, product: Product) -> Result<Subject> {
+        let mut server = self.start_server(product).await?;
+        let each = self.sessions.div_ceil(self.connections).max(1);
+        let shares = (0..self.connections).map(|index| index * each..(index + 1) * each);
+        if self.sessions <= MOST_LOGINS {
+            let callers = try_join_all(shares.map(|sessions| self.log_in(&server, sessions))).await?;
+            return Ok(Subject { server, callers });
+        }
+
+        let can_seed =
+            (product, self.storage, self.request) == (Product::Tokenwheel, Storage::Sqlite, Request::Refresh);
+        ensure!(can_seed, "more than {MOST_LOGINS} sessions are possible only for refreshes on SQLite");
+        // A session in use has been refreshed before, which makes its row a little longer.
+        let (mut original, mut connection) = (self.log_in(&server, 0..1).await?, connect(&server).await?);
+        for _ in 0..2 {
+            original.call(&mut connection).await?;
+        }
+        let seeded = Some(Rc::new(Seeded::copy_session(&mut server, each * self.connections).await?));
+        let caller =
+            |sessions| Caller { request: self.request, sessions, tokens: HashMap::new(), seeded: seeded.clone() };
+        Ok(Subject { server, callers: shares.map(caller).collect() })
+    }
+
+    async fn start_server(self, product: Product) -> Result<Server> {
         let client = json!({
             "client_id": CLIENT_ID, "client_secret": CLIENT_SECRET, "name": "Benchmark", "scopes": ["read"],
             "grant_types": ["refresh_token", "client_credentials"],
-            "access_token_format": if self == Self::Introspection { "opaque" } else { "jwt" },
+            "access_token_format": if self.request == Request::Introspection { "opaque" } else { "jwt" },
         });
+        if product != Product::Tokenwheel {
+            return Server::start_peer(self.storage, product == Product::Peer, &client).await;
+        }
+        let server = Server::start(self.storage).await?;
         server.admin().await?.post("/admin/v1/clients", JSON, client.to_string()).await?;
-        let each = sessions.div_ceil(connections).max(1);
-        let tokens =
-            try_join_all((0..connections).map(|index| self.start_sessions(server, index * each, each))).await?;
-
-        let basic = format!("Basic {}", BASE64_STANDARD.encode(format!("{CLIENT_ID}:{CLIENT_SECRET}")));
-        let connect = async |tokens| {
-            Ok(Caller { workload: self, connection: Connection::open(server.address, &basic).await?, tokens })
-        };
-        try_join_all(tokens.into_iter().map(connect)).await
+        Ok(server)
     }
 
     /// Each session has a user of its own.
-    async fn start_sessions(self, server: &Server, first_user: usize, count: usize) -> Result<Vec<String>> {
-        let mut admin = server.admin().await?;
-        let mut tokens = Vec::with_capacity(count);
-        for user in first_user..first_user + count {
-            let session = json!({"client_id": CLIENT_ID, "subject": format!("user-{user}"), "scope": "read"});
+    async fn log_in(self, server: &Server, sessions: Range<usize>) -> Result<Caller> {
+        let (mut admin, mut tokens) = (server.admin().await?, HashMap::new());
+        for number in sessions.clone() {
+            let session = json!({"client_id": CLIENT_ID, "subject": format!("user-{number}"), "scope": "read"});
             let body = admin.post("/admin/v1/sessions", JSON, session.to_string()).await?;
             let answer: Answer<'_> = serde_json::from_slice(&body)?;
-            tokens.extend(
-                if self == Self::Introspection { answer.access_token } else { answer.refresh_token }.map(str::to_owned),
-            );
+            let token = if self.request == Request::Introspection { answer.access_token } else { answer.refresh_token };
+            tokens.insert(number, token.context("a login gave no token")?.to_owned());
         }
-        Ok(tokens)
+        Ok(Caller { request: self.request, sessions, tokens, seeded: None })
     }
+}
+
+pub async fn connect(server: &Server) -> Result<Connection> {
+    let basic = format!("Basic {}", BASE64_STANDARD.encode(format!("{CLIENT_ID}:{CLIENT_SECRET}")));
+    Connection::open(server.address, &basic).await
 }
 
 impl Caller {
     /// One request, on a session picked at random.
-    pub async fn call(&mut self) -> Result<()> {
-        let picked = rand::random_range(..self.tokens.len());
-        let token = &mut self.tokens[picked];
-        let (path, form) = match self.workload {
-            Workload::Refresh => ("/oauth/token", format!("grant_type=refresh_token&refresh_token={token}")),
-            Workload::ClientCredentials => ("/oauth/token", "grant_type=client_credentials&scope=read".to_owned()),
-            Workload::Introspection => ("/oauth/introspect", format!("token={token}")),
+    pub async fn call(&mut self, connection: &mut Connection) -> Result<()> {
+        let picked = rand::random_range(self.sessions.clone());
+        let first_token = || self.seeded.as_ref().map(|seeded| seeded.first_token(picked)).unwrap_or_default();
+        let token = self.tokens.entry(picked).or_insert_with(first_token);
+        let (path, form) = match self.request {
+            Request::Refresh => ("/oauth/token", format!("grant_type=refresh_token&refresh_token={token}")),
+            Request::ClientCredentials => ("/oauth/token", "grant_type=client_credentials&scope=read".to_owned()),
+            // The hint spares the peer a query.
+            Request::Introspection => ("/oauth/introspect", format!("token={token}&token_type_hint=access_token")),
         };
-        let body = self.connection.post(path, FORM, form).await?;
+        let body = connection.post(path, FORM, form).await?;
         let answer: Answer<'_> = serde_json::from_slice(&body)?;
-        if self.workload == Workload::Introspection {
+        if self.request == Request::Introspection {
             ensure!(answer.active == Some(true), "a live token was called inactive");
             return Ok(());
         }
-        ensure!(answer.access_token.is_some_and(|jwt| jwt.split('.').count() == 3), "the answer holds no JWT");
-        if self.workload == Workload::Refresh {
+        ensure!(answer.access_token.is_some_and(looks_like_es256), "the answer holds no ES256 JWT");
+        ensure!(answer.id_token.is_none(), "the server signed an ID token too");
+        if self.request == Request::Refresh {
             let successor = answer.refresh_token.unwrap_or(token);
             ensure!(successor != token, "a refresh gave no new token");
             *token = successor.to_owned();
         }
         Ok(())
     }
+}
+
+/// Both servers put `alg` first, so the header starts with base64url of `{"alg":"ES256",`.
+fn looks_like_es256(jwt: &str) -> bool {
+    jwt.starts_with("eyJhbGciOiJFUzI1NiIs") && jwt.split('.').count() == 3
 }
