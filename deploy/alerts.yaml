@@ -13,6 +13,11 @@ groups:
           sum by (route) (rate(tokenwheel_http_requests_total{status="5xx"}[5m]))
           / sum by (route) (rate(tokenwheel_http_requests_total[5m])) > 0.01
         for: 5m
+      - alert: TokenwheelTokensUnavailable
+        expr: >-
+          sum(rate(tokenwheel_token_requests_total{outcome="unavailable"}[5m]))
+          / sum(rate(tokenwheel_token_requests_total[5m])) > 0.01
+        for: 5m
       - alert: TokenwheelSlowTokens
         expr: >-
           histogram_quantile(0.99,

@@ -65,6 +65,18 @@ pub async fn host_login(run: &mut Run) {
     exchange(run, &app, &code).await.ok();
 }
 
+pub async fn device_flow(run: &mut Run) {
+    const GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
+    let (browser, password) = (Browser::at(&run.url), "a password typed for a device");
+    run.admin("POST", "/users", json!({"username": "dev", "password": password})).await.ok();
+    let app = run.client("telly", json!({"grant_types": [GRANT, "refresh_token"], "scopes": ["openid"]})).await;
+    let codes = run.post(&app, "device_authorization", &[("scope", "openid")]).await.ok();
+    let page = browser.open("/device").await.form().fill("user_code", codes.text("user_code")).press("Continue").await;
+    page.sign_in("dev", password).await.press("Allow").await.assert_shows(200, "is connected");
+    run.note_cookies(&browser);
+    run.post(&app, "token", &[("grant_type", GRANT), ("device_code", codes.text("device_code"))]).await.ok();
+}
+
 async fn authorize(browser: &Browser, app: &App) -> Page {
     let challenge = base64url(Digest::sha256(VERIFIER.as_bytes()).0);
     let request = [("response_type", "code"), ("client_id", app.id), ("redirect_uri", CALLBACK), ("scope", "read")];

@@ -39,6 +39,7 @@ async fn no_secret_of_a_full_run_is_stored_or_logged(backend: Backend) {
     browser_flows::setup_and_reset(run, setup_link.trim()).await;
     browser_flows::code_flow_with_totp(run).await;
     browser_flows::host_login(run).await;
+    browser_flows::device_flow(run).await;
     cardsavr::log_in_and_grant(run).await;
 
     // A name is no secret, so this one is stored, and logged with the revocation. The search must find it.

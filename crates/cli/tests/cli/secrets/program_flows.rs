@@ -49,6 +49,10 @@ pub async fn credentials_of_programs(run: &mut Run) {
     }
     run.admin("PATCH", "/clients/job", json!({"client_secret": "a secret that was chosen"})).await.ok();
 
+    let (issuer, secret) = (format!("{}/nowhere", run.url), "our secret at another provider");
+    let provider = json!({"id": "up", "name": "Up", "issuer": issuer, "client_id": "us", "client_secret": secret, "disabled": true});
+    run.admin("POST", "/providers", provider).await.ok();
+
     let named = run.admin("POST", "/admin-tokens", json!({"name": "monitor", "rights": ["metrics:read"]})).await.ok();
     run.send(run.http.get(format!("{}/metrics", run.url)).bearer_auth(named.text("token"))).await.ok();
 }
