@@ -78,7 +78,7 @@ async fn a_faulty_proof_is_refused_and_costs_no_token(backend: Backend) {
     let headed = |changes| key.sign(&with(key.proof_header(), changes), &claims_of(&proof(json!({}))));
     app.refresh(minted.refresh_token()).await.assert_error(400, "invalid_dpop_proof", "must send");
     for (faulty, cause) in [
-        ("é".to_owned(), "not one JWT"),
+        ("a.b".to_owned(), "not one JWT"),
         (proof(json!({"htm": "GET"})), "htm"),
         (proof(json!({"htu": "https://other.example/oauth/token"})), "htu"),
         (proof(json!({"jti": null})), "needs the claims"),

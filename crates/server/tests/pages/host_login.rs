@@ -58,6 +58,8 @@ async fn the_host_names_the_user(backend: Backend) {
         "scope": ["read", "write"],
         "login_hint": "carol@host.example",
         "prompt": ["login"],
+        "max_age": null,
+        "subject": null,
         "expires_at": site.server.clock.now().plus_seconds(600),
     });
     assert_eq!(site.server.admin("GET", &path, Value::Null).await.json, expected);

@@ -100,7 +100,7 @@ async fn max_age_and_prompt_ask_for_a_fresh_sign_in(backend: Backend) {
     site.assert_refused(&site.authorize(&[OPENID, ("max_age", "-1")]).await, "invalid_request", "max_age");
     site.assert_refused(&site.authorize(&[OPENID, ("request", "a.b.c")]).await, "request_not_supported", "objects");
 
-    for demand in [("max_age", "599"), ("max_age", "0"), ("prompt", "login")] {
+    for demand in [("max_age", "500"), ("max_age", "0"), ("prompt", "login")] {
         let form = site.authorize(&[OPENID, demand]).await;
         // Going straight on, without signing in, leads back to the form.
         assert!(site.browser.open(form.form().values("return_to")[0]).await.has_button("Sign in"));

@@ -107,7 +107,7 @@ async fn every_part_of_a_proof_is_checked() {
         assert_eq!(ann.call(&api, bad.clone()).await, BAD_PROOF, "{bad}");
     }
     let proof = ann.proof(json!({}));
-    for proofs in [vec![], vec!["é"], vec![proof.as_str(); 2]] {
+    for proofs in [vec![], vec!["a.b"], vec![proof.as_str(); 2]] {
         assert_eq!(outcome(&api, "DPoP", &ann.token, &proofs).await, BAD_PROOF);
     }
     let thief = Holder { token: ann.token.clone(), ..Holder::new(&mock) };
