@@ -18,7 +18,7 @@ async function startApache(t, site, issuer, client, app) {
     ServerName 127.0.0.1
     DefaultRuntimeDir ${folder}
     PidFile apache.pid
-    ErrorLog "|/bin/cat"
+    ErrorLog "|$cat >&2"
     OIDCProviderMetadataURL ${issuer}/.well-known/openid-configuration
     OIDCClientID ${client.client_id}
     OIDCClientSecret ${client.client_secret}
@@ -32,9 +32,9 @@ async function startApache(t, site, issuer, client, app) {
       Require valid-user
     </Location>`;
   writeFileSync(join(folder, 'apache.conf'), config);
-  // With NO_DETACH it gets a process group of its own, which it signals when it stops.
-  const args = ['-D', 'NO_DETACH', '-d', folder, '-f', 'apache.conf'];
-  await startProcess(t, 'apache2', args, /resuming normal operations/, { PATH: `${process.env.PATH}:/usr/sbin` });
+  // It signals its whole process group when it stops, so it gets one of its own.
+  const args = ['apache2', '-D', 'FOREGROUND', '-d', folder, '-f', 'apache.conf'];
+  await startProcess(t, 'setsid', args, /resuming normal operations/, { PATH: `${process.env.PATH}:/usr/sbin` });
 }
 
 test('mod_auth_openidc logs a user in and out', async (t) => {

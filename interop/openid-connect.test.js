@@ -128,6 +128,7 @@ test('openid-client with OpenID Connect', async (t) => {
     const config = await register({ type: 'public', grant_types: [DEVICE, 'refresh_token'] }, openid.None);
     const asked = await openid.initiateDeviceAuthorization(config, { scope: 'openid read' });
     await page.goto(asked.verification_uri_complete);
+    await press(page, 'Continue');
     await press(page, 'Allow');
     const tokens = await openid.pollDeviceAuthorizationGrant(config, { ...asked, interval: 0 });
     assert.deepEqual([tokens.claims().sub, tokens.scope], [alice.id, 'openid read']);
