@@ -20,7 +20,7 @@ async function startProvider(t, features = {}) {
         redirect_uris: ['http://127.0.0.1/callback'],
       },
     ],
-    features: { revocation: { enabled: true }, ...features },
+    features: { revocation: { enabled: true }, deviceFlow: { enabled: true }, ...features },
     jwks: { keys: [generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' })] },
     issueRefreshToken: () => true,
     rotateRefreshToken: true,
@@ -116,7 +116,7 @@ test('a pushed login with DPoP and nonces', async (t) => {
 });
 
 test('device login with DPoP and nonces, and one that is declined', async (t) => {
-  const [server, vault] = [await startProvider(t, { ...withNonces(), deviceFlow: { enabled: true } }), newVault()];
+  const [server, vault] = [await startProvider(t, withNonces()), newVault()];
   const flags = ['--issuer', server.issuer, '--client-id', 'cli', '--scope', 'openid', '--device', '--dpop'];
   const [approved, declined] = ['work', 'other'].map((name) => vault.start(['login', name, ...flags]));
   t.after(() => [approved, declined].forEach((login) => login.child.kill()));

@@ -60,7 +60,10 @@ async fn bodies_come_in_any_usual_form(backend: Backend) {
         ("application/x-www-form-urlencoded;charset=UTF-8", form.clone()),
         ("text/plain", form.clone()),
         ("application/json", form.clone()),
-        (FORM, format!("{form}%0A&scope=&redirect_uri=x&resource=a&resource=b&client_secret=unused&\r\n")),
+        (
+            FORM,
+            format!("{form}%0A&scope=&redirect_uri=x&resource={0}&resource={0}/&client_secret=unused&\r\n", server.url),
+        ),
         (FORM, format!("{form}&scope=write++read")),
         (FORM, json.to_string()),
         ("Application/JSON; charset=utf-8", format!("\u{feff}{json:#}\n")),
