@@ -9,9 +9,10 @@ use anyhow::{Context, Result, ensure};
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
+use tokenwheel_core::time::Timestamp;
 use url::Url;
 
-use crate::input::read_if_present;
+use crate::input::{Secret, read_if_present};
 
 const ENDPOINT_VERSION: u32 = 1;
 
@@ -49,6 +50,11 @@ impl DataDir {
         self.0.join("master.key")
     }
 
+    /// Exists only while the master key is being changed.
+    pub fn next_master_key(&self) -> PathBuf {
+        self.0.join("master.key.next")
+    }
+
     pub fn admin_token(&self) -> PathBuf {
         self.0.join("admin.token")
     }
@@ -83,6 +89,16 @@ impl DataDir {
             _ => sync_folder(&self.0),
         };
         save().with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    /// Makes the next master key the master key, and gives the file that keeps the old one for old backups.
+    pub fn adopt_next_master_key(&self, now: Timestamp) -> Result<PathBuf> {
+        let kept = self.0.join(format!("master.key.old-{}", now.millis()));
+        if let Some(old) = Secret::from_file(&self.master_key())? {
+            self.save_once(&kept, &old.text)?;
+        }
+        let adopted = fs::rename(self.next_master_key(), self.master_key()).and_then(|()| sync_folder(&self.0));
+        adopted.map(|()| kept).with_context(|| format!("cannot replace {}", self.master_key().display()))
     }
 
     pub fn save_endpoint(&self, contents: &AdminEndpoint) -> Result<()> {

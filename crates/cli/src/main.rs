@@ -5,6 +5,7 @@ mod client;
 mod data_dir;
 mod failure;
 mod input;
+mod maintenance;
 mod serve;
 mod table;
 mod terminal;
@@ -30,6 +31,8 @@ enum Command {
     /// Manage a running server's clients, users, scopes and sessions
     Admin(Box<admin::Admin>),
     #[command(flatten)]
+    Maintenance(maintenance::Command),
+    #[command(flatten)]
     Client(client::Command),
     /// Print a shell's completion script
     Completions {
@@ -46,6 +49,7 @@ fn main() -> ExitCode {
     let result = match command {
         Command::Serve(flags) => serve::run(&flags),
         Command::Admin(admin) => admin.run(),
+        Command::Maintenance(command) => command.run(),
         Command::Client(command) => command.run(),
         Command::Completions { shell } => client::print_completions(shell, Cli::command()),
     };

@@ -49,6 +49,8 @@ pub struct Settings {
     pub fetch_networks: Vec<IpNet>,
     /// Certificate authorities that such a fetch trusts, besides the system's.
     pub fetch_ca_file: Option<PathBuf>,
+    /// Seconds for which a signing key signs. `None` leaves rotation to the operator.
+    pub signing_key_rotation: Option<u32>,
     /// Seconds for which an ended session can still be looked up.
     pub session_retention: u32,
     /// Seconds for which the audit log keeps an entry.
@@ -86,6 +88,7 @@ impl Default for Settings {
             registration: RegistrationPolicy::default(),
             fetch_networks: Vec::new(),
             fetch_ca_file: None,
+            signing_key_rotation: Some(90 * 24 * 60 * 60),
             session_retention: 30 * 24 * 60 * 60,
             audit_retention: 365 * 24 * 60 * 60,
             idle_timeout: Duration::from_secs(20),

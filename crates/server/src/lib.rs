@@ -6,6 +6,7 @@
 
 mod admin;
 mod app;
+mod check;
 mod clock;
 mod config;
 mod device;
@@ -14,6 +15,7 @@ mod handoff;
 mod health;
 mod http;
 mod issuer;
+mod key_rotation;
 mod metrics;
 mod oauth;
 mod pages;

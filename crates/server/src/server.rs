@@ -19,7 +19,7 @@ use crate::fetch::Fetcher;
 use crate::http::{Listener, Routes, load_tls};
 use crate::issuer::Issuer;
 use crate::pages::Audience;
-use crate::{admin, health, metrics, oauth, pages, profiles, registration, sweeper, webhooks};
+use crate::{admin, health, key_rotation, metrics, oauth, pages, profiles, registration, sweeper, webhooks};
 
 /// How long requests under way may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -88,6 +88,7 @@ impl Server {
         server.serve(public, Routes::with_oauth(public_routes(app), app));
         server.in_background(sweeper::run(app.clone()));
         server.in_background(oauth::SecretGuesses::keep_sharing(app.clone()));
+        server.in_background(key_rotation::run(app.clone()));
         server.in_background(webhooks::run(app.clone()));
         server.in_background(metrics::keep_saving(app.clone()));
         Ok(server)

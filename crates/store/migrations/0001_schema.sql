@@ -11,11 +11,15 @@ CREATE TABLE meta (
 INSERT INTO meta VALUES (0, 0, 0);
 
 CREATE TABLE keys (
-    id         BYTEA PRIMARY KEY,
-    purpose    TEXT NOT NULL,
-    wrapped    BYTEA NOT NULL,
-    created_at BIGINT NOT NULL
+    id      BYTEA PRIMARY KEY,
+    purpose TEXT NOT NULL,
+    -- Empty once it is withdrawn.
+    wrapped BYTEA NOT NULL,
+    -- next, current, retired or withdrawn; and since when.
+    state   TEXT NOT NULL,
+    since   BIGINT NOT NULL
 );
+CREATE UNIQUE INDEX keys_in_service ON keys (purpose, state) WHERE state IN ('next', 'current');
 
 CREATE TABLE clients (
     id               TEXT PRIMARY KEY,

@@ -11,14 +11,14 @@ use parking_lot::RwLock;
 use tokenwheel_core::branding::Branding;
 use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::id::Epoch;
-use tokenwheel_core::keys::{Keyring, MasterKey, WrappedKey};
+use tokenwheel_core::keys::{KeyState, Keyring, MasterKey, WrappedKey};
 use tokenwheel_core::scope::ScopeRules;
 use tokenwheel_core::secret::Digest;
 
 use crate::batch::Batcher;
 use crate::db::{Db, Tx, Work, params};
 use crate::error::{Result, StoreError};
-use crate::{AppKey, Store, app_keys, branding, clients, scopes};
+use crate::{AppKey, Store, app_keys, branding, clients, keys, scopes};
 
 const CLIENTS_CACHED: usize = 10_000;
 
@@ -109,7 +109,8 @@ impl CatalogCache {
         let previous = self.current.read().clone();
         let keys = match previous {
             Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
-            _ => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
+            Some(previous) => Arc::new(previous.keys.reloaded(&wrapped_keys, &self.master_key)?),
+            None => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
         };
         let catalog = Arc::new(Catalog {
             keys,
@@ -170,9 +171,7 @@ pub(crate) async fn stored_version(tx: &Tx) -> Result<i64> {
     tx.one("SELECT catalog_version FROM meta", &[], |row| row.take()).await
 }
 
+/// All but the withdrawn ones.
 pub(crate) async fn stored_keys(tx: &Tx) -> Result<Vec<WrappedKey>> {
-    tx.all("SELECT id, purpose, wrapped FROM keys ORDER BY created_at DESC, id", &[], |row| {
-        Ok(WrappedKey { id: row.take()?, purpose: row.take()?, wrapped: row.take()? })
-    })
-    .await
+    Ok(keys::all(tx).await?.into_iter().filter(|key| key.state != KeyState::Withdrawn).collect())
 }

@@ -12,6 +12,7 @@ mod activity;
 mod admin_tokens;
 mod app_keys;
 mod audit;
+mod backup;
 mod batch;
 mod branding;
 mod catalog;
@@ -23,6 +24,8 @@ mod explorer;
 mod feed;
 mod identities;
 mod import;
+mod inspect;
+mod keys;
 mod managed_users;
 mod migrate;
 mod passwords;
@@ -49,6 +52,7 @@ pub use crate::activity::Activity;
 pub use crate::admin_tokens::AdminToken;
 pub use crate::app_keys::AppKey;
 pub use crate::audit::{AuditEntry, AuditFilter};
+pub use crate::backup::{BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
 pub use crate::consents::{Consent, ConsentCounts};
 pub use crate::db::Database;
@@ -57,6 +61,8 @@ pub use crate::explorer::{ConsentFilter, ConsentingUser};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
 pub use crate::identities::{Identity, Linker};
 pub use crate::import::{Import, ImportOutcome, UserImport};
+pub use crate::inspect::Inspection;
+pub use crate::keys::SigningKeyRecord;
 pub use crate::managed_users::{ManagedFilter, ManagedUser, Manager};
 pub use crate::passwords::PasswordProof;
 pub use crate::providers::Provider;
@@ -68,10 +74,14 @@ pub use crate::tickets::{Ticket, TicketKind};
 pub use crate::totp::{NewTotp, Totp};
 pub use crate::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
 
+/// The audit log's actor for commands that work on the database itself.
+const COMMAND_LINE: &str = "command-line";
+
 /// A handle on the database. Clones share its connections.
 #[derive(Clone)]
 pub struct Store {
     db: db::Db,
+    master_key: MasterKey,
     catalog: Arc<catalog::CatalogCache>,
     batches: Arc<sessions::Batches>,
 }
@@ -93,15 +103,16 @@ impl Store {
             db.close().await;
             return Err(refusal);
         }
-        let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key));
-        let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db };
+        let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
+        let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db, master_key };
         store.catalog().await?;
         Ok(store)
     }
 
-    /// Succeeds if the database answers.
+    /// Succeeds if the database answers, and this node can unwrap its keys.
     pub async fn ping(&self) -> Result<()> {
-        self.db.read(|tx| async move { catalog::stored_version(&tx).await.map(drop) }).await
+        self.db.read(|tx| async move { catalog::stored_version(&tx).await }).await?;
+        self.catalog().await.map(drop)
     }
 
     /// Finishes the writes under way and lets go of the database. Later calls fail as unavailable.

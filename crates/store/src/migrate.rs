@@ -4,8 +4,9 @@ use tokenwheel_core::keys::{MasterKey, WrappedKey};
 use tokenwheel_core::time::Timestamp;
 
 use crate::catalog::stored_keys;
-use crate::db::{Db, Tx, params};
-use crate::error::{OpenError, Result};
+use crate::db::{Db, Tx};
+use crate::error::{OpenError, Result, StoreError};
+use crate::keys;
 
 struct Migration {
     both: &'static str,
@@ -18,27 +19,35 @@ const MIGRATIONS: &[Migration] = &[Migration {
     postgres_only: include_str!("../migrations/0001_postgres.sql"),
 }];
 
+pub(crate) const VERSION: i64 = MIGRATIONS.len() as i64;
+
 /// Makes nodes that start together take turns. The number is "tknwheel" in ASCII.
-const TAKE_TURNS: &str = "SELECT pg_advisory_xact_lock(8388920190039319916)";
+pub(crate) const TAKE_TURNS: &str = "SELECT pg_advisory_xact_lock(8388920190039319916)";
+
+pub(crate) const STORED_VERSION: &str = "SELECT COALESCE(MAX(version), 0) FROM schema_migrations";
+/// A query of `pg_tables`, since a lookup by name can miss what another node created while this one waited.
+pub(crate) const HAS_TABLES_POSTGRES: &str =
+    "SELECT COUNT(*) FROM pg_tables WHERE tablename = 'schema_migrations' AND schemaname = current_schema()";
+const HAS_TABLES_SQLITE: &str = "SELECT COUNT(*) FROM sqlite_schema WHERE name = 'schema_migrations'";
+const VERSIONS_TABLE: &str =
+    "CREATE TABLE IF NOT EXISTS schema_migrations (version BIGINT PRIMARY KEY, applied_at BIGINT NOT NULL);";
 
 pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Result<(), OpenError> {
+    let mut first_keys = None;
+    if db.read(|tx| async move { stored_version(&tx).await }).await? == 0 {
+        let master_key = master_key.clone();
+        first_keys = Some(keys::generate(move || WrappedKey::generate_all(&master_key, now)).await?);
+    }
     db.write_bulk(move |tx| async move {
         tx.script(tx.lock(TAKE_TURNS)).await?;
         let found = stored_version(&tx).await?;
         if let Err(refusal) = check(&tx, found, &master_key).await {
             return Ok(Err(refusal));
         }
-        for (migration, version) in MIGRATIONS.iter().zip(1_i64..).filter(|(_, version)| *version > found) {
-            tx.script(migration.both).await?;
-            if matches!(tx, Tx::Postgres(_)) {
-                tx.script(migration.postgres_only).await?;
-            }
-            tx.execute("INSERT INTO schema_migrations VALUES ($1, $2)", &params![version, now]).await?;
-        }
+        tx.script(&upgrade_script(found, matches!(tx, Tx::Postgres(_)), now)).await?;
         if found == 0 {
-            for key in WrappedKey::generate_all(&master_key)? {
-                let sql = "INSERT INTO keys (id, purpose, wrapped, created_at) VALUES ($1, $2, $3, $4)";
-                tx.execute(sql, &params![key.id, key.purpose, key.wrapped, now]).await?;
+            for key in first_keys.ok_or_else(|| StoreError::damaged("schema version"))? {
+                keys::insert(&tx, &key).await?;
             }
         }
         Ok(Ok(()))
@@ -46,19 +55,46 @@ pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Resul
     .await?
 }
 
+/// The statements that lead from version `found` to this one.
+pub(crate) fn upgrade_script(found: i64, on_postgres: bool, now: Timestamp) -> String {
+    let pending = MIGRATIONS.iter().zip(1_i64..).filter(|(_, version)| *version > found);
+    let steps = pending.map(|(Migration { both, postgres_only }, version)| {
+        let (extra, now) = (if on_postgres { *postgres_only } else { "" }, now.millis());
+        format!("{VERSIONS_TABLE}\n{both}\n{extra}\nINSERT INTO schema_migrations VALUES ({version}, {now});")
+    });
+    steps.collect()
+}
+
+/// The statements that make a version's tables on SQLite.
+pub(crate) fn schema(version: i64) -> String {
+    let applied = MIGRATIONS.iter().zip(1..=version).map(|(migration, _)| migration.both);
+    std::iter::once(VERSIONS_TABLE).chain(applied).collect::<Vec<_>>().join("\n")
+}
+
 /// 0 for a new database.
-async fn stored_version(tx: &Tx) -> Result<i64> {
-    tx.script("CREATE TABLE IF NOT EXISTS schema_migrations (version BIGINT PRIMARY KEY, applied_at BIGINT NOT NULL)")
-        .await?;
-    tx.one("SELECT COALESCE(MAX(version), 0) FROM schema_migrations", &[], |row| row.take()).await
+pub(crate) async fn stored_version(tx: &Tx) -> Result<i64> {
+    let has_tables = if matches!(tx, Tx::Postgres(_)) { HAS_TABLES_POSTGRES } else { HAS_TABLES_SQLITE };
+    match tx.one(has_tables, &[], |row| row.take()).await? {
+        true => tx.one(STORED_VERSION, &[], |row| row.take()).await,
+        false => Ok(0),
+    }
+}
+
+/// [`stored_version`], on a connection outside the store.
+pub(crate) fn sqlite_version(connection: &rusqlite::Connection) -> rusqlite::Result<i64> {
+    match connection.query_row(HAS_TABLES_SQLITE, [], |row| row.get(0))? {
+        true => connection.query_row(STORED_VERSION, [], |row| row.get(0)),
+        false => Ok(0),
+    }
+}
+
+pub(crate) fn check_version(found: i64) -> Result<(), OpenError> {
+    if found > VERSION { Err(OpenError::NewerSchema { found, supported: VERSION }) } else { Ok(()) }
 }
 
 /// Everything that stops start-up is found here, before anything is written.
 async fn check(tx: &Tx, found: i64, master_key: &MasterKey) -> Result<(), OpenError> {
-    let supported = MIGRATIONS.len() as i64;
-    if found > supported {
-        return Err(OpenError::NewerSchema { found, supported });
-    }
+    check_version(found)?;
     if found > 0 {
         stored_keys(tx).await?.iter().try_for_each(|key| master_key.check(key))?;
     }

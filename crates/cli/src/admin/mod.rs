@@ -14,6 +14,7 @@ mod revoke;
 mod roles;
 mod scopes;
 mod sessions;
+mod signing_keys;
 mod target;
 mod users;
 mod webhooks;
@@ -79,6 +80,9 @@ enum Command {
     /// Named tokens for this API, with limited rights
     #[command(subcommand)]
     AdminTokens(admin_tokens::Command),
+    /// The keys that sign JWTs
+    #[command(subcommand)]
+    SigningKeys(signing_keys::Command),
     /// Signed notices of reuse and revocation
     #[command(subcommand)]
     Webhooks(webhooks::Command),
@@ -104,6 +108,7 @@ impl Admin {
             Command::Operators(command) => command.run(&api, output),
             Command::Owners(command) => command.run(&api, output),
             Command::AdminTokens(command) => command.run(&api, output),
+            Command::SigningKeys(command) => command.run(&api, output),
             Command::Webhooks(command) => command.run(&api, output),
             Command::Branding(command) => command.run(&api, output),
             Command::AuditLog(command) => command.run(&api, output),

@@ -10,6 +10,7 @@ use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint,
 use toml::Value;
 
 use super::options::Options;
+use super::place::Place;
 use crate::failure::usage;
 use crate::input::{read_file, variable};
 
@@ -115,7 +116,7 @@ fn beside(file: &Path, path: &str) -> PathBuf {
 }
 
 fn advice(unknown_key: &str, declared: &Command) -> String {
-    if unknown_key.starts_with("master_key") || unknown_key.starts_with("admin_token") {
+    if ["master_key", "previous_master_key", "admin_token"].iter().any(|secret| unknown_key.starts_with(secret)) {
         return format!("use the variable TOKENWHEEL_{}", unknown_key.to_uppercase());
     }
     let keys: Vec<_> = declared.get_arguments().map(|setting| setting.get_id().as_str()).collect();
@@ -141,5 +142,38 @@ impl FromArgMatches for Flags {
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
         self.0 = matches.clone();
         Ok(())
+    }
+}
+
+/// The same settings, for commands that need only the database. The help shows only the flags that lead to it.
+pub struct PlaceFlags(Flags);
+
+impl PlaceFlags {
+    pub fn place(&self) -> Result<Place> {
+        Place::of(&self.0.options()?)
+    }
+}
+
+impl Args for PlaceFlags {
+    fn augment_args(command: Command) -> Command {
+        let declared = declared();
+        let ids = declared.get_arguments().map(|setting| setting.get_id().as_str());
+        ids.filter(|id| !matches!(*id, "data_dir" | "database"))
+            .fold(Flags::augment_args(command), |command, id| command.mut_arg(id, |setting| setting.hide(true)))
+            .after_help("The database and the master key are found as `tokenwheel serve` finds them.")
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl FromArgMatches for PlaceFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        Flags::from_arg_matches(matches).map(Self)
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        self.0.update_from_arg_matches(matches)
     }
 }

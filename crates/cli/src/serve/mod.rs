@@ -4,28 +4,28 @@ mod greeting;
 mod layers;
 mod logging;
 mod options;
+mod place;
 mod storage;
 
 use std::io;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
-use tokenwheel_core::keys::KeyError;
 use tokenwheel_server::{Config, Server, Settings, StartError, SystemClock};
-use tokenwheel_store::{OpenError, StoreError};
 use tokio::runtime::{Builder, Runtime};
 
-pub use self::layers::Flags;
+pub use self::layers::{Flags, PlaceFlags};
+pub use self::place::{MASTER_KEY, Master, PREVIOUS_MASTER_KEY, Place, explain};
 use self::storage::Storage;
 use crate::data_dir::DataDir;
-use crate::failure::{temporary, usage};
+use crate::failure::usage;
 use crate::terminal;
 
 pub fn run(flags: &Flags) -> Result<()> {
     let options = flags.options()?;
     let settings = options.settings()?;
     logging::start(options.log_level.unwrap_or_default(), options.log_format.unwrap_or_default());
-    let storage = Storage::prepare(options.database.as_deref(), DataDir::new(options.data_dir))?;
+    let storage = Storage::prepare(Place::of(&options)?)?;
     runtime().context("cannot start the runtime")?.block_on(serve(settings, storage))
 }
 
@@ -36,13 +36,17 @@ async fn serve(settings: Settings, storage: Storage) -> Result<()> {
         admin_token: storage.admin_token.text.clone(),
         settings: settings.clone(),
     };
-    let server = Server::start(config, Arc::new(SystemClock)).await.map_err(|error| explain(error, &storage))?;
+    let server = Server::start(config, Arc::new(SystemClock)).await.map_err(|error| match error {
+        StartError::Store(error) => explain(error, &storage.database, &storage.master_key_source),
+        other => explain_settings(other),
+    })?;
     // Before the greeting, since whoever waits for that may stop us at once.
     let stop = stop_signal().context("cannot listen for signals")?;
     if let Some(folder) = &storage.folder {
         folder.save_endpoint(&greeting::admin_endpoint(&server, &settings)?)?;
     }
     greeting::warn_about_plain_http(&server, &settings);
+    warn_about_unfinished_rotation(&server, &storage).await;
     if let Err(error) = terminal::print(&greeting::text(&server, &settings, &storage).await) {
         tracing::warn!("{error:#}");
     }
@@ -61,15 +65,20 @@ fn runtime() -> io::Result<Runtime> {
     if one_core { Builder::new_current_thread() } else { Builder::new_multi_thread() }.enable_all().build()
 }
 
-fn explain(error: StartError, storage: &Storage) -> anyhow::Error {
+async fn warn_about_unfinished_rotation(server: &Server, storage: &Storage) {
+    if storage.folder.as_ref().is_some_and(|folder| folder.next_master_key().exists()) {
+        tracing::warn!(
+            "a change of the master key was cut short: stop the server and run `tokenwheel master-key rotate`"
+        );
+    } else if matches!(server.store().awaits_master_key_rotation().await, Ok(true)) {
+        tracing::warn!(
+            "the database is under the previous master key: once every node has the new one, run `tokenwheel master-key rotate`"
+        );
+    }
+}
+
+pub fn explain_settings(error: StartError) -> anyhow::Error {
     match error {
-        StartError::Store(OpenError::Key(KeyError::WrongMasterKey)) => anyhow!(
-            "the master key from {} is wrong for this database ({}). Give the key that the database was created \
-             with. Nothing was changed",
-            storage.master_key_source,
-            storage.database,
-        ),
-        StartError::Store(OpenError::Store(StoreError::Unavailable(_))) => temporary(error.to_string()),
         StartError::IssuerRequired(_) => usage(error.to_string()),
         StartError::Listen { ref cause, .. } if cause.kind() == io::ErrorKind::AddrInUse => {
             anyhow!("{error}. Stop the program that has it, or give another address")

@@ -86,6 +86,9 @@ pub struct Options {
     /// PEM authorities to trust when fetching clients' URLs, besides the system's
     #[arg(long, value_name = "FILE")]
     fetch_ca_file: Option<PathBuf>,
+    /// How long a signing key signs before a new one takes over; 0 for never [default: 7776000, which is 90 days]
+    #[arg(long, value_name = "SECONDS", value_parser = rotation_period)]
+    signing_key_rotation: Option<u32>,
     /// How long an ended session can still be looked up [default: 2592000, which is 30 days]
     #[arg(long, value_name = "SECONDS")]
     session_retention: Option<u32>,
@@ -152,6 +155,10 @@ impl Options {
             registration: self.registration(defaults.registration.limit)?,
             fetch_networks: self.fetch_networks.clone(),
             fetch_ca_file: self.fetch_ca_file.clone(),
+            signing_key_rotation: self
+                .signing_key_rotation
+                .or(defaults.signing_key_rotation)
+                .filter(|seconds| *seconds > 0),
             session_retention: self.session_retention.unwrap_or(defaults.session_retention),
             audit_retention: self.audit_retention.unwrap_or(defaults.audit_retention),
             idle_timeout: self.idle_timeout.map_or(defaults.idle_timeout, Duration::from_secs),
@@ -202,6 +209,11 @@ fn resource(text: &str) -> Result<String, Invalid> {
 
 fn count(text: &str) -> Result<u32, &'static str> {
     text.parse().ok().filter(|count| *count > 0).ok_or("give a whole number, 1 or more")
+}
+
+fn rotation_period(text: &str) -> Result<u32, &'static str> {
+    let seconds = text.parse().ok().filter(|seconds| *seconds == 0 || *seconds >= 86_400);
+    seconds.ok_or("give a whole number of seconds, at least 86400, or 0 for never")
 }
 
 fn environment(text: &str) -> Result<String, Invalid> {

@@ -15,5 +15,6 @@ mod import;
 mod import_files;
 mod import_lookups;
 mod logs;
+mod maintenance;
 mod secrets;
 mod settings;

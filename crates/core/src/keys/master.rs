@@ -1,7 +1,6 @@
 //! The one key that is kept outside the database.
 
 use std::fmt;
-use std::sync::Arc;
 
 use zeroize::Zeroizing;
 
@@ -12,7 +11,11 @@ use crate::secret::SecretString;
 
 /// Wraps every other key and does nothing else, so it mints no token without the database.
 #[derive(Clone)]
-pub struct MasterKey(Arc<Cipher>);
+pub struct MasterKey {
+    current: Cipher,
+    /// Accepted too, while the key is being changed.
+    previous: Option<Cipher>,
+}
 
 impl MasterKey {
     /// A new key, in the form that [`Self::parse`] reads.
@@ -24,23 +27,51 @@ impl MasterKey {
         let refuse = |found: &str| Invalid(format!("the master key must be base64 of 32 bytes, but {found}"));
         let bytes = Zeroizing::new(from_any_base64(text).ok_or_else(|| refuse("is not base64"))?);
         let cipher = Cipher::new(&bytes).map_err(|_| refuse(&format!("holds {} bytes", bytes.len())))?;
-        Ok(Self(Arc::new(cipher)))
+        Ok(Self { current: cipher, previous: None })
     }
 
-    /// Succeeds if `key` was wrapped by this master key.
+    #[must_use]
+    pub fn with_previous(&self, previous: Option<&Self>) -> Self {
+        Self { current: self.current.clone(), previous: previous.map(|key| key.current.clone()) }
+    }
+
+    /// Succeeds if `key` was wrapped by this master key or the previous one.
     pub fn check(&self, key: &WrappedKey) -> Result<(), KeyError> {
         self.unwrap(key).map(drop)
     }
 
+    /// Whether `key` is anything but wrapped by the current master key.
+    pub fn is_previous_for(&self, key: &WrappedKey) -> bool {
+        open(&self.current, key).is_none()
+    }
+
+    /// Whichever of the two wrapped `key`.
+    pub fn that_wrapped(&self, key: &WrappedKey) -> Result<Self, KeyError> {
+        let cipher = self.accepted().find(|cipher| open(cipher, key).is_some()).ok_or(KeyError::WrongMasterKey)?;
+        Ok(Self { current: cipher.clone(), previous: None })
+    }
+
+    /// The same key, under the current master key.
+    pub fn wrap_again(&self, key: &WrappedKey) -> Result<Vec<u8>, KeyError> {
+        self.wrap(key.id, key.purpose, &self.unwrap(key)?)
+    }
+
     pub(super) fn wrap(&self, id: KeyId, purpose: KeyPurpose, material: &[u8]) -> Result<Vec<u8>, KeyError> {
-        self.0.seal(&context(id, purpose), material)
+        self.current.seal(&context(id, purpose), material)
     }
 
     pub(super) fn unwrap(&self, key: &WrappedKey) -> Result<Zeroizing<Vec<u8>>, KeyError> {
-        let mut buffer = Zeroizing::new(key.wrapped.clone());
-        let material = self.0.open(&context(key.id, key.purpose), &mut buffer).ok_or(KeyError::WrongMasterKey)?;
-        Ok(Zeroizing::new(material.to_vec()))
+        self.accepted().find_map(|cipher| open(cipher, key)).ok_or(KeyError::WrongMasterKey)
     }
+
+    fn accepted(&self) -> impl Iterator<Item = &Cipher> {
+        std::iter::once(&self.current).chain(&self.previous)
+    }
+}
+
+fn open(cipher: &Cipher, key: &WrappedKey) -> Option<Zeroizing<Vec<u8>>> {
+    let mut buffer = Zeroizing::new(key.wrapped.clone());
+    cipher.open(&context(key.id, key.purpose), &mut buffer).map(|material| Zeroizing::new(material.to_vec()))
 }
 
 /// Binds a wrapped key to its row, so that it cannot be moved to another purpose.

@@ -2,24 +2,30 @@
 
 mod hs256;
 mod master;
+mod schedule;
 mod signing;
 mod test_support;
 
 use std::fmt;
+use std::str::FromStr;
+use std::sync::Arc;
 
 use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::hmac;
 use zeroize::Zeroizing;
 
 pub use self::master::MasterKey;
+pub use self::schedule::{KeySchedule, KeyState, KeyStep};
 pub use self::signing::{SigningAlgorithm, SigningKey};
 pub use self::test_support::share_first_rsa_key_for_tests;
+use crate::Invalid;
 use crate::encoding::hex;
 use crate::secret::Digest;
+use crate::time::Timestamp;
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum KeyError {
-    #[error("the master key is not the one that this database was created with")]
+    #[error("the master key is not the one that this database is under")]
     WrongMasterKey,
     #[error("the database holds no {0} key")]
     Missing(&'static str),
@@ -34,6 +40,16 @@ pub struct KeyId(pub [u8; 8]);
 impl fmt::Display for KeyId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&hex(&self.0))
+    }
+}
+
+impl FromStr for KeyId {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        let bytes = data_encoding::HEXLOWER_PERMISSIVE.decode(text.as_bytes()).ok();
+        let id = bytes.and_then(|bytes| bytes.try_into().ok()).map(Self);
+        id.ok_or_else(|| Invalid::new("a key id is 16 hexadecimal digits"))
     }
 }
 
@@ -75,21 +91,46 @@ pub struct WrappedKey {
     pub id: KeyId,
     pub purpose: KeyPurpose,
     pub wrapped: Vec<u8>,
+    /// Only signing keys are ever anything but current.
+    pub state: KeyState,
+    /// When it entered that state.
+    pub since: Timestamp,
 }
 
 impl WrappedKey {
-    /// One new key for each purpose.
-    pub fn generate_all(master: &MasterKey) -> Result<Vec<Self>, KeyError> {
+    /// One current key for each purpose. The RSA key takes a while.
+    pub fn generate_all(master: &MasterKey, now: Timestamp) -> Result<Vec<Self>, KeyError> {
         let generate = |&purpose: &KeyPurpose| -> Result<Self, KeyError> {
             let material = test_support::shared_material(purpose).unwrap_or_else(|| purpose.generate_material())?;
-            let id = KeyId(rand::random());
-            Ok(Self { id, purpose, wrapped: master.wrap(id, purpose, &material)? })
+            NewKey { purpose, material }.wrap(master, KeyState::Current, now)
         };
         <KeyPurpose as strum::VariantArray>::VARIANTS.iter().map(generate).collect()
     }
 }
 
+/// A key that is made ahead of the transaction that stores it, since making it can take a while.
+pub struct NewKey {
+    purpose: KeyPurpose,
+    material: Zeroizing<Vec<u8>>,
+}
+
+impl NewKey {
+    pub fn generate(purpose: KeyPurpose) -> Result<Self, KeyError> {
+        Ok(Self { purpose, material: purpose.generate_material()? })
+    }
+
+    pub fn purpose(&self) -> KeyPurpose {
+        self.purpose
+    }
+
+    pub fn wrap(&self, master: &MasterKey, state: KeyState, now: Timestamp) -> Result<WrappedKey, KeyError> {
+        let (id, purpose) = (KeyId(rand::random()), self.purpose);
+        Ok(WrappedKey { id, purpose, wrapped: master.wrap(id, purpose, &self.material)?, state, since: now })
+    }
+}
+
 /// The unwrapped keys, parsed once and ready to use.
+#[derive(Clone)]
 pub struct Keyring {
     pub(crate) refresh: (KeyId, hmac::Key),
     pub(crate) opaque: (KeyId, Cipher),
@@ -110,21 +151,24 @@ impl Keyring {
         let (_, fingerprint) = symmetric(KeyPurpose::Fingerprint)?;
         let (_, stored_secret) = symmetric(KeyPurpose::StoredSecret)?;
         let (_, hs256) = symmetric(KeyPurpose::Hs256)?;
-        let mut signing = Vec::new();
-        for key in keys {
-            if let Some(algorithm) = key.purpose.algorithm() {
-                signing.push(SigningKey::from_pkcs8(key.id, algorithm, &master.unwrap(key)?)?);
-            }
-        }
-        signing.sort_by_key(SigningKey::algorithm);
         Ok(Self {
             refresh: (refresh_id, hmac::Key::new(hmac::HMAC_SHA256, &refresh)),
             opaque: (opaque_id, Cipher::new(&opaque)?),
             fingerprint: hmac::Key::new(hmac::HMAC_SHA256, &fingerprint),
             stored_secret: Cipher::new(&stored_secret)?,
             hs256: hmac::Key::new(hmac::HMAC_SHA256, &hs256),
-            signing,
+            signing: load_signing_keys(keys, master, &[])?,
         })
+    }
+
+    /// Like [`Self::unwrap`], but only for the keys that this ring lacks. So a node keeps working when
+    /// the database moves to a master key that it does not have, until a key is added.
+    pub fn reloaded(&self, keys: &[WrappedKey], master: &MasterKey) -> Result<Self, KeyError> {
+        // The keys that are not for signing are made together, and never replaced.
+        if keys.iter().all(|key| key.id != self.refresh.0) {
+            return Self::unwrap(keys, master);
+        }
+        Ok(Self { signing: load_signing_keys(keys, master, &self.signing)?, ..self.clone() })
     }
 
     /// A keyed hash of `secret`, so that the database alone allows no offline guessing.
@@ -149,13 +193,34 @@ impl Keyring {
     }
 
     pub fn signing_key(&self, algorithm: SigningAlgorithm) -> Result<&SigningKey, KeyError> {
-        self.signing.iter().find(|key| key.algorithm() == algorithm).ok_or(KeyError::Missing(algorithm.into()))
+        let signs = |key: &&SigningKey| key.state == KeyState::Current && key.algorithm() == algorithm;
+        self.signing.iter().find(signs).ok_or(KeyError::Missing(algorithm.into()))
     }
 
-    /// Every key that a token in circulation may be signed with.
+    /// Every published key: those that tokens in circulation may be signed with, and the next ones.
     pub fn signing_keys(&self) -> &[SigningKey] {
         &self.signing
     }
+}
+
+fn load_signing_keys(
+    keys: &[WrappedKey],
+    master: &MasterKey,
+    known: &[SigningKey],
+) -> Result<Vec<SigningKey>, KeyError> {
+    let mut loaded = Vec::new();
+    for key in keys.iter().filter(|key| key.state != KeyState::Withdrawn) {
+        let Some(algorithm) = key.purpose.algorithm() else { continue };
+        let mut signing = match known.iter().find(|known| known.id() == key.id) {
+            Some(known) => known.clone(),
+            None => SigningKey::from_pkcs8(key.id, algorithm, &master.unwrap(key)?)?,
+        };
+        signing.state = key.state;
+        loaded.push(signing);
+    }
+    // Current keys come first, for verifiers that take the first key that fits.
+    loaded.sort_by_key(|key| (key.state != KeyState::Current, key.algorithm()));
+    Ok(loaded)
 }
 
 impl fmt::Debug for Keyring {
@@ -165,12 +230,13 @@ impl fmt::Debug for Keyring {
 }
 
 /// AES-256-GCM-SIV (RFC 8452), which stays safe with random nonces over billions of messages.
-pub(crate) struct Cipher(LessSafeKey);
+#[derive(Clone)]
+pub(crate) struct Cipher(Arc<LessSafeKey>);
 
 impl Cipher {
     fn new(key: &[u8]) -> Result<Self, KeyError> {
         let key = UnboundKey::new(&AES_256_GCM_SIV, key).map_err(|_| KeyError::Failed("load an encryption key"))?;
-        Ok(Self(LessSafeKey::new(key)))
+        Ok(Self(Arc::new(LessSafeKey::new(key))))
     }
 
     /// The nonce, then the ciphertext and its tag.

@@ -1,5 +1,7 @@
 //! Asymmetric keys, and compact JWS (RFC 7515) made with them.
 
+use std::sync::Arc;
+
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::error::Unspecified;
 use aws_lc_rs::rand::SystemRandom;
@@ -12,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::{KeyError, KeyId};
+use super::{KeyError, KeyId, KeyPurpose, KeyState};
 use crate::encoding::{base64url, push_base64url};
 
 #[derive(
@@ -31,6 +33,16 @@ pub enum SigningAlgorithm {
 }
 
 impl SigningAlgorithm {
+    pub const ALL: [Self; 3] = [Self::Es256, Self::Rs256, Self::EdDsa];
+
+    pub fn purpose(self) -> KeyPurpose {
+        match self {
+            Self::Es256 => KeyPurpose::Es256,
+            Self::Rs256 => KeyPurpose::Rs256,
+            Self::EdDsa => KeyPurpose::EdDsa,
+        }
+    }
+
     pub(super) fn generate_pkcs8(self) -> Result<Zeroizing<Vec<u8>>, KeyError> {
         let generate = || -> Result<Vec<u8>, Unspecified> {
             Ok(match self {
@@ -51,10 +63,12 @@ enum Pair {
     EdDsa(Ed25519KeyPair),
 }
 
+#[derive(Clone)]
 pub struct SigningKey {
     id: KeyId,
-    pair: Pair,
-    public: ParsedPublicKey,
+    pub(super) state: KeyState,
+    pair: Arc<Pair>,
+    public: Arc<ParsedPublicKey>,
     /// The encoded JOSE header of every access token that this key signs.
     access_header: String,
 }
@@ -80,7 +94,8 @@ impl SigningKey {
         let (public, pair) = load().map_err(|_| KeyError::Failed("load a signing key"))?;
         // RFC 9068 §2.1. Issued tokens are matched to their key by this exact text.
         let header = format!(r#"{{"alg":"{}","kid":"{id}","typ":"at+jwt"}}"#, <&str>::from(algorithm));
-        Ok(Self { id, pair, public, access_header: base64url(header) })
+        let (pair, public) = (Arc::new(pair), Arc::new(public));
+        Ok(Self { id, state: KeyState::Current, pair, public, access_header: base64url(header) })
     }
 
     pub fn id(&self) -> KeyId {
@@ -88,7 +103,7 @@ impl SigningKey {
     }
 
     pub fn algorithm(&self) -> SigningAlgorithm {
-        match self.pair {
+        match *self.pair {
             Pair::Es256(_) => SigningAlgorithm::Es256,
             Pair::Rs256(_) => SigningAlgorithm::Rs256,
             Pair::EdDsa(_) => SigningAlgorithm::EdDsa,
@@ -97,7 +112,7 @@ impl SigningKey {
 
     /// The public key (RFC 7517; RFC 7518 §6; RFC 8037 §2).
     pub fn jwk(&self) -> Value {
-        let mut jwk = match &self.pair {
+        let mut jwk = match &*self.pair {
             Pair::Es256(pair) => {
                 let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
                 json!({"kty": "EC", "crv": "P-256", "x": base64url(x), "y": base64url(y)})
@@ -135,7 +150,7 @@ impl SigningKey {
     }
 
     fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Unspecified> {
-        match &self.pair {
+        match &*self.pair {
             Pair::Es256(pair) => Ok(pair.sign(&SystemRandom::new(), message)?.as_ref().to_vec()),
             Pair::EdDsa(pair) => Ok(pair.try_sign(message)?.as_ref().to_vec()),
             Pair::Rs256(pair) => {

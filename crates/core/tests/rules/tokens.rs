@@ -23,7 +23,7 @@ static KEYS: LazyLock<Keyring> = LazyLock::new(new_keys);
 
 fn new_keys() -> Keyring {
     let master = MasterKey::parse(MasterKey::generate_text().unwrap().expose_secret()).unwrap();
-    Keyring::unwrap(&WrappedKey::generate_all(&master).unwrap(), &master).unwrap()
+    Keyring::unwrap(&WrappedKey::generate_all(&master, Default::default()).unwrap(), &master).unwrap()
 }
 
 /// Opaque if there is no algorithm.

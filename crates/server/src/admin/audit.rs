@@ -23,6 +23,7 @@ use crate::http::{RequestId, read_body};
 
 /// Fields whose values are recorded. Of any other, which may be a secret or personal, only the name is.
 const RECORDED_VALUES: &[&str] = &[
+    "algorithm",
     "allow_privileged",
     "client_id",
     "create_users",

@@ -1,5 +1,6 @@
 //! One way to run a transaction on either database.
 
+pub(crate) mod direct;
 mod postgres;
 mod postgres_url;
 mod sqlite;

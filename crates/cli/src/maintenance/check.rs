@@ -1,0 +1,43 @@
+//! `tokenwheel config check`.
+
+use anyhow::Result;
+
+use crate::serve::{Flags, Place, explain, explain_settings};
+use crate::{table, terminal};
+
+const GENERATED: &str = "generated at the first start";
+
+/// Fails as `serve` would, with the same words and exit code. It binds no port, since a server may be running.
+pub async fn run(flags: &Flags) -> Result<()> {
+    let options = flags.options()?;
+    let settings = options.settings()?;
+    settings.check().map_err(explain_settings)?;
+    let place = Place::of(&options)?;
+    let (master, admin_token) = match place.new_folder()? {
+        Some(_) => (place.find_master_key()?, place.find_admin_token()?),
+        None => (Some(place.master_key()?), Some(place.admin_token()?)),
+    };
+    let found = match &master {
+        Some(master) => {
+            let found = place.database.inspect(&master.key).await;
+            Some(found.map_err(|error| explain(error, &place.database, &master.source))?)
+        }
+        None => None,
+    };
+    let state = match found {
+        Some(found) if found.under_previous_master_key => "still under the previous master key",
+        Some(found) if found.needs_migration => "migrated at the next start",
+        Some(found) if !found.is_new => "ready",
+        _ => "set up at the first start",
+    };
+    let rows = [
+        ("listen", settings.listen.to_string()),
+        ("issuer", settings.issuer.as_ref().map_or("the listen address", |issuer| issuer.as_str()).to_owned()),
+        ("tls", settings.tls.as_ref().map_or("off".to_owned(), |tls| tls.cert.display().to_string())),
+        ("database", format!("{}: {state}", place.database)),
+        ("master key", master.map_or(GENERATED.to_owned(), |master| format!("from {}", master.source))),
+        ("admin token", admin_token.map_or(GENERATED.to_owned(), |token| format!("from {}", token.source))),
+    ];
+    let rows = table::render(rows.map(|(name, value)| vec![name.to_owned(), value]));
+    terminal::print(&format!("{rows}\n\nThe configuration is valid."))
+}

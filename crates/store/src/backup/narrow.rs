@@ -1,0 +1,111 @@
+//! Users, clients and scopes that differ between a backup and the later database keep only the rights
+//! that both give them.
+
+use serde_json::{Map, Value, json};
+use tokenwheel_core::client::ClientSettings;
+use tokenwheel_core::scope::{ScopeDefinition, ScopeSet};
+use tokenwheel_core::time::Timestamp;
+
+use crate::db::{Json, Tx, params};
+use crate::error::{Result, StoreError};
+use crate::feed::{self, FeedEntry};
+use crate::{clients, users};
+
+/// Client fields that come from the backup as they are. All but these and the next two kinds are the
+/// later ones, so a credential or a safeguard is never undone, whatever its name.
+const FROM_BACKUP: &[&str] = &["name", "custodian", "login_url"];
+/// Lists that keep what both have.
+const IN_BOTH: &[&str] = &[
+    "scopes",
+    "default_scopes",
+    "added_scopes",
+    "redirect_uris",
+    "grant_types",
+    "handoff_from",
+    "exchange_from",
+    "post_logout_redirect_uris",
+];
+/// Switches, with the value that wins if either has it.
+const STRICTER: &[(&str, bool)] = &[
+    ("disabled", true),
+    ("allow_privileged", false),
+    ("allow_sign_up", false),
+    ("resource_server", false),
+    ("user_tokens", false),
+];
+
+pub(super) async fn all(tx: &Tx, now: Timestamp) -> Result<()> {
+    narrow_users(tx, now).await?;
+    narrow_clients(tx, now).await?;
+    narrow_scopes(tx, now).await
+}
+
+async fn narrow_users(tx: &Tx, now: Timestamp) -> Result<()> {
+    let sql = "SELECT b.id, l.disabled, l.permissions FROM main.users b JOIN later.users l ON l.id = b.id
+        WHERE b.disabled <> l.disabled OR b.permissions IS NOT l.permissions";
+    let differing: Vec<(String, bool, Option<ScopeSet>)> =
+        tx.all(sql, &[], |row| Ok((row.take()?, row.take()?, row.nullable()?))).await?;
+    for (id, disabled, permissions) in differing {
+        let mut standing = users::find(tx, &id, "").await?.ok_or_else(|| StoreError::damaged("user"))?.standing;
+        standing.disabled |= disabled;
+        standing.permissions = match (standing.permissions, permissions) {
+            (Some(earlier), Some(later)) => Some(earlier.filter(|name| later.contains(name))),
+            (earlier, later) => earlier.or(later),
+        };
+        let sql = "UPDATE main.users SET disabled = $2, permissions = $3 WHERE id = $1";
+        tx.execute(sql, &params![id, standing.disabled, standing.permissions]).await?;
+        feed::publish_for_all_tokens(tx, &FeedEntry::user(&id, &standing), now).await?;
+    }
+    Ok(())
+}
+
+async fn narrow_clients(tx: &Tx, now: Timestamp) -> Result<()> {
+    let sql = "SELECT b.id, l.settings FROM main.clients b JOIN later.clients l ON l.id = b.id WHERE b.settings <> l.settings";
+    let differing: Vec<(String, ClientSettings)> = tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await?;
+    for (id, later) in differing {
+        let mut client = clients::find(tx, &id, "").await?.ok_or_else(|| StoreError::damaged("client"))?;
+        let disabled = client.settings.disabled || later.disabled;
+        client.settings = merged(&client.settings, &later).unwrap_or_else(|| later.clone());
+        // Such as a code flow with no redirect URI left.
+        if client.validate().is_err() {
+            client.settings = later;
+        }
+        client.settings.disabled = disabled;
+        tx.execute("UPDATE main.clients SET settings = $2 WHERE id = $1", &params![id, Json(&client.settings)]).await?;
+        feed::publish_for_all_tokens(tx, &FeedEntry::client(&client), now).await?;
+    }
+    Ok(())
+}
+
+fn merged(earlier: &ClientSettings, later: &ClientSettings) -> Option<ClientSettings> {
+    let earlier = serde_json::to_value(earlier).ok()?;
+    let mut fields: Map<String, Value> = serde_json::to_value(later).and_then(serde_json::from_value).ok()?;
+    for (name, value) in &mut fields {
+        let Some(before) = earlier.get(name) else { continue };
+        if FROM_BACKUP.contains(&name.as_str())
+            || STRICTER.iter().any(|(switch, wins)| switch == name && json!(wins) == *before)
+        {
+            *value = before.clone();
+        } else if IN_BOTH.contains(&name.as_str()) {
+            let before = before.as_array()?;
+            value.as_array_mut()?.retain(|item| before.contains(item));
+        }
+    }
+    serde_json::from_value(fields.into()).ok()
+}
+
+/// The backup's definitions, with the restrictions that were added since.
+async fn narrow_scopes(tx: &Tx, now: Timestamp) -> Result<()> {
+    let sql = "SELECT name, COALESCE(b.definition, l.definition), COALESCE(l.definition, b.definition)
+        FROM main.scopes b FULL JOIN later.scopes l USING (name) WHERE b.definition IS NOT l.definition";
+    let differing: Vec<(String, ScopeDefinition, ScopeDefinition)> =
+        tx.all(sql, &[], |row| Ok((row.take()?, row.json()?, row.json()?))).await?;
+    for (name, mut definition, later) in differing {
+        definition.privileged |= later.privileged;
+        definition.user_kind = later.user_kind.or(definition.user_kind);
+        let sql = "INSERT OR REPLACE INTO main.scopes (name, definition) VALUES ($1, $2)";
+        tx.execute(sql, &params![name, Json(&definition)]).await?;
+        feed::publish_for_all_tokens(tx, &FeedEntry::scope(&name, &definition), now).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,29 @@
+//! One connection outside the store, for commands that work beside a running server.
+
+use std::path::Path;
+use std::time::Duration;
+
+use rusqlite::OpenFlags;
+
+use super::postgres_url;
+use crate::error::{OpenError, with_causes};
+
+/// Never creates the file, and does not take the server's lock.
+pub(crate) fn sqlite(path: &Path) -> Result<rusqlite::Connection, OpenError> {
+    let open = || -> rusqlite::Result<_> {
+        let connection = rusqlite::Connection::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+        connection.busy_timeout(Duration::from_secs(2))?;
+        Ok(connection)
+    };
+    open().map_err(|error| OpenError::Connect(format!("cannot open {}: {error}", path.display())))
+}
+
+pub(crate) async fn postgres(url: &str) -> Result<tokio_postgres::Client, OpenError> {
+    let (config, tls) =
+        postgres_url::parse(url).map_err(|cause| OpenError::Connect(format!("the database URL is wrong: {cause}")))?;
+    let (client, connection) = config.connect(tls).await.map_err(|error| {
+        OpenError::Connect(format!("cannot use PostgreSQL{}: {}", postgres_url::describe(url), with_causes(&error)))
+    })?;
+    tokio::spawn(connection);
+    Ok(client)
+}

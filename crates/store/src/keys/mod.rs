@@ -1,0 +1,45 @@
+//! The `keys` table. Requests read it through the [`Catalog`](crate::Catalog).
+
+mod master;
+mod signing;
+
+use tokenwheel_core::keys::{KeyError, KeyPurpose, MasterKey, WrappedKey};
+
+pub use self::signing::SigningKeyRecord;
+use crate::db::{Tx, params};
+use crate::error::{Result, StoreError};
+
+/// Withdrawn ones too.
+pub(crate) async fn all(tx: &Tx) -> Result<Vec<WrappedKey>> {
+    tx.all("SELECT id, purpose, wrapped, state, since FROM keys ORDER BY since DESC, id", &[], |row| {
+        let (id, purpose, wrapped) = (row.take()?, row.take()?, row.take()?);
+        let state = row.take::<String>()?.parse().map_err(|_| StoreError::damaged("key state"))?;
+        Ok(WrappedKey { id, purpose, wrapped, state, since: row.take()? })
+    })
+    .await
+}
+
+pub(crate) async fn insert(tx: &Tx, key: &WrappedKey) -> Result<()> {
+    let state = <&str>::from(key.state);
+    let sql = "INSERT INTO keys (id, purpose, wrapped, state, since) VALUES ($1, $2, $3, $4, $5)";
+    tx.execute(sql, &params![key.id, key.purpose, key.wrapped, state, key.since]).await.map(drop)
+}
+
+/// Makes changes to keys take turns, so that of nodes with the same plan only the first carries it out.
+async fn lock_all(tx: &Tx) -> Result<Vec<WrappedKey>> {
+    tx.script(tx.lock("SELECT 1 FROM meta FOR UPDATE")).await?;
+    all(tx).await
+}
+
+/// Of the keys in `master`, the one that the database is under. Every running node has that one.
+fn master_in_use(keys: &[WrappedKey], master: &MasterKey) -> Result<MasterKey, KeyError> {
+    let purpose = KeyPurpose::RefreshToken;
+    master.that_wrapped(keys.iter().find(|key| key.purpose == purpose).ok_or(KeyError::Missing(purpose.into()))?)
+}
+
+/// An RSA key takes long enough to hold up requests, so this runs on a thread of its own and under no lock.
+pub(crate) async fn generate<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, KeyError> + Send + 'static,
+) -> Result<T> {
+    Ok(tokio::task::spawn_blocking(work).await.map_err(|error| StoreError::unavailable(&error))??)
+}
