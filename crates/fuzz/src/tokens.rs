@@ -16,7 +16,7 @@ pub(crate) const TARGET: Target = Target { name: "tokens", check, seeds: || Edit
 
 pub(crate) static KEYS: LazyLock<Keyring> = LazyLock::new(|| {
     let master = MasterKey::parse(MasterKey::generate_text().unwrap().expose_secret()).unwrap();
-    Keyring::unwrap(&WrappedKey::generate_all(&master).unwrap(), &master).unwrap()
+    Keyring::unwrap(&WrappedKey::generate_all(&master, Default::default()).unwrap(), &master).unwrap()
 });
 static ACCESS_TOKENS: LazyLock<[String; 4]> =
     LazyLock::new(|| [None, Some(Es256), Some(Rs256), Some(EdDsa)].map(|algorithm| encode(&claims("ann"), algorithm)));

@@ -12,6 +12,6 @@ impl Settings {
             return Err(StartError::IssuerRequired(self.listen));
         }
         self.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
-        Fetcher::new(self).map(drop).map_err(StartError::Tls)
+        Fetcher::new(self).and(Fetcher::for_providers(self)).map(drop).map_err(StartError::Tls)
     }
 }

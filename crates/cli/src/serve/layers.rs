@@ -78,7 +78,8 @@ fn read_config(path: &Path) -> Result<BTreeMap<String, Given>> {
     // The parser's full message quotes the line, which may hold a password.
     let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
         let line = 1 + text.bytes().take(error.span().map_or(0, |span| span.start)).filter(|&b| b == b'\n').count();
-        usage(format!("{}, line {line}, is not valid TOML: {}", path.display(), error.message()))
+        let cause = text.lines().nth(line - 1).and_then(lookalike).unwrap_or(error.message());
+        usage(format!("{}, line {line}, is not valid TOML: {cause}", path.display()))
     })?;
     let declared = declared();
     let mut found = BTreeMap::new();
@@ -98,6 +99,17 @@ fn read_config(path: &Path) -> Result<BTreeMap<String, Given>> {
         }
     }
     Ok(found)
+}
+
+/// What a copy from a web page or a word processor brings along, and an editor does not show.
+fn lookalike(line: &str) -> Option<&'static str> {
+    line.chars().find_map(|c| match c {
+        '\u{a0}' | '\u{2000}'..='\u{200d}' | '\u{202f}' | '\u{3000}' => {
+            Some("it holds a no-break or invisible space: type the line again")
+        }
+        '\u{2018}'..='\u{201e}' => Some("it holds curly quotes: use straight ones"),
+        _ => None,
+    })
 }
 
 fn as_argument(value: Value, setting: &Arg, file: &Path) -> Result<OsString, String> {

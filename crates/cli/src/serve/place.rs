@@ -128,6 +128,12 @@ fn parse_master_key(key: &Secret) -> Result<MasterKey> {
 
 fn check_admin_token(Secret { text, source }: &Secret) -> Result<()> {
     let token = text.expose_secret();
+    // Windows' `echo` and Docker's `--env-file` keep quotes, which would then be part of the token.
+    let is_quoted = ['"', '\''].into_iter().any(|quote| token.starts_with(quote) && token.ends_with(quote));
+    ensure!(
+        !is_quoted && !token.starts_with(ADMIN_TOKEN),
+        "{source}: give the admin token alone, with no quotes around it and no name before it"
+    );
     ensure!(
         token.len() >= SHORTEST_ADMIN_TOKEN && token.chars().all(|c| c.is_ascii_graphic()),
         "{source}: the admin token must be at least {SHORTEST_ADMIN_TOKEN} characters of ASCII, with no spaces. \

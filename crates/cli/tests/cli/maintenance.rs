@@ -122,6 +122,9 @@ fn config_check_names_each_fault_and_creates_nothing() {
     shell.run("config check --tls-cert a.pem --tls-key b.pem").fails(1, "cannot read a.pem");
     shell.run("config check --signing-key-rotation 60").fails(2, "at least 86400");
     shell.run("config check --database postgres://u@%2Fnonexistent/a").fails(1, "PostgreSQL requires");
+    for token in ["\"long-enough-for-a-token\"", "TOKENWHEEL_ADMIN_TOKEN=long-enough-for-a-token"] {
+        shell.set("TOKENWHEEL_ADMIN_TOKEN", token).run("config check").fails(1, "give the admin token alone");
+    }
     shell.set("TOKENWHEEL_ADMIN_TOKEN", "short").run("config check").fails(1, "at least 16");
     shell.set("TOKENWHEEL_ADMIN_TOKEN", "long-enough-for-a-token").set("TOKENWHEEL_MASTER_KEY", MASTER_KEY);
     shell

@@ -56,6 +56,8 @@ fn a_mistake_is_named_and_nothing_is_written() {
         ("allow_sign_up = 'perhaps'", "give one of true, false"),
         ("trusted_proxies = ['10.0.0.0/8', 'proxy']", "give an IP address or a network"),
         ("login_url = 'http://www.example.com'", "https"),
+        ("listen =\u{a0}'x'", "line 1, is not valid TOML: it holds a no-break or invisible space"),
+        ("listen = \u{201c}x\u{201d}", "curly quotes"),
         ("tls_cert = 'a.pem'", "go together"),
         ("\ndatabase = postgres://u:hunter2@db/a", "a.toml, line 2, is not valid TOML"),
     ] {

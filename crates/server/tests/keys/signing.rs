@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 use tokenwheel_testkit::{Backend, Browser, TestServer, on_both_stores};
+use tokenwheel_verifier::{Verifier, VerifyError};
 
 use crate::{items, key_id, published, withdraw};
 
@@ -114,6 +115,28 @@ async fn nodes_whose_clocks_differ_take_each_step_once() {
 }
 
 #[tokio::test]
+async fn a_verifier_drops_a_withdrawn_key_and_takes_its_replacement() {
+    let server = TestServer::start(Backend::Sqlite).await;
+    let api = server.client(json!({"resource_server": true})).await;
+    let builder = Verifier::builder(&server.url, &server.url).credentials(&api.id, api.secret.as_ref().unwrap());
+    let (verifier, tokens) = (builder.build().await.unwrap(), server.mint(&api, "ann", "read").await);
+    verifier.verify(tokens.access_token()).await.unwrap();
+
+    withdraw(&server, &key_id(&tokens)).await.ok();
+    let refusal = async {
+        loop {
+            match verifier.verify(tokens.access_token()).await {
+                Ok(_) => tokio::time::sleep(std::time::Duration::from_millis(10)).await,
+                Err(refusal) => break refusal,
+            }
+        }
+    };
+    let refusal = tokio::time::timeout(std::time::Duration::from_secs(20), refusal).await.unwrap();
+    assert!(matches!(refusal, VerifyError::UnknownKey), "{refusal:?}");
+    verifier.verify(api.refresh(tokens.refresh_token()).await.ok().access_token()).await.unwrap();
+}
+
+#[tokio::test]
 async fn the_server_takes_due_steps_by_itself_even_with_no_schedule() {
     let mut server = TestServer::start_with(Backend::Sqlite, |settings| settings.signing_key_rotation = None).await;
     server.admin("POST", "/signing-key-rotations", json!({"algorithm": "EdDSA"})).await.ok();
@@ -142,13 +165,14 @@ async fn the_console_rotates_and_asks_before_it_withdraws() {
     };
 
     let id = published(&server).await.remove(0);
-    let route = format!("/console/signing-keys/{id}/withdraw");
-    assert!(post(&route, &[]).await.body.contains("Withdraw the key"));
+    let (route, key) = ("/console/signing-keys/withdraw", ("key_id", id.as_str()));
+    assert!(post(route, &[key]).await.body.contains("Withdraw the key"));
     assert!(published(&server).await.contains(&id));
-    post(&route, &[("confirmed", "yes")]).await;
+    post(route, &[key, ("confirmed", "yes")]).await;
     assert!(!published(&server).await.contains(&id));
     post("/console/signing-keys/rotate", &[("confirmed", "yes")]).await;
     assert_eq!(published(&server).await.len(), 6);
     let page = browser.send(browser.request(reqwest::Method::GET, "/console/signing-keys")).await.body;
-    assert!(["Next", "Current", "Withdrawn"].iter().all(|state| page.contains(state)) && !page.contains(&route));
+    assert!(["Next", "Current", "Withdrawn"].iter().all(|state| page.contains(state)));
+    assert!(page.contains(&id) && !page.contains(&format!("value=\"{id}\"")));
 }

@@ -135,7 +135,7 @@ async fn apply(tx: &Tx, table: &Table, rule: &Rule) -> Result<()> {
             if !assignments.is_empty() {
                 let (assignments, changed) = (assignments.join(", "), changes.join(" OR "));
                 let source = format!("later.{name} l WHERE {same_row} AND ({changed})");
-                tx.script(&format!("UPDATE main.{name} AS b SET {assignments} FROM {source}")).await?;
+                tx.script(&format!("UPDATE OR REPLACE main.{name} AS b SET {assignments} FROM {source}")).await?;
             }
         }
         Rule::Later | Rule::Both(_) => {

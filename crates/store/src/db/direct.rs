@@ -4,6 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::OpenFlags;
+use tokio_postgres::config::TargetSessionAttrs;
 
 use super::postgres_url;
 use crate::error::{OpenError, with_causes};
@@ -19,8 +20,12 @@ pub(crate) fn sqlite(path: &Path) -> Result<rusqlite::Connection, OpenError> {
 }
 
 pub(crate) async fn postgres(url: &str) -> Result<tokio_postgres::Client, OpenError> {
-    let (config, tls) =
+    let (mut config, tls) =
         postgres_url::parse(url).map_err(|cause| OpenError::Connect(format!("the database URL is wrong: {cause}")))?;
+    // Of several hosts, only the primary is sure to have every revocation.
+    if config.get_hosts().len().max(config.get_hostaddrs().len()) > 1 {
+        config.target_session_attrs(TargetSessionAttrs::ReadWrite);
+    }
     let (client, connection) = config.connect(tls).await.map_err(|error| {
         OpenError::Connect(format!("cannot use PostgreSQL{}: {}", postgres_url::describe(url), with_causes(&error)))
     })?;

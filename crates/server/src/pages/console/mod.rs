@@ -76,7 +76,7 @@ fn operator_routes() -> Router<App> {
         .route("/console/scopes/{id}/delete", action(scopes::show, scopes::delete))
         .route("/console/signing-keys", view(signing_keys::list))
         .route("/console/signing-keys/rotate", action(signing_keys::list, signing_keys::rotate))
-        .route("/console/signing-keys/{id}/withdraw", action(signing_keys::list, signing_keys::withdraw))
+        .route("/console/signing-keys/withdraw", urgent_action(signing_keys::list, signing_keys::withdraw))
         .route("/console/sessions", view(sessions::list))
         .route("/console/session-lookup", urgent_action(sessions::list, sessions::look_up))
         .route("/console/sessions/{id}", view(timeline::show))

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::access::Console;
 use super::answer::{Acted, Done, Shown};
-use super::ui::{Cell, Form, Page, Panel, Part, Table, route, text};
+use super::ui::{Cell, Form, Page, Panel, Part, Table, text};
 
 const LIST: &str = "/console/signing-keys";
 
@@ -37,12 +37,13 @@ pub(super) async fn rotate(console: Console) -> Acted {
 }
 
 pub(super) async fn withdraw(console: Console) -> Acted {
+    let id = console.required("key_id")?;
     if !console.is_confirmed() {
         let consequence = "Every token that it signed stops working at once, and this cannot be undone. Nobody is \
             logged out: apps refresh, and get tokens from another key.";
-        return console.ask(format!("Withdraw the key {}?", console.id), consequence, "Withdraw", LIST);
+        return console.ask(format!("Withdraw the key {id}?"), consequence, "Withdraw", LIST);
     }
-    console.post(&["signing-keys", &console.id, "withdrawal"], &json!({})).await?;
+    console.post(&["signing-keys", id, "withdrawal"], &json!({})).await?;
     Done::Revoked.at(LIST)
 }
 
@@ -60,5 +61,5 @@ fn withdraw_button(key: &Value) -> Cell {
         return Cell::Text(String::new());
     }
     let id = text(&key["id"]);
-    Cell::Button(Form::button(route(&["signing-keys", &id, "withdraw"]), "Withdraw").dangerous().about(id))
+    Cell::Button(Form::button(format!("{LIST}/withdraw"), "Withdraw").with("key_id", &id).dangerous().about(id))
 }
