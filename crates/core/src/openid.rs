@@ -9,6 +9,9 @@ use crate::user::{Attributes, User};
 /// The scope that asks for an ID token.
 pub const SCOPE: &str = "openid";
 
+/// An attribute, and the one that says whether it is verified.
+const VERIFIED_FLAGS: [(&str, &str); 2] = [("email", "email_verified"), ("phone_number", "phone_number_verified")];
+
 pub struct StandardScope {
     pub name: &'static str,
     /// For the consent page, unless the operator wrote one.
@@ -64,9 +67,17 @@ pub fn standard_claims(scope: &ScopeSet, user: &User) -> Attributes {
     claims
 }
 
+/// Call this when a user has typed the attribute `name`: its flag may be left from an earlier value.
+pub fn mark_unverified(attributes: &mut Attributes, name: &str) {
+    let flag = VERIFIED_FLAGS.iter().find(|(about, _)| *about == name);
+    if let Some(value) = flag.and_then(|(_, flag)| attributes.get_mut(*flag)) {
+        *value = false.into();
+    }
+}
+
 /// Apps link accounts on these flags. Users can type only text, so only the operator can make one true.
 pub fn settle_verified(claims: &mut Attributes) {
-    for (name, flag) in [("email", "email_verified"), ("phone_number", "phone_number_verified")] {
+    for (name, flag) in VERIFIED_FLAGS {
         let is_verified = claims.remove(flag) == Some(Value::Bool(true));
         if claims.contains_key(name) {
             claims.insert(flag.to_owned(), is_verified.into());

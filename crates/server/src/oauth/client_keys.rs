@@ -22,13 +22,26 @@ const MAX_SETS: usize = 1000;
 const MAX_KEYS: usize = 20;
 
 #[derive(Default)]
-pub(crate) struct ClientKeys(parking_lot::Mutex<HashMap<String, Arc<tokio::sync::Mutex<Published>>>>);
+pub(crate) struct ClientKeys(parking_lot::Mutex<HashMap<String, Arc<Slot>>>);
+
+#[derive(Default)]
+struct Slot {
+    published: parking_lot::RwLock<Published>,
+    /// Held across a fetch, which a stranger can cause. An assertion by a fresh key does not wait for it.
+    turn: tokio::sync::Mutex<()>,
+}
 
 #[derive(Default)]
 struct Published {
     keys: Vec<Key>,
     fetched_at: Timestamp,
     tried_at: Timestamp,
+}
+
+impl Published {
+    fn has_signed(&self, jws: &Jws<'_>, max_age: u32, now: Timestamp) -> bool {
+        now < self.fetched_at.plus_seconds(max_age) && jws.is_signed_by_any(&self.keys)
+    }
 }
 
 impl ClientKeys {
@@ -44,20 +57,21 @@ impl ClientKeys {
             return Ok(set.is_some_and(|set| jws.is_signed_by_any(&set.parse())));
         };
         let slot = self.slot(uri);
-        let mut published = slot.lock().await;
-        let now = app.now();
-        if now < published.fetched_at.plus_seconds(FRESH_SECONDS) && jws.is_signed_by_any(&published.keys) {
+        if slot.published.read().has_signed(jws, FRESH_SECONDS, app.now()) {
             return Ok(true);
         }
-        let may_fetch = now >= published.tried_at.plus_seconds(PAUSE_SECONDS);
+        let _turn = slot.turn.lock().await;
+        let now = app.now();
+        let may_fetch = now >= slot.published.read().tried_at.plus_seconds(PAUSE_SECONDS);
         if may_fetch {
-            published.tried_at = now;
+            slot.published.write().tried_at = now;
             match fetch(app, uri).await {
-                Ok(keys) => (published.keys, published.fetched_at) = (keys, now),
+                Ok(keys) => *slot.published.write() = Published { keys, fetched_at: now, tried_at: now },
                 Err(cause) => tracing::warn!(jwks_uri = ?uri, %cause, "cannot fetch a client's keys"),
             }
         }
-        if now < published.fetched_at.plus_seconds(STALE_SECONDS) && jws.is_signed_by_any(&published.keys) {
+        let published = slot.published.read();
+        if published.has_signed(jws, STALE_SECONDS, now) {
             return Ok(true);
         }
         let is_known = |id| published.keys.iter().any(|key| key.id.as_deref() == Some(id));
@@ -67,7 +81,7 @@ impl ClientKeys {
         Err(ErrorCode::TemporarilyUnavailable.because("the keys at this client's jwks_uri cannot be fetched right now"))
     }
 
-    fn slot(&self, uri: &str) -> Arc<tokio::sync::Mutex<Published>> {
+    fn slot(&self, uri: &str) -> Arc<Slot> {
         let mut slots = self.0.lock();
         if slots.len() >= MAX_SETS
             && !slots.contains_key(uri)

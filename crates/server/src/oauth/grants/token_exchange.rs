@@ -1,9 +1,12 @@
 //! Token exchange (RFC 8693): an access token for a narrower one, which dies with it. It stores nothing.
 
+use std::sync::Arc;
+
 use tokenwheel_core::audience::check_resource;
-use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::client::{AccessTokenFormat, Client, GrantType, Rotation};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::token::{AccessClaims, TokenError};
+use tokenwheel_core::user::Standing;
 
 use crate::oauth::client_auth::{authenticate, check_enabled, check_grant_allowed};
 use crate::oauth::error::ErrorCode::{InvalidRequest, InvalidScope, InvalidTarget};
@@ -16,8 +19,8 @@ use crate::oauth::tokens::{Issue, Tokens};
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
-    let OAuthRequest { params, now, .. } = request;
-    let client = authenticate(request).await?;
+    let OAuthRequest { app, params, now, .. } = request;
+    let mut client = authenticate(request).await?;
     check_enabled(&client)?;
     check_grant_allowed(&client, GrantType::TokenExchange)?;
     // RFC 8693 §2.1.
@@ -33,7 +36,14 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     }
 
     let source = source(request, &client).await?;
-    let scope = narrowed_scope(request, &client, &source)?;
+    let user = match source.sid {
+        Some(_) => Some(app.store.user(&source.sub).await?.ok_or_else(dead_source)?.standing),
+        None => None,
+    };
+    let scope = narrowed_scope(request, &client, &source, user.as_ref()).await?;
+    if is_replaced_by_use(request, &source).await? {
+        Arc::make_mut(&mut client).settings.access_token_format = AccessTokenFormat::Opaque;
+    }
     let targets = params.all("resource").chain(params.all("audience"));
     let audiences = params.all("resource").try_for_each(check_resource).and_then(|()| source.aud.pick(targets));
     let issue =
@@ -43,7 +53,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     }
 
     let claims = source.exchanged(&client, &scope, *now).map_err(|cause| InvalidRequest.because(cause.0))?;
-    let mut tokens = issue.sign(claims, None, None)?;
+    let mut tokens = issue.sign(claims, user.map(|user| user.kind), None)?;
     // RFC 8693 §2.2.1.
     tokens.extra.insert("issued_token_type".to_owned(), ACCESS_TOKEN.into());
     Ok(tokens)
@@ -64,13 +74,38 @@ async fn source(request: &OAuthRequest, client: &Client) -> Result<AccessClaims,
     if needs_app_key && !client.settings.require_app_key {
         return Err(InvalidRequest.because("the subject_token's client has require_app_key, so this one needs it too"));
     }
-    let claims = use_access_token(app, catalog, claims).await?;
-    claims.map_err(|_| InvalidRequest.because("the subject_token has expired or been revoked"))
+    use_access_token(app, catalog, claims).await?.map_err(|_| dead_source())
+}
+
+fn dead_source() -> OAuthError {
+    InvalidRequest.because("the subject_token has expired or been revoked")
+}
+
+/// Under `until-used` a token dies when its successor is used. The feed does not say so, so a JWT would outlive it.
+async fn is_replaced_by_use(request: &OAuthRequest, source: &AccessClaims) -> Result<bool, OAuthError> {
+    let first_id = source.sources.first().map_or(&source.client_id, |first| &first.client_id);
+    let first = request.catalog.client(first_id).await?.ok_or_else(dead_source)?;
+    Ok(source.sid.is_some() && first.settings.rotation == Rotation::UntilUsed)
 }
 
 /// The client's default and added scopes play no part: they could widen the token.
-fn narrowed_scope(request: &OAuthRequest, client: &Client, source: &AccessClaims) -> Result<ScopeSet, OAuthError> {
-    let most = request.catalog.scopes.permitted(&ScopeSet::from_stored(source.scope.clone()), &client.settings, None);
+async fn narrowed_scope(
+    request: &OAuthRequest,
+    client: &Client,
+    source: &AccessClaims,
+    user: Option<&Standing>,
+) -> Result<ScopeSet, OAuthError> {
+    let rules = &request.catalog.scopes;
+    let owner = request.catalog.client(&source.client_id).await?.ok_or_else(dead_source)?;
+    // So could its `scope_defaults`: the user agreed to what a scope shares with the source's client.
+    let shares_no_more = |name: &str| {
+        let (ours, theirs) = (rules.meaning(name, &client.settings), rules.meaning(name, &owner.settings));
+        ours.attributes.iter().all(|attribute| theirs.attributes.contains(attribute))
+            && (ours.verification.is_none() || ours.verification == theirs.verification)
+    };
+    let most = rules
+        .permitted(&ScopeSet::from_stored(source.scope.clone()), &client.settings, user)
+        .filter(|name| user.is_none() || shares_no_more(name));
     let Some(asked) = request.params.get("scope") else { return Ok(most) };
     let asked = client.settings.parse_scope(asked).map_err(|cause| InvalidScope.because(cause.0))?;
     match asked.first_outside(&most) {

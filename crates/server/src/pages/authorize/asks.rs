@@ -54,13 +54,18 @@ impl Asks {
         let max_age = params
             .get("max_age")
             .map(|seconds| seconds.parse::<u64>().map(|seconds| u32::try_from(seconds).unwrap_or(u32::MAX)));
-        // Only a hint: one whose key has been retired since must not fail the login.
-        let hint = params.get("id_token_hint").and_then(|hint| IdClaims::decode(hint, &catalog.keys));
+        let mut prompt = prompt(params.get("prompt").unwrap_or_default()).map_err(invalid)?;
+        let hint = params.get("id_token_hint").map(|hint| IdClaims::decode(hint, &catalog.keys));
+        // OpenID Connect Core §3.1.2.2. Its key may have been retired, which must not fail the login.
+        // But whoever is signed in may not be the user whom it names.
+        if matches!(hint, Some(None)) && !prompt.contains(&Prompt::Login) {
+            prompt.push(Prompt::Login);
+        }
         Ok(Self {
             code_challenge: code_challenge(client, params).map_err(invalid)?,
-            prompt: prompt(params.get("prompt").unwrap_or_default()).map_err(invalid)?,
+            prompt,
             max_age: max_age.transpose().map_err(|_| invalid("max_age must be a whole number of seconds"))?,
-            subject: hint.map(|claims| claims.sub),
+            subject: hint.flatten().map(|claims| claims.sub),
             scope: client
                 .settings
                 .requested_scope(params.get("scope"))

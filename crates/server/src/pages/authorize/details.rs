@@ -3,6 +3,7 @@
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::Response;
+use tokenwheel_core::openid;
 use tokenwheel_core::sharing::{AttributeFormat, value_of};
 use tokenwheel_core::user::User;
 use tokenwheel_store::StoreError;
@@ -104,6 +105,7 @@ impl<'a> DetailsForm<'a> {
             for (name, value) in values {
                 // Checked again under the user's lock: the operator may have set it meanwhile.
                 if value_of(&user.attributes, &name).is_none() {
+                    openid::mark_unverified(&mut user.attributes, &name);
                     user.attributes.insert(name, value.into());
                 }
             }

@@ -78,6 +78,10 @@ struct Login {
 
 async fn begin(visit: Visit) -> Result<Response, Stop> {
     let request = AuthorizationRequest::parse(&visit.app, &visit.catalog, visit.params.clone()).await?;
+    // Only a hint that cannot be read brings these two together.
+    if request.prompts(Prompt::None) && request.prompts(Prompt::Login) {
+        return Err(request.callback.refuse(LoginRequired, "id_token_hint is not signed by a key of this server"));
+    }
     if let Some(login_url) = host_login::page_for(&visit.app, &request.client) {
         return host_login::begin(&visit, &request, login_url).await;
     }
