@@ -64,7 +64,8 @@ async fn a_request_id_is_taken_only_from_a_trusted_proxy_and_only_if_harmless() 
         let harmless = ["6f1c-Edge.2", longest.as_str()];
         for given in harmless.into_iter().chain(["", too_long.as_str(), "a b", "a\"b", "é", "tw_rt_AQID"]) {
             for path in ["/oauth/token", "/sign-in", "/missing"] {
-                let reply = Reply::to(server.request(Method::POST, path).header("x-request-id", given)).await;
+                let reply =
+                    Reply::to(server.request(Method::POST, path).header("x-request-id", given.as_bytes())).await;
                 let id = reply.header("x-request-id").to_owned();
                 if is_trusted && harmless.contains(&given) {
                     assert_eq!(id, given);

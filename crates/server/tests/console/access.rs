@@ -62,7 +62,7 @@ async fn an_old_sign_in_can_look_and_revoke_but_change_nothing_else() {
     assert_shows(&desk.post(route, &[("name", "early"), ("rights", "all")]).await, 200, "tw_admin_");
     desk.server.clock.advance(1);
 
-    let urgent = ["/revoke", "/incident", "/session-lookup", "/apps/{id}/disable"];
+    let urgent = ["/revoke", "/incident", "/session-lookup", "/apps/{id}/disable", "/signing-keys/withdraw"];
     let actions =
         include_str!("rules.txt").lines().filter(|rule| rule.starts_with("operator") && rule.contains("POST"));
     for action in actions.map(|rule| rule.split_whitespace().nth(2).unwrap()) {

@@ -44,7 +44,7 @@ async fn no_secret_of_a_full_run_is_stored_or_logged(backend: Backend) {
 
     // A name is no secret, so this one is stored, and logged with the revocation. The search must find it.
     let planted = run.note(generate("tw_planted_").expose_secret());
-    run.admin("POST", "/users", json!({"id": planted})).await.ok();
+    run.admin("POST", "/users", json!({"id": planted, "username": "planted"})).await.ok();
     run.admin("POST", "/revocations", json!({"subject": planted})).await.ok();
     // While it runs, SQLite's own log still holds the rows that were changed or deleted.
     let stored = stored_bytes(&database);
