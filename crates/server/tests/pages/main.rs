@@ -15,6 +15,7 @@ mod openid;
 mod overload;
 mod protection;
 mod pushed_requests;
+mod rfc9700;
 mod safeguards;
 mod sign_in;
 mod sign_up;
