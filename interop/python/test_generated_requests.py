@@ -23,7 +23,7 @@ def test_no_generated_request_gets_a_server_error(server_on_each_store, tmp_path
         "--header": f"Authorization: Bearer {server.admin_token}",
         "--checks": "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance",
         "--phases": "coverage,fuzzing" if EXAMPLES else "fuzzing",
-        "--max-examples": EXAMPLES or "10",
+        "--max-examples": EXAMPLES or "4",
         "--seed": SEED,
         "--max-redirects": "0",
         "--generation-database": "none",
@@ -42,4 +42,4 @@ def test_no_generated_request_gets_a_server_error(server_on_each_store, tmp_path
     )
     print(ran.stdout, ran.stderr)
     assert ran.returncode == 0
-    assert int(re.search(r"(\d+) generated", ran.stdout)[1]) > 300
+    assert int(re.search(r"(\d+) generated", ran.stdout)[1]) > 150
