@@ -3,8 +3,7 @@ import assert from 'node:assert/strict';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { newPage, press, signIn } from './support/browser.js';
-import { newVault } from './support/cli.js';
-import { headersFor, shown } from './support/holder.js';
+import { headersFor, newVault, shown } from './support/cli.js';
 import { binary, startProcess, startTokenwheel } from './support/processes.js';
 
 // Only a name in tokens and proofs: the calls go to the nodes on loopback.

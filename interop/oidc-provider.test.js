@@ -4,8 +4,7 @@ import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { test } from 'node:test';
 import Provider from 'oidc-provider';
 import { newPage, press } from './support/browser.js';
-import { newVault } from './support/cli.js';
-import { headersFor, shown } from './support/holder.js';
+import { headersFor, newVault, shown } from './support/cli.js';
 import { serve } from './support/processes.js';
 
 async function startProvider(t, features = {}) {

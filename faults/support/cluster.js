@@ -2,15 +2,11 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { freePort, Process, scratchFolder } from './processes.js';
+import { binary, freePort, Process, scratchFolder } from './processes.js';
 
 /** @typedef {import('./processes.js').Test} Test */
 /** @typedef {{flags?: string[], env?: Record<string, string>, under?: string[]}} NodeOptions */
 /** @typedef {{url: string, nodes: Node[], nginx: Process}} Cluster */
-
-const binary =
-  process.env.TOKENWHEEL_TEST_BINARY ?? fileURLToPath(new URL('../../target/debug/tokenwheel', import.meta.url));
 
 export const ADMIN_TOKEN = randomBytes(24).toString('hex');
 const SECRETS = { TOKENWHEEL_ADMIN_TOKEN: ADMIN_TOKEN, TOKENWHEEL_MASTER_KEY: randomBytes(32).toString('base64') };

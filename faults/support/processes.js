@@ -6,9 +6,13 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
 
 /** @typedef {import('node:test').TestContext} Test */
 /** @typedef {{env?: Record<string, string>, uid?: number, gid?: number, endWith?: NodeJS.Signals}} Options */
+
+export const binary =
+  process.env.TOKENWHEEL_TEST_BINARY ?? fileURLToPath(new URL('../../target/debug/tokenwheel', import.meta.url));
 
 /** Only a hang takes this long. */
 const PATIENCE_MS = 90_000;
@@ -24,7 +28,7 @@ process.once('exit', () => {
 for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.exit(1));
 
 export function scratchFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'tokenwheel-faults-'));
+  const folder = mkdtempSync(join(tmpdir(), 'tokenwheel-test-'));
   folders.push(folder);
   return folder;
 }

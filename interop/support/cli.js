@@ -33,13 +33,22 @@ export function newVault() {
   async function startLogin(t, args) {
     const login = start(['login', ...args, '--no-browser']);
     t.after(() => login.child.kill());
-    for (;;) {
-      const url = /(http\S+code_challenge\S+)\s/.exec(login.printed.stderr)?.[1];
-      if (url) return { url, done: login.done };
-      const ended = await Promise.race([once(login.child.stderr, 'data').then(() => false), login.done]);
-      assert.ok(!ended, login.printed.stderr);
-    }
+    return { url: await shown(login, /(http\S+code_challenge\S+)\s/), done: login.done };
   }
 
   return { start, output, startLogin };
+}
+
+/** What `tokenwheel headers` prints, as `fetch` takes it. */
+export async function headersFor(vault, args) {
+  const lines = (await vault.output(['headers', ...args])).split('\n');
+  return Object.fromEntries(lines.map((line) => line.split(': ')));
+}
+
+/** Waits until a command has printed `pattern` for its user, and gives the first group. */
+export async function shown({ child, printed, done }, pattern) {
+  while (!pattern.test(printed.stderr)) {
+    assert.ok(!(await Promise.race([once(child.stderr, 'data').then(() => false), done])), printed.stderr);
+  }
+  return pattern.exec(printed.stderr)[1];
 }

@@ -2,20 +2,12 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { binary, freePort, scratchFolder } from '../../faults/support/processes.js';
 
-export const binary =
-  process.env.TOKENWHEEL_TEST_BINARY ?? fileURLToPath(new URL('../../target/debug/tokenwheel', import.meta.url));
-
-export function scratchFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'tokenwheel-interop-'));
-  process.once('exit', () => rmSync(folder, { recursive: true, force: true }));
-  return folder;
-}
+export { binary, freePort, scratchFolder };
 
 /** Runs a program until `t` ends. Resolves once it prints `ready`, with the match. */
 export async function startProcess(t, command, args, ready, env = {}) {
@@ -59,15 +51,6 @@ export async function serve(t, handler) {
   await once(server, 'listening');
   t.after(() => server.close().closeAllConnections());
   return `http://127.0.0.1:${server.address().port}`;
-}
-
-/** For a program that cannot listen on port 0. */
-export async function freePort() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  return port;
 }
 
 /** Stands in for an app's pages: every path is an empty page. */
