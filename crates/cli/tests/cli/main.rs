@@ -10,6 +10,7 @@ mod client_vault;
 mod connection;
 mod crash;
 mod first_start;
+mod formats;
 mod harness;
 mod import;
 mod import_files;
