@@ -58,5 +58,5 @@ pub use crate::vault::{FileStorage, KeyKind, Storage, StorageLock, Vault, VaultK
 
 /// Compiles the guide's examples.
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/client.md")]
+#[doc = include_str!("../README.md")]
 struct Guide;

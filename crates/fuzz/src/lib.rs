@@ -12,13 +12,13 @@ mod vault;
 
 // Private parts of the server are compiled from its sources, so that it needs no hooks.
 #[allow(dead_code)]
-#[path = "../../server/src/http/body.rs"]
+#[path = "server/body.rs"]
 mod server_body;
 #[allow(dead_code)]
-#[path = "../../server/src/profiles/cardsavr/key.rs"]
+#[path = "server/key.rs"]
 mod server_cardsavr_key;
 #[allow(dead_code)]
-#[path = "../../server/src/http/params.rs"]
+#[path = "server/params.rs"]
 mod server_params;
 
 use std::sync::LazyLock;

@@ -57,5 +57,5 @@ pub use crate::verifier::Verifier;
 
 /// Compiles the guide's example.
 #[cfg(doctest)]
-#[doc = include_str!("../../../docs/verifier.md")]
+#[doc = include_str!("../README.md")]
 struct Guide;

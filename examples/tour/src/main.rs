@@ -1,6 +1,6 @@
 //! A server, an API and a client on loopback: a login, a refresh, a lost reply, a theft and a logout.
 //!
-//! Run it with `cargo run -p example-tour`.
+//! Run it with `cargo run -p example-tour --example tour`.
 
 mod network;
 

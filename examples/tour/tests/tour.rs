@@ -2,7 +2,8 @@
 
 #[test]
 fn each_step_has_its_outcome() {
-    let output = std::process::Command::new(env!("CARGO_BIN_EXE_example-tour")).output().unwrap();
+    let tour = std::env::current_exe().unwrap().parent().unwrap().with_file_name("examples").join("tour");
+    let output = std::process::Command::new(tour).output().expect("`cargo test -p example-tour` builds the example");
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let mut rest = str::from_utf8(&output.stdout).unwrap();
     for expected in [

@@ -1,0 +1,1 @@
+../../../server/src/profiles/cardsavr/key.rs
