@@ -69,7 +69,7 @@ test('an upstream provider', async (t) => {
       await logInUpstream(page, 'a.smith');
       await press(page, 'Continue');
       await page.getByText('provider corp, subject a.smith').waitFor();
-      await admin(['providers', 'link', 'corp', 'alice', '--subject', 'a.smith']);
+      await admin(['providers', 'link', 'corp', 'alice', '--upstream-subject', 'a.smith']);
       await page.getByRole('link', { name: 'Start again' }).click();
       await page.waitForURL('**/sign-in?*');
       await assertAccessible(page);
@@ -96,7 +96,7 @@ test('an upstream provider', async (t) => {
     await press(page, 'Continue');
     await page.getByRole('status').getByText('Linked.').waitFor();
     await assertAccessible(page);
-    assert.equal((await admin(['providers', 'links', 'alice']))[0].subject, 'ally');
+    assert.equal((await admin(['providers', 'links', 'alice']))[0].upstream_subject, 'ally');
   });
 
   await t.test('a first sign-in creates a user once that is allowed', async (t) => {

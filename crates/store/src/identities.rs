@@ -19,7 +19,7 @@ pub struct Identity {
     /// The provider's id.
     pub provider: String,
     /// The `sub` of the provider's ID tokens.
-    pub subject: String,
+    pub upstream_subject: String,
     pub created_at: Timestamp,
 }
 
@@ -41,7 +41,7 @@ impl Store {
         self.db
             .read(move |tx| async move {
                 tx.all(sql, &params![user_id], |row| {
-                    Ok(Identity { provider: row.take()?, subject: row.take()?, created_at: row.take()? })
+                    Ok(Identity { provider: row.take()?, upstream_subject: row.take()?, created_at: row.take()? })
                 })
                 .await
             })
@@ -94,7 +94,7 @@ impl Store {
                     .await?;
                 if let Some((subject, created_at)) = earlier {
                     let other = "the user is linked to another subject at this provider: unlink that first";
-                    let is_same = subject == identity.subject;
+                    let is_same = subject == identity.upstream_subject;
                     return is_same
                         .then_some(Some(Identity { created_at, ..identity }))
                         .ok_or_else(|| StoreError::Conflict(other.to_owned()));
@@ -146,7 +146,7 @@ async fn holder(tx: &Tx, identity: &Identity) -> Result<Option<User>> {
          WHERE i.provider_id = $1 AND i.upstream_subject = $2",
         users::columns()
     );
-    tx.optional(&sql, &params![identity.provider, identity.subject], users::read_row).await
+    tx.optional(&sql, &params![identity.provider, identity.upstream_subject], users::read_row).await
 }
 
 async fn lock(tx: &Tx, seen: &User, by: Linker) -> Result<bool> {
@@ -157,10 +157,10 @@ async fn lock(tx: &Tx, seen: &User, by: Linker) -> Result<bool> {
 }
 
 async fn insert(tx: &Tx, user_id: &str, identity: &Identity) -> Result<()> {
-    let Identity { provider, subject, created_at } = identity;
+    let Identity { provider, upstream_subject, created_at } = identity;
     let sql = "INSERT INTO identities (provider_id, upstream_subject, subject, created_at) VALUES ($1, $2, $3, $4)
         ON CONFLICT DO NOTHING";
-    match tx.execute(sql, &params![provider, subject, user_id, created_at]).await? {
+    match tx.execute(sql, &params![provider, upstream_subject, user_id, created_at]).await? {
         0 => Err(StoreError::Conflict("that subject is linked to another user".to_owned())),
         _ => Ok(()),
     }

@@ -10,7 +10,7 @@ use super::users::subject;
 use crate::input::secret;
 
 const COLUMNS: &[&str] = &["id", "name", "issuer", "redirect_uri", "create_users", "disabled"];
-const LINK_COLUMNS: &[&str] = &["provider", "subject", "created_at"];
+const LINK_COLUMNS: &[&str] = &["provider", "upstream_subject", "created_at"];
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -54,8 +54,8 @@ pub enum Command {
         /// An id or a username
         user: String,
         /// The sub of the provider's ID tokens
-        #[arg(long, allow_hyphen_values = true)]
-        subject: String,
+        #[arg(long, value_name = "SUB", allow_hyphen_values = true)]
+        upstream_subject: String,
     },
     /// Unlink a user from a provider
     Unlink {
@@ -108,8 +108,8 @@ impl Command {
             Self::Delete { id } => {
                 return api.delete(&["providers", &id]).and_then(|()| output.deleted("the provider", &id));
             }
-            Self::Link { id, user, subject: upstream } => {
-                let fields = Fields::default().with("subject", Some(upstream));
+            Self::Link { id, user, upstream_subject } => {
+                let fields = Fields::default().with("upstream_subject", Some(upstream_subject));
                 let link = api.put(&["users", &subject(api, &user)?, "identities", &id], &fields)?;
                 return output.item(&link, LINK_COLUMNS);
             }

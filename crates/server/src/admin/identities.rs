@@ -25,7 +25,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 #[serde(deny_unknown_fields)]
 struct NewIdentity {
     /// The `sub` of the provider's ID tokens. It is seldom the e-mail address.
-    subject: String,
+    upstream_subject: String,
 }
 
 /// List a user's identities at providers
@@ -44,12 +44,12 @@ async fn list_identities(
 async fn link_identity(
     State(app): State<App>,
     Id((id, provider)): Id<(String, String)>,
-    Body(NewIdentity { subject }): Body<NewIdentity>,
+    Body(NewIdentity { upstream_subject }): Body<NewIdentity>,
 ) -> Result<Json<Identity>, Problem> {
-    check_subject(&subject)?;
+    check_subject(&upstream_subject)?;
     let user = user(&app, &id).await?;
     Invalid::unless(user.password_key.is_none(), "a user with a password key cannot sign in on the pages")?;
-    let identity = Identity { provider: provider.clone(), subject, created_at: app.now() };
+    let identity = Identity { provider: provider.clone(), upstream_subject, created_at: app.now() };
     let linked = app.store.link_identity(&user, identity, Linker::Operator).await?;
     linked.map(Json).ok_or_else(|| Problem::not_found("provider", &provider))
 }

@@ -94,7 +94,7 @@ pub(super) async fn callback(Path(provider_id): Path<String>, visit: Visit) -> R
     UnfinishedLogins::of(&visit.catalog, visit.address).finish(&visit.app).await?;
 
     let identity =
-        Identity { provider: provider.id.clone(), subject: assertion.subject.clone(), created_at: visit.now };
+        Identity { provider: provider.id.clone(), upstream_subject: assertion.subject.clone(), created_at: visit.now };
     if ticket.subject().is_some() {
         return account::finish_linking(&visit, &ticket, identity).await;
     }

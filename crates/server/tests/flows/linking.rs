@@ -42,7 +42,7 @@ async fn operators_manage_providers_and_links(backend: Backend) {
 
     site.add_user("bob").await;
     let link = async |user: &str, provider: &str, subject: &str| {
-        server.admin("PUT", &format!("/users/{user}/identities/{provider}"), json!({"subject": subject})).await
+        server.admin("PUT", &format!("/users/{user}/identities/{provider}"), json!({"upstream_subject": subject})).await
     };
     let first = link("alice", "corp", "up-1").await.ok();
     server.clock.advance(1);
@@ -57,7 +57,7 @@ async fn operators_manage_providers_and_links(backend: Backend) {
     server.admin("PUT", "/operators/bob", Null).await.ok();
     let token = server.admin("POST", "/admin-tokens", json!({"name": "desk", "rights": ["users:write"]})).await.ok();
     let request = server.request("PUT".parse().unwrap(), "/admin/v1/users/bob/identities/corp");
-    Reply::to(request.bearer_auth(token.text("token")).json(&json!({"subject": "up-2"})))
+    Reply::to(request.bearer_auth(token.text("token")).json(&json!({"upstream_subject": "up-2"})))
         .await
         .assert_problem(403, "all");
 

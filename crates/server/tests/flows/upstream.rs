@@ -17,7 +17,7 @@ const BUTTON: &str = "Continue with corp";
 async fn linked(backend: Backend) -> (Site, Provider) {
     let site = Site::start(backend, json!({})).await;
     let provider = Provider::start(&site, "corp", json!({})).await;
-    site.server.admin("PUT", "/users/alice/identities/corp", json!({"subject": "up-1"})).await.ok();
+    site.server.admin("PUT", "/users/alice/identities/corp", json!({"upstream_subject": "up-1"})).await.ok();
     (site, provider)
 }
 
