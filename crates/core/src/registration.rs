@@ -24,6 +24,13 @@ impl Registration {
     }
 }
 
+impl ClientSettings {
+    /// Whether a stranger can speak as such a client: it proves nothing, or they registered it.
+    pub fn is_open_to_strangers(&self) -> bool {
+        self.is_public() || self.registration.is_self_asserted()
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct RegistrationPolicy {
     /// Anybody may register a client (RFC 7591).

@@ -28,6 +28,8 @@ pub(crate) struct Shared {
     pub(crate) clock: Arc<dyn Clock>,
     pub(crate) feed_watch: FeedWatch,
     pub(crate) fetcher: Fetcher,
+    /// For the `jwks_uri` of operators' clients, which strangers' slow hosts must not hold up.
+    pub(crate) key_fetcher: Fetcher,
     /// Set once a shutdown has begun.
     pub(crate) leaving: AtomicBool,
     pub(crate) metrics: Metrics,

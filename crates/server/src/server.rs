@@ -54,6 +54,7 @@ impl Server {
         }
         let tls = settings.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
         let fetcher = Fetcher::new(&settings).map_err(StartError::Tls)?;
+        let key_fetcher = Fetcher::new(&settings).map_err(StartError::Tls)?;
         let provider_fetcher = Fetcher::for_providers(&settings).map_err(StartError::Tls)?;
         let public = Listener::bind(settings.listen, tls.clone())?;
         let private = settings.admin_listen.map(|address| Listener::bind(address, tls.clone())).transpose()?;
@@ -71,6 +72,7 @@ impl Server {
             client_keys: Default::default(),
             feed_watch: oauth::FeedWatch::new(stop.clone()),
             fetcher,
+            key_fetcher,
             leaving: Default::default(),
             metrics: Default::default(),
             passwords: Default::default(),

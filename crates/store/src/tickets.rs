@@ -110,23 +110,26 @@ impl Store {
         Ok(self.db.write(write).await? > 0)
     }
 
-    /// Gives a usable ticket that names no user to `user`, with a new payload. Of any number of
-    /// concurrent calls, one gets true.
+    /// Gives a usable ticket that names no user to `user`, with a new payload and at least
+    /// `seconds_left` to live. Of any number of concurrent calls, one gets true.
     pub async fn assign_ticket<T: TicketKind>(
         &self,
         secret: &str,
         user: &User,
         payload: T,
         now: Timestamp,
+        seconds_left: u32,
     ) -> Result<bool> {
         let (digest, kind, subject, epoch) = (digest_of(secret), T::PREFIX, user.id.clone(), user.epoch);
+        let until = now.plus_seconds(seconds_left);
         let sql = format!(
-            "UPDATE tickets SET subject = $4, user_epoch = $5, payload = $6
+            "UPDATE tickets SET subject = $4, user_epoch = $5, payload = $6,
+                expires_at = CASE WHEN expires_at < $7 THEN $7 ELSE expires_at END
              WHERE digest = $1 AND kind = $2 AND subject IS NULL AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
         );
         self.db
             .write(move |tx| async move {
-                Ok(tx.execute(&sql, &params![digest, kind, now, subject, epoch, Json(&payload)]).await? > 0)
+                Ok(tx.execute(&sql, &params![digest, kind, now, subject, epoch, Json(&payload), until]).await? > 0)
             })
             .await
     }

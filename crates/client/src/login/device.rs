@@ -61,9 +61,12 @@ impl Account {
     async fn poll(&self, settings: &Settings, code: &str, mut interval: Duration, deadline: Instant) -> Result<Issued> {
         let request = Request::new(settings, &[("grant_type", GRANT_TYPE), ("device_code", code)]).with_resource();
         let expired = || Error::LoginFailed("the code expired before it was approved".to_owned());
-        let (mut wait, mut trouble) = (interval, None);
-        while wait < deadline.saturating_duration_since(Instant::now()) {
-            sleep(wait).await;
+        let left = || deadline.saturating_duration_since(Instant::now());
+        let (mut wait, mut trouble, mut is_last) = (interval, None, false);
+        while !is_last {
+            // The last poll is at the deadline, since the user may approve until then.
+            is_last = wait >= left();
+            sleep(wait.min(left())).await;
             let answer = request.send(&self.shared, &settings.token_url).await;
             let said = answer.as_ref().ok().and_then(|answer| answer.reply.text("error")).map(str::to_owned);
             (wait, trouble) = match (answer.and_then(|answer| request.issued(&self.shared, &answer)), said.as_deref()) {
@@ -77,7 +80,7 @@ impl Account {
                 (Err(Error::Refused { detail, .. }), Some("access_denied" | "invalid_grant")) => {
                     return Err(Error::LoginFailed(detail));
                 }
-                (Err(error @ Error::Temporary { retry_after, .. }), _) => {
+                (Err(error @ Error::Temporary { retry_after, .. }), _) if retry_after.unwrap_or_default() <= left() => {
                     let longer = wait.saturating_mul(2).min(LONGEST_BACK_OFF).max(interval);
                     (longer.max(retry_after.unwrap_or_default()), Some(error))
                 }

@@ -66,11 +66,20 @@ async fn a_device_login_that_fails_says_why_and_stores_nothing() {
     tokio::join!(
         fails(json!({}), vec![denied], "LoginFailed", "access_denied"),
         fails(json!({}), vec![error(400, "expired_token")], "LoginFailed", "expired"),
-        fails(brief(), vec![error(400, "authorization_pending")], "LoginFailed", "expired"),
-        fails(brief(), vec![raw(503, &[], "")], "Temporary", "503"),
-        fails(json!({"interval": 1e300}), vec![], "LoginFailed", "expired"),
+        fails(brief(), vec![error(400, "authorization_pending"); 2], "LoginFailed", "expired"),
+        fails(brief(), vec![raw(503, &[], ""); 2], "Temporary", "503"),
+        fails(brief(), vec![raw(503, &["Retry-After: 9"], "")], "Temporary", "503"),
+        fails(json!({"interval": 1e300, "expires_in": 1}), vec![error(400, "slow_down")], "LoginFailed", "expired"),
         fails(json!({}), vec![error(401, "invalid_client")], "Configuration", "invalid_client"),
         fails(json!({"verification_uri": "javascript:alert(1)"}), vec![], "LoginFailed", "verification_uri"),
         fails(json!({"user_code": null}), vec![], "LoginFailed", "user_code"),
     );
+}
+
+#[tokio::test]
+async fn an_approval_in_the_last_interval_counts() {
+    let ((_server, login), host) = (device_server(json!({"interval": 5, "expires_in": 1}), vec![]).await, Host::new());
+    let client = host.start().await;
+    client.account("me").login_by_device(login, |_| {}).await.unwrap();
+    assert_eq!(token(&client).await, "A2");
 }

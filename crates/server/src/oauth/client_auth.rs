@@ -17,6 +17,7 @@ use super::error::OAuthError;
 use super::grants::refresh_token::find_imported;
 use super::request::OAuthRequest;
 use crate::http::authorization;
+use crate::registration::client_for_authorization;
 
 /// A secret at least this long is taken to be beyond online guessing.
 const UNGUESSABLE_CHARS: usize = 32;
@@ -66,6 +67,28 @@ pub(crate) async fn authenticate(request: &OAuthRequest) -> Result<Arc<Client>, 
         }
     }
     Err(unknown_client())
+}
+
+/// As [`authenticate`], where a login begins. There, a client's metadata document is fetched if it is due.
+pub(super) async fn authenticate_for_login(request: &mut OAuthRequest) -> Result<Arc<Client>, OAuthError> {
+    if let Some(id) = claimed_id(request)?.filter(|id| id.starts_with("https://")) {
+        let found = client_for_authorization(&request.app, &request.catalog, Some(request.address), &id).await?;
+        found.ok_or_else(unknown_client)?;
+        request.catalog = request.app.store.catalog().await?;
+    }
+    authenticate(request).await
+}
+
+/// The id that [`authenticate`] looks up first.
+fn claimed_id(request: &OAuthRequest) -> Result<Option<String>, OAuthError> {
+    if let Some(text) = request.params.get("client_assertion") {
+        return Ok(Some(Assertion::read(request, text)?.client_id().to_owned()));
+    }
+    let basic = basic_credentials(request)?.unwrap_or_default();
+    Ok(match basic.split_once(':') {
+        Some((id, _)) if !id.is_empty() => readings(id).into_iter().next().map(Cow::into_owned),
+        _ => request.params.get("client_id").map(str::to_owned),
+    })
 }
 
 async fn by_assertion(request: &OAuthRequest, text: &str) -> Result<Arc<Client>, OAuthError> {

@@ -11,6 +11,7 @@ use url::Url;
 
 use super::error::{ErrorCode, OAuthError};
 use crate::app::App;
+use crate::fetch::Fetcher;
 
 /// So long after a client withdraws a key, no node accepts it.
 const FRESH_SECONDS: u32 = 300;
@@ -21,8 +22,15 @@ const PAUSE_SECONDS: u32 = 10;
 const MAX_SETS: usize = 1000;
 const MAX_KEYS: usize = 20;
 
+/// Kept apart, so that strangers can neither push an operator's client out nor take its turn.
 #[derive(Default)]
-pub(crate) struct ClientKeys(parking_lot::Mutex<HashMap<String, Arc<Slot>>>);
+pub(crate) struct ClientKeys {
+    of_operators: Slots,
+    of_strangers: Slots,
+}
+
+#[derive(Default)]
+struct Slots(parking_lot::Mutex<HashMap<String, Arc<Slot>>>);
 
 #[derive(Default)]
 struct Slot {
@@ -56,7 +64,10 @@ impl ClientKeys {
             let set = client.jwks.as_ref().and_then(|jwks| JwkSet::deserialize(jwks).ok());
             return Ok(set.is_some_and(|set| jws.is_signed_by_any(&set.parse())));
         };
-        let slot = self.slot(uri);
+        let (slot, fetcher) = match client.registration.is_self_asserted() {
+            true => (self.of_strangers.slot(uri), &app.fetcher),
+            false => (self.of_operators.slot(uri), &app.key_fetcher),
+        };
         if slot.published.read().has_signed(jws, FRESH_SECONDS, app.now()) {
             return Ok(true);
         }
@@ -65,7 +76,7 @@ impl ClientKeys {
         let may_fetch = now >= slot.published.read().tried_at.plus_seconds(PAUSE_SECONDS);
         if may_fetch {
             slot.published.write().tried_at = now;
-            match fetch(app, uri).await {
+            match fetch(fetcher, uri).await {
                 Ok(keys) => *slot.published.write() = Published { keys, fetched_at: now, tried_at: now },
                 Err(cause) => tracing::warn!(jwks_uri = ?uri, %cause, "cannot fetch a client's keys"),
             }
@@ -80,7 +91,9 @@ impl ClientKeys {
         }
         Err(ErrorCode::TemporarilyUnavailable.because("the keys at this client's jwks_uri cannot be fetched right now"))
     }
+}
 
+impl Slots {
     fn slot(&self, uri: &str) -> Arc<Slot> {
         let mut slots = self.0.lock();
         if slots.len() >= MAX_SETS
@@ -93,9 +106,9 @@ impl ClientKeys {
     }
 }
 
-async fn fetch(app: &App, uri: &str) -> Result<Vec<Key>, String> {
+async fn fetch(fetcher: &Fetcher, uri: &str) -> Result<Vec<Key>, String> {
     let url = Url::parse(uri).map_err(|error| error.to_string())?;
-    let body = app.fetcher.get(&url).await.map_err(|error| error.to_string())?.body;
+    let body = fetcher.get(&url).await.map_err(|error| error.to_string())?.body;
     let mut set: JwkSet = serde_json::from_slice(&body).map_err(|_| "the document is not a JWK set".to_owned())?;
     set.keys.truncate(MAX_KEYS);
     Ok(set.parse())

@@ -7,7 +7,7 @@ use tokenwheel_core::client::GrantType;
 use tokenwheel_core::secret::{self, ExposeSecret};
 use tokenwheel_store::{GuessLimit, Ticket, TicketKind};
 
-use super::client_auth::{authenticate, check_enabled, check_grant_allowed};
+use super::client_auth::{authenticate_for_login, check_enabled, check_grant_allowed};
 use super::error::{ErrorCode, OAuthError};
 use super::request::OAuthRequest;
 use crate::device::{DeviceGrant, INTERVAL_SECONDS, LIFETIME_SECONDS, UserCode, VERIFICATION_ROUTE, hash_device_code};
@@ -15,20 +15,20 @@ use crate::http::uncached_json;
 
 pub(super) const ROUTE: &str = "/oauth/device_authorization";
 
-/// Within one lifetime, for clients that prove nothing. Each code costs a row, and makes guesses likelier to hit.
+/// Within one lifetime, for clients that anybody can be. Each code costs a row, and makes guesses likelier to hit.
 const CODES_PER_ADDRESS: u32 = 60;
 /// A user code is seldom taken, so a second try is all but certain.
 const TRIES: usize = 3;
 
-pub(super) async fn authorize_device(request: OAuthRequest) -> Result<Response, OAuthError> {
+pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Response, OAuthError> {
+    let client = authenticate_for_login(&mut request).await?;
     let OAuthRequest { app, catalog, now, .. } = &request;
-    let client = authenticate(&request).await?;
     check_enabled(&client)?;
     check_grant_allowed(&client, GrantType::DeviceCode)?;
     let scope = client.settings.requested_scope(request.params.get("scope"));
     let scope = scope.map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
     let resources = super::resources::requested(app, &client, &request.params)?;
-    if client.settings.is_public() {
+    if client.settings.is_open_to_strangers() {
         count_against_address(&request).await?;
     }
 

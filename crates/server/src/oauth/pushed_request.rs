@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde_json::json;
 
-use super::client_auth::{authenticate, check_enabled};
+use super::client_auth::{authenticate_for_login, check_enabled};
 use super::dpop::proven_key;
 use super::error::ErrorCode::InvalidRequest;
 use super::error::OAuthError;
@@ -14,9 +14,9 @@ use crate::pages::{PushedRequest, UnfinishedLogins};
 
 pub(super) const ROUTE: &str = "/oauth/par";
 
-pub(super) async fn push(request: OAuthRequest) -> Result<Response, OAuthError> {
+pub(super) async fn push(mut request: OAuthRequest) -> Result<Response, OAuthError> {
+    let client = authenticate_for_login(&mut request).await?;
     let OAuthRequest { app, catalog, now, address, .. } = &request;
-    let client = authenticate(&request).await?;
     check_enabled(&client)?;
     // RFC 9126 §2.1.
     if request.params.get("request_uri").is_some() {
@@ -25,8 +25,7 @@ pub(super) async fn push(request: OAuthRequest) -> Result<Response, OAuthError> 
     let mut params = request.params.clone();
     params.default_to("client_id", &client.id);
     PushedRequest::check(app, catalog, &client, &params)?;
-    // Anybody can speak for a public client.
-    if client.settings.is_public()
+    if client.settings.is_open_to_strangers()
         && let Err(wait) = UnfinishedLogins::of(catalog, *address).begin(app).await?
     {
         return Err(OAuthError::throttled(UnfinishedLogins::TOO_MANY, wait));
@@ -38,7 +37,7 @@ pub(super) async fn push(request: OAuthRequest) -> Result<Response, OAuthError> 
             return Err(InvalidRequest.because("dpop_jkt is not the thumbprint of the DPoP proof's key"));
         }
     }
-    let request_uri = PushedRequest::store(app, &client, &params, *now).await?;
+    let request_uri = PushedRequest::store(app, catalog, &client, &params, *now).await?;
     Ok(uncached_json(
         StatusCode::CREATED,
         &json!({"request_uri": request_uri, "expires_in": PushedRequest::OPEN_WITHIN_SECONDS}),

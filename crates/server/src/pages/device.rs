@@ -31,6 +31,8 @@ const SEAL_PURPOSE: &str = "device request";
 /// RFC 8628 §5.1.
 const FAILURES_PER_ADDRESS: u32 = 10;
 const WINDOW_SECONDS: u32 = 15 * 60;
+/// A device that is allowed at the last moment still has to poll.
+const SECONDS_TO_COLLECT: u32 = 60;
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
@@ -85,7 +87,7 @@ async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop> {
     visit.app.store.refund_guess(&limits).await?;
     found?;
 
-    // Sealed, because a request's query is stored while the browser is at a host or a provider.
+    // Sealed, because it travels in URLs.
     let (keys, code) = (&visit.catalog.keys, user_code.for_display());
     let contents = format!("{code} {}", visit.browser.seal(keys, SEAL_PURPOSE, &code));
     let handle = base64url(keys.seal(SEAL_PURPOSE, contents.as_bytes()).map_err(StoreError::from)?);
@@ -118,7 +120,7 @@ impl Device {
     ) -> Result<Response, Stop> {
         let grant = DeviceGrant { scope, authenticated_at, ..self.ticket.payload.clone() };
         let secret = self.user_code.ticket_secret(&visit.catalog.keys);
-        let is_first = visit.app.store.assign_ticket(&secret, user, grant, visit.now).await?;
+        let is_first = visit.app.store.assign_ticket(&secret, user, grant, visit.now, SECONDS_TO_COLLECT).await?;
         is_first.then(|| visit.go_to(ALLOWED_ROUTE)).ok_or_else(gone)
     }
 

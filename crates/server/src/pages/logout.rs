@@ -44,6 +44,7 @@ struct QuestionPage<'a> {
     csrf_token: String,
     request: &'a str,
     client_name: Option<&'a str>,
+    self_asserted: bool,
     /// `None` if nobody is signed in, so that the app's session can be ended only after `sign_in`.
     username: Option<&'a str>,
     sign_in: String,
@@ -53,6 +54,8 @@ struct QuestionPage<'a> {
 #[template(path = "signed_out.html")]
 struct SignedOutPage<'a> {
     layout: Layout<'a>,
+    /// The hint's session goes on, because its user was not signed in here.
+    app_keeps_access: bool,
 }
 
 struct LogoutRequest {
@@ -104,6 +107,7 @@ fn ask(visit: &Visit, request: &LogoutRequest, user: Option<&User>) -> Response 
         csrf_token: visit.csrf_token(),
         request: &request.query,
         client_name: request.client.as_ref().map(|client| client.settings.name.as_str()),
+        self_asserted: request.client.as_ref().is_some_and(|client| client.settings.registration.is_self_asserted()),
         username: user.map(User::display_name),
         sign_in: ReturnTo::new(&request.route()).via(sign_in::ROUTE),
     };
@@ -117,7 +121,10 @@ async fn finish(visit: &Visit, request: &LogoutRequest, user: Option<&User>) -> 
     }
     let response = match &request.destination {
         Some(destination) => redirect(destination),
-        None => html(StatusCode::OK, &SignedOutPage { layout: visit.layout() }),
+        None => {
+            let app_keeps_access = request.names_live_session(visit).await?;
+            html(StatusCode::OK, &SignedOutPage { layout: visit.layout(), app_keeps_access })
+        }
     };
     Ok(signed_in::end(visit, response).await?)
 }

@@ -16,6 +16,7 @@ mod providers;
 mod reset_password;
 mod response;
 mod return_to;
+mod sealed_query;
 mod second_step;
 mod setup;
 mod sign_in;

@@ -12,6 +12,7 @@ use tokenwheel_store::{Identity, Provider, StoreError, Ticket, TicketKind};
 
 use super::response::{redirect, set_retry_after};
 use super::return_to::ReturnTo;
+use super::sealed_query::SealedQuery;
 use super::stop::{ErrorPage, Stop};
 use super::visit::Visit;
 use super::{Audience, UnfinishedLogins, account, second_step, sign_in};
@@ -24,7 +25,7 @@ const SEAL_PURPOSE: &str = "upstream sign-in";
 /// only if that user is linking.
 #[derive(Serialize, Deserialize)]
 struct Away {
-    return_to: String,
+    return_to: SealedQuery,
     /// The login at the provider must not be older.
     earliest_login: Option<Timestamp>,
     browser_seal: String,
@@ -61,7 +62,7 @@ pub(super) async fn begin(
     let upstream = Upstream::discover(&visit.app, &visit.catalog.keys, &provider).await;
     let upstream = upstream.map_err(|cause| failure.upstream(&cause))?;
     let away = Away {
-        return_to: return_to.as_str().to_owned(),
+        return_to: SealedQuery::new(&visit.catalog.keys, return_to.as_str())?,
         earliest_login: demands.max_age.map(|seconds| visit.now.minus_seconds(seconds)),
         browser_seal: visit.browser.seal(&visit.catalog.keys, SEAL_PURPOSE, &facts(&provider, return_to.as_str())),
     };
@@ -79,12 +80,12 @@ pub(super) async fn callback(Path(provider_id): Path<String>, visit: Visit) -> R
     let unknown = Failure::new(&provider_id, &ReturnTo::new("/"), false);
     let provider = find(&visit, &provider_id).await?.ok_or_else(|| unknown.not_offered())?;
     // RFC 9700 §4.7.1 and §4.4.2.2: only this browser, and only by this provider's redirect URI.
-    let ticket = visit.app.store.ticket::<Away>(state).await?.filter(|ticket| {
-        let Away { return_to, browser_seal, .. } = &ticket.payload;
-        visit.browser.has_sealed(&visit.catalog.keys, SEAL_PURPOSE, &facts(&provider, return_to), browser_seal)
-    });
-    let ticket = ticket.ok_or_else(|| unknown.unusable())?;
-    let return_to = ReturnTo::new(&ticket.payload.return_to);
+    let ticket = visit.app.store.ticket::<Away>(state).await?.ok_or_else(|| unknown.unusable())?;
+    let (keys, browser_seal) = (&visit.catalog.keys, &ticket.payload.browser_seal);
+    let route = ticket.payload.return_to.open(keys);
+    let route =
+        route.filter(|route| visit.browser.has_sealed(keys, SEAL_PURPOSE, &facts(&provider, route), browser_seal));
+    let return_to = ReturnTo::new(&route.ok_or_else(|| unknown.unusable())?);
     let failure = Failure::new(&provider_id, &return_to, ticket.subject().is_some());
     if !visit.app.store.spend_ticket::<Away>(state, visit.now).await? {
         return Err(failure.unusable());

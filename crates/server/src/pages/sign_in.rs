@@ -12,7 +12,7 @@ use super::response::{Layout, in_minutes, set_retry_after};
 use super::return_to::ReturnTo;
 use super::stop::Stop;
 use super::visit::{Submitted, Visit};
-use super::{account, guesses, providers, second_step, sign_up};
+use super::{account, guesses, providers, second_step, sign_up, signed_in};
 use crate::upstream::Demands;
 
 pub(super) const ROUTE: &str = "/sign-in";
@@ -30,6 +30,7 @@ struct SignInPage<'a> {
     csrf_token: String,
     return_to: &'a str,
     client_name: Option<&'a str>,
+    self_asserted: bool,
     confirms_identity: bool,
     username: &'a str,
     error: Option<&'a str>,
@@ -40,17 +41,19 @@ struct SignInPage<'a> {
 /// Shows the form to a signed-in browser too, which is how it changes user or meets `prompt=login`.
 pub(super) async fn show(visit: Visit) -> Result<Response, Stop> {
     let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
-    Ok(form(&visit, request.as_ref(), &providers::offered(&visit).await?, StatusCode::OK, None))
+    let confirms = confirms_identity(&visit).await?;
+    Ok(form(&visit, request.as_ref(), confirms, &providers::offered(&visit).await?, StatusCode::OK, None))
 }
 
 pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop> {
     let request = AuthorizationRequest::awaiting_sign_in(&visit).await?;
+    let confirms = confirms_identity(&visit).await?;
     if let Some(provider_id) = visit.params.get("provider") {
         let return_to = ReturnTo::of(&visit.params);
-        return providers::begin(&visit, provider_id, demands(request.as_ref(), &return_to), &return_to, None).await;
+        return providers::begin(&visit, provider_id, demands(request.as_ref(), confirms), &return_to, None).await;
     }
     let providers = providers::offered(&visit).await?;
-    let refuse = |status, error: &str| form(&visit, request.as_ref(), &providers, status, Some(error));
+    let refuse = |status, error: &str| form(&visit, request.as_ref(), confirms, &providers, status, Some(error));
     let (Some(username), Some(password)) = (visit.params.get("username"), visit.params.get("password")) else {
         return Ok(refuse(StatusCode::BAD_REQUEST, "Enter your username and your password."));
     };
@@ -77,15 +80,19 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
 }
 
 /// What the waiting request or page needs of a login at a provider.
-fn demands<'a>(request: Option<&'a AuthorizationRequest>, return_to: &ReturnTo) -> Demands<'a> {
+fn demands(request: Option<&AuthorizationRequest>, confirms_identity: bool) -> Demands<'_> {
     match request {
         Some(request) => Demands { max_age: request.allowed_age(), login_hint: request.login_hint() },
-        None => Demands { max_age: confirms_identity(return_to).then_some(0), login_hint: None },
+        None => Demands { max_age: confirms_identity.then_some(0), login_hint: None },
     }
 }
 
-fn confirms_identity(return_to: &ReturnTo) -> bool {
-    return_to.as_str() == account::PROVIDERS_ROUTE
+/// Whether the page that waits needs a fresh login. The console takes any at first, and sends a
+/// signed-in browser here only when that will not do.
+async fn confirms_identity(visit: &Visit) -> Result<bool, Stop> {
+    let return_to = ReturnTo::of(&visit.params);
+    let is_console = return_to.as_str().split(['/', '?']).nth(1) == Some("console");
+    Ok(return_to.as_str() == account::PROVIDERS_ROUTE || (is_console && signed_in::user(visit).await?.is_some()))
 }
 
 /// An unknown username costs one hash too.
@@ -121,6 +128,7 @@ fn guess_limits(visit: &Visit, username: &str) -> [GuessLimit; 3] {
 fn form(
     visit: &Visit,
     request: Option<&AuthorizationRequest>,
+    confirms_identity: bool,
     providers: &[Provider],
     status: StatusCode,
     error: Option<&str>,
@@ -131,7 +139,8 @@ fn form(
         csrf_token: visit.csrf_token(),
         return_to: return_to.as_str(),
         client_name: request.map(|request| request.client.settings.name.as_str()),
-        confirms_identity: confirms_identity(&return_to),
+        self_asserted: request.is_some_and(|request| request.client.settings.registration.is_self_asserted()),
+        confirms_identity,
         username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
         error,
         providers,

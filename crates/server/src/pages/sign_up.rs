@@ -7,7 +7,7 @@ use axum::response::Response;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::id::random_id;
 use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_core::user::{User, UserKind};
+use tokenwheel_core::user::{User, UserKind, username_key};
 use tokenwheel_store::{GuessLimit, StoreError};
 
 use super::authorize::AuthorizationRequest;
@@ -30,6 +30,7 @@ struct SignUpPage<'a> {
     csrf_token: String,
     return_to: &'a str,
     client_name: Option<&'a str>,
+    self_asserted: bool,
     username: &'a str,
     error: Option<&'a str>,
     min_password_chars: usize,
@@ -54,7 +55,9 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Stop
     user.standing.kind = chosen_kind(&visit, &kinds_asked_for(&visit, request.as_ref()));
     user.standing.permissions =
         request.as_ref().filter(|_| !visit.app.settings.allow_sign_up).map(scopes_known_to_client);
-    if let Err(cause) = user.validate().and_then(|()| new_password::check_length(password)) {
+    if let Err(cause) =
+        user.validate().and_then(|()| check_unreserved(username)).and_then(|()| new_password::check_length(password))
+    {
         return Ok(invalid(cause));
     }
 
@@ -92,6 +95,11 @@ fn check_open(visit: &Visit, request: Option<&AuthorizationRequest>) -> Result<(
     Err(Stop::page(StatusCode::NOT_FOUND, "Sign-up is closed", "Ask whoever runs this service for an account."))
 }
 
+/// `provider:name` stands for somebody whom that provider vouches for, and providers can be added later.
+fn check_unreserved(username: &str) -> Result<(), Invalid> {
+    Invalid::unless(!username_key(username).contains(':'), "username must not contain a colon")
+}
+
 /// One client's open door must not lead to the scopes of the others.
 fn scopes_known_to_client(request: &AuthorizationRequest) -> ScopeSet {
     let settings = &request.client.settings;
@@ -125,6 +133,7 @@ fn form(visit: &Visit, request: Option<&AuthorizationRequest>, status: StatusCod
         csrf_token: visit.csrf_token(),
         return_to: return_to.as_str(),
         client_name: request.map(|request| request.client.settings.name.as_str()),
+        self_asserted: request.is_some_and(|request| request.client.settings.registration.is_self_asserted()),
         username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
         error,
         min_password_chars: new_password::MIN_CHARS,

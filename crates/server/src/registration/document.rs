@@ -58,8 +58,9 @@ async fn fetch_and_store(
 ) -> Result<(), OAuthError> {
     let taken = app.settings.registration.resources.iter().map(String::as_str).chain([app.issuer.as_str()]);
     let url = document_url(id, taken).map_err(|fault| InvalidClient.because(format!("a URL as client_id {fault}")))?;
-    let mut rates = Vec::from_iter(address.map(|address| rate("documents from", address.0, PER_ADDRESS, HOUR)));
     // Made-up URLs must not use up the fetches that a known client's logins need.
+    let (from, window) = if stored.is_some() { ("known documents from", 60) } else { ("new documents from", HOUR) };
+    let mut rates = Vec::from_iter(address.map(|address| rate(from, address.0, PER_ADDRESS, window)));
     match stored {
         Some(_) => rates.push(rate("document", id, 30, 60)),
         None => rates.extend([

@@ -104,6 +104,20 @@ async fn denial_expiry_and_revocation_end_the_flow(backend: Backend) {
     page.press("Allow").await.assert_shows(410, "expired");
     poll(client, &codes).await.assert_error(400, "expired_token", "");
 
+    // An approval at the last moment leaves a minute, and an early one shortens nothing.
+    let ((early, early_page), (late, late_page), (unused, unused_page)) =
+        (question().await, question().await, question().await);
+    early_page.press("Allow").await.assert_shows(200, "is connected");
+    server.clock.advance(599);
+    poll(client, &early).await.ok();
+    for page in [late_page, unused_page] {
+        page.press("Allow").await.assert_shows(200, "is connected");
+    }
+    server.clock.advance(59);
+    poll(client, &late).await.ok();
+    server.clock.advance(1);
+    poll(client, &unused).await.assert_error(400, "expired_token", "");
+
     let waiting = ask(client).await.ok();
     for (method, path, body) in [
         ("POST", "/revocations", json!({"subject": "alice"})),

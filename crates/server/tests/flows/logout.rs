@@ -109,3 +109,21 @@ async fn a_faulty_request_ends_nothing_and_is_not_redirected() {
     }
     assert_eq!((is_signed_in(&browser).await, status(&site, &tokens).await.as_str()), (true, "active"));
 }
+
+#[tokio::test]
+async fn nobody_is_told_that_they_are_signed_out_while_the_session_goes_on() {
+    let site = start(Backend::Sqlite).await;
+    let (alice, elsewhere) = (site.signed_in("alice").await, site.browser());
+    let tokens = log_in(&site, &alice).await;
+    let route = with_query(ROUTE, &[("id_token_hint", tokens.text("id_token"))]);
+    let skipped = elsewhere.open(&route).await.press("Skip").await;
+    let hosted = json!({"login_url": "https://host.example/login"});
+    site.server.admin("PATCH", &format!("/clients/{}", site.client.id), hosted).await.ok();
+    for page in [skipped, elsewhere.open(&route).await] {
+        page.assert_shows(200, "The app still has access");
+        assert!(!page.body.to_lowercase().contains("signed out"), "{}", page.body);
+    }
+    assert_eq!(status(&site, &tokens).await, "active");
+    alice.open(&route).await.assert_shows(200, "You are signed out");
+    assert_eq!(status(&site, &tokens).await, "logout");
+}

@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use serde_json::{Value, json};
 use tokenwheel_core::encoding::{base64, base64url, hex};
 use tokenwheel_core::totp::TotpSecret;
-use tokenwheel_testkit::{Backend, Browser, Page, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, Page, Reply, on_both_stores};
 
 use crate::provider::{CLIENT_ID, Provider, SECRET, new_key, sent, sign};
 use crate::site::{PASSWORD, Site, id_claims, is_signed_in, merged, post, with_query};
@@ -234,5 +234,41 @@ async fn a_providers_configuration_is_checked_and_followed() {
         let (header, form) = provider.script.lock().exchange.clone();
         assert_eq!((header, form["client_id"].as_str()), (None, CLIENT_ID));
         assert_eq!(form.get("client_secret").map(String::as_str), secret);
+    }
+}
+
+#[tokio::test]
+async fn the_console_asks_for_a_fresh_login_only_the_second_time() {
+    let (site, provider) = linked(Backend::Sqlite).await;
+    site.server.admin("PUT", "/operators/alice", Value::Null).await.ok();
+    let (browser, long_ago) = (site.browser(), site.server.clock.now().seconds() - 3600);
+    let away = browser.open("/console/new-app").await.press(BUTTON).await;
+    assert!(!sent(&away).contains_key("prompt"));
+    let stale = provider.log_in(&browser, &away, json!({"auth_time": long_ago})).await;
+    let away = stale.click("Sign in again").await.press(BUTTON).await;
+    assert_eq!([&sent(&away)["max_age"], &sent(&away)["prompt"]], ["0", "login"]);
+    let fresh = provider.log_in(&browser, &away, json!({})).await;
+    assert!(fresh.has_button("Create app") && !fresh.body.contains("Sign in again"), "{}", fresh.body);
+}
+
+#[tokio::test]
+async fn a_stored_request_gives_away_no_token() {
+    let (site, _provider) = linked(Backend::Sqlite).await;
+    let tokens = site.tokens(&site.authorize(&site.signed_in("alice").await, &[]).await).await;
+    let (browser, hint) = (site.browser(), ("id_token_hint", tokens.text("id_token")));
+    let pushed = Reply::to(site.client.form("/oauth/par", &[("response_type", "code"), hint])).await.ok();
+    let uri = ("request_uri", pushed.text("request_uri"));
+    for param in [hint, uri] {
+        sent(&site.authorize(&browser, &[param]).await.press(BUTTON).await);
+    }
+    let hosted = json!({"login_url": "https://host.example/login"});
+    site.server.admin("PATCH", &format!("/clients/{}", site.client.id), hosted).await.ok();
+    for param in [hint, uri] {
+        let challenge = site.authorize(&browser, &[param]).await.param("login_challenge").unwrap();
+        assert_eq!(site.admin_get(&format!("/login-challenges/{challenge}")).await["subject"], "alice");
+    }
+    let stored = site.server.database.dump().await;
+    for secret in [hint.1, uri.1.rsplit(':').next().unwrap()] {
+        assert!(!stored.contains(secret) && !stored.contains(&hex(secret.as_bytes())), "{secret}");
     }
 }

@@ -1,10 +1,10 @@
 //! A URL as `client_id`.
 
 use serde_json::{Value, json};
-use tokenwheel_testkit::{Backend, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, on_both_stores};
 
 use crate::document_host::DocumentHost;
-use crate::site::{CALLBACK, HOUR, Site, key_set};
+use crate::site::{CALLBACK, CHALLENGE, DEVICE_GRANT, HOUR, Site, key_set};
 
 on_both_stores!(sessions_outlive_their_document, the_operator_has_the_last_word);
 
@@ -118,4 +118,45 @@ async fn fetches_are_guarded_and_counted() {
     site.restart(|settings| settings.fetch_networks.clear()).await;
     site.authorize(&host.id, &[]).await.assert_shows(400, "not at a public address");
     assert_eq!(host.fetches(), 32);
+}
+
+#[tokio::test]
+async fn a_document_serves_wherever_a_login_begins() {
+    let (mut site, host) = start(Backend::Sqlite).await;
+    let params = [("response_type", "code"), ("code_challenge", CHALLENGE), ("code_challenge_method", "S256")];
+    let [par, device] = ["/oauth/par", "/oauth/device_authorization"];
+    site.post(par, &host.id, &params).await.ok();
+    host.publish(json!({"grant_types": ["authorization_code", DEVICE_GRANT]}));
+    site.post(device, &host.id, &[]).await.assert_error(400, "unauthorized_client", "grant_types");
+    site.server.clock.advance(300);
+    site.post(device, &host.id, &[]).await.ok();
+    assert_eq!(host.fetches(), 2);
+
+    site.restart(|settings| settings.registration.documents = false).await;
+    for route in [par, device] {
+        let refused = site.post(route, &host.id, &params).await;
+        assert_eq!(refused.text("error"), "invalid_client", "{route}");
+    }
+}
+
+#[tokio::test]
+async fn one_address_cannot_use_up_the_new_documents() {
+    let host = DocumentHost::start().await;
+    let site = Site::start(Backend::Sqlite, |settings| {
+        host.allow(settings);
+        settings.trusted_proxies = vec!["127.0.0.1/32".parse().unwrap()];
+    })
+    .await;
+    site.authorize(&host.id, &[]).await.assert_shows(200, "Notes");
+    for number in 1..60 {
+        site.server.clock.advance(10);
+        site.authorize(&format!("{}/{number}", host.id), &[]).await.assert_shows(400, "its own URL");
+    }
+    let more = format!("{}/more", host.id);
+    site.authorize(&more, &[]).await.assert_shows(429, "too many");
+    let by_sign_in = format!("/sign-in?return_to=/oauth/authorize%3Fclient_id%3D{more}");
+    site.browser.open(&by_sign_in).await.assert_shows(429, "too many");
+    site.authorize(&host.id, &[]).await.assert_shows(200, "Notes");
+    let elsewhere = Browser::new(&site.server).with_header("x-forwarded-for", "192.0.2.2");
+    elsewhere.open(&by_sign_in).await.assert_shows(400, "its own URL");
 }

@@ -7,3 +7,4 @@ mod documents;
 mod dynamic;
 mod limits;
 mod site;
+mod strangers;

@@ -8,15 +8,16 @@ use tokenwheel_testkit::{Backend, Browser, Page, Reply, TestServer};
 
 pub const CALLBACK: &str = "https://app.example/callback";
 pub const RESOURCE: &str = "https://api.example/mcp";
+pub const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 pub const HOUR: i64 = 3600;
 const PASSWORD: &str = "correct horse";
 /// The pair in RFC 7636 appendix B.
 const VERIFIER: &str = "dBjftJeZ4CVP-mB92K27uhbUJU1p1r_wW1gFWFOEjXk";
-const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
+pub const CHALLENGE: &str = "E9Melhoa2OwvFrEMTJguCHaoeK1t8URWbuGJSstw-cM";
 
 pub struct Site {
     pub server: TestServer,
-    browser: Browser,
+    pub browser: Browser,
     settings: Settings,
 }
 
@@ -110,7 +111,11 @@ impl Site {
     }
 
     pub async fn token(&self, id: &str, params: &[(&str, &str)]) -> Reply {
-        let request = self.server.http.post(format!("{}/oauth/token", self.server.url));
+        self.post("/oauth/token", id, params).await
+    }
+
+    pub async fn post(&self, route: &str, id: &str, params: &[(&str, &str)]) -> Reply {
+        let request = self.server.http.post(format!("{}{route}", self.server.url));
         Reply::to(request.form(&[params, &[("client_id", id)]].concat())).await
     }
 }

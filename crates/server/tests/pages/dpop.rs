@@ -5,13 +5,14 @@ use serde_json::{Value, json};
 use tokenwheel_testkit::{Backend, Reply, TestServer, on_both_stores};
 
 use crate::keys::{Key, claims_of, with};
-use crate::site::{CALLBACK, Site, VERIFIER};
+use crate::site::{CALLBACK, PASSWORD, Site, VERIFIER};
 
 on_both_stores!(
     a_bound_refresh_token_can_neither_refresh_nor_end_the_session_without_its_key,
     a_thief_who_binds_a_stolen_token_is_still_caught,
     a_faulty_proof_is_refused_and_costs_no_token,
     a_bound_access_token_is_no_bearer_token,
+    a_used_device_code_ends_a_bound_session_only_with_its_key,
 );
 
 const TOKEN: &str = "/oauth/token";
@@ -157,4 +158,21 @@ async fn a_bound_access_token_is_no_bearer_token(backend: Backend) {
         "unauthorized_client",
         "resource_server",
     );
+}
+
+async fn a_used_device_code_ends_a_bound_session_only_with_its_key(backend: Backend) {
+    let grant = "urn:ietf:params:oauth:grant-type:device_code";
+    let site = Site::start(backend, json!({"type": "public", "grant_types": [grant, "refresh_token"]})).await;
+    let (Site { server, client, browser }, key, thief) = (&site, Key::generate(), Key::generate());
+    let codes = Reply::to(client.form("/oauth/device_authorization", &[("scope", "read")])).await.ok();
+    let sign_in = browser.open(codes.text("verification_uri_complete")).await.press("Continue").await;
+    sign_in.sign_in("alice", PASSWORD).await.press("Allow").await.assert_shows(200, "is connected");
+    let poll = [("grant_type", grant), ("device_code", codes.text("device_code"))];
+    let first = key.post(server, client, TOKEN, &poll).await.ok();
+
+    client.token(&poll).await.assert_error(400, "invalid_grant", "used before");
+    thief.post(server, client, TOKEN, &poll).await.assert_error(400, "invalid_grant", "used before");
+    let second = key.refresh(server, client, first.refresh_token()).await.ok();
+    key.post(server, client, TOKEN, &poll).await.assert_error(400, "invalid_grant", "now revoked");
+    key.refresh(server, client, second.refresh_token()).await.assert_error(400, "invalid_grant", "revoked");
 }

@@ -30,6 +30,8 @@ async fn a_new_user_goes_on_to_the_app(backend: Backend) {
         ("bob", &"x".repeat(1025), 400, "1024 bytes"),
         (" ", PASSWORD, 400, "must not be empty"),
         ("b\0b", PASSWORD, 400, "control characters"),
+        ("corp:ceo@example.com", PASSWORD, 400, "a colon"),
+        ("corp\u{ff1a}ceo@example.com", PASSWORD, 400, "a colon"),
         ("ALICE", PASSWORD, 409, "taken"),
     ] {
         sign_up(&page, username, password).await.assert_shows(status, cause);

@@ -44,6 +44,8 @@ pub enum StartRefusal {
     TicketExpired,
     #[error("it has been used before, so the session that it started is now revoked")]
     TicketReused,
+    #[error("it has been used before")]
+    TicketSpent,
 }
 
 /// A ticket that is spent as its session starts.
@@ -51,6 +53,8 @@ pub enum StartRefusal {
 pub(super) struct Spending {
     digest: Digest,
     reuse_revokes: bool,
+    /// A session that is bound to a key is revoked only by a reuse with that key.
+    revoking_needs_key: bool,
 }
 
 impl Store {
@@ -76,14 +80,20 @@ impl Store {
         purpose: Purpose,
         start: SessionStart,
     ) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: false };
+        let ticket = Spending { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
         self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await }).await
     }
 
     /// Spends a ticket and starts its session, in one step. A second use revokes that session
     /// (RFC 6749 §4.1.2), so check all else about the request first.
     pub async fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true };
+        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: false };
+        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
+    }
+
+    /// As [`Self::redeem_ticket`]. But a device code has no PKCE, so whoever has only seen it could end a bound session.
+    pub async fn redeem_device_code(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
+        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: true };
         self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
     }
 }
@@ -105,7 +115,7 @@ pub(super) async fn begin(
         None => Some(users::find_or_insert(tx, &start.subject, start.now).await?),
     };
     if let Some(ticket) = ticket
-        && let Some(refusal) = check_ticket(tx, ticket.digest, start.now).await?
+        && let Some(refusal) = check_ticket(tx, ticket, start).await?
     {
         return Ok(Err(refusal));
     }
@@ -116,7 +126,7 @@ pub(super) async fn begin(
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
     let session = Session { purpose, terms: start.terms.clone(), ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
-    if let Some(Spending { digest, reuse_revokes }) = ticket {
+    if let Some(Spending { digest, reuse_revokes, .. }) = ticket {
         // A reference is not a code, so it makes no authorization of a consent.
         if reuse_revokes {
             crate::consents::count_in(tx, &session).await?;
@@ -128,7 +138,8 @@ pub(super) async fn begin(
     Ok(Ok(Started { session, user }))
 }
 
-async fn check_ticket(tx: &Tx, digest: Digest, now: Timestamp) -> Result<Option<StartRefusal>> {
+async fn check_ticket(tx: &Tx, ticket: Spending, start: &SessionStart) -> Result<Option<StartRefusal>> {
+    let (digest, now) = (ticket.digest, start.now);
     let sql = format!(
         "SELECT spent, session_id, expires_at FROM tickets WHERE digest = $1 AND {NOT_REVOKED} {}",
         tx.lock("FOR UPDATE")
@@ -138,6 +149,11 @@ async fn check_ticket(tx: &Tx, digest: Digest, now: Timestamp) -> Result<Option<
     Ok(match found {
         None | Some((true, None, _)) => Some(StartRefusal::TicketRevoked),
         Some((true, session_id, _)) => {
+            let started = row::load(tx, session_id.into_iter(), false).await?;
+            let key = started.first().and_then(|(session, _)| session.terms.key.as_ref());
+            if ticket.revoking_needs_key && key.is_some() && key != start.terms.key.as_ref() {
+                return Ok(Some(StartRefusal::TicketSpent));
+            }
             revoke_matching(tx, &SessionFilter { session_id, ..SessionFilter::default() }, EndReason::CodeReuse, now)
                 .await?;
             Some(StartRefusal::TicketReused)

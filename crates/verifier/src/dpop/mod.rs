@@ -27,6 +27,15 @@ pub(crate) struct Route<'a> {
     pub(crate) path: &'a str,
 }
 
+impl Route<'_> {
+    /// URLs are compared in normal form, but a router takes the path as it is. Without this, a proof
+    /// for `/public` would pass at `/admin/../public`.
+    fn is_plain(&self) -> bool {
+        let path = [self.prefix, self.path].concat().to_ascii_lowercase().replace("%2e", ".");
+        !path.contains('\\') && path.split('/').all(|segment| !matches!(segment, "." | ".."))
+    }
+}
+
 impl Dpop {
     /// RFC 9449 §4.3. The token has passed already, so a stranger cannot fill the record of proofs.
     pub(crate) async fn check(
@@ -42,6 +51,9 @@ impl Dpop {
         let (Some(value), None) = (values.next(), values.next()) else {
             return Err(refuse("the request needs exactly one DPoP header"));
         };
+        if !route.is_plain() {
+            return Err(refuse("a DPoP proof cannot cover a path with a dot segment or a backslash"));
+        }
         let url = [self.public_url.as_str(), route.prefix, route.path].concat();
         let target = Target { method: route.method, url: &url, access_token: Some(token) };
         let proof = Proof::check(value.to_str().unwrap_or_default(), target).map_err(refuse)?;

@@ -239,3 +239,22 @@ async fn our_client_calls_an_api_and_no_node_takes_a_proof_twice(backend: Backen
             .await;
     }
 }
+
+#[tokio::test]
+async fn a_proof_does_not_pass_at_a_path_that_only_resolves_to_its_own() {
+    let mock = Mock::start(None).await;
+    let (api, ann) = (builder(&mock).build().await.unwrap(), Holder::new(&mock));
+    let router: Router = Router::new().fallback(async || ()).layer(api.layer());
+    for (path, status) in [
+        ("/v1/pay", 200),
+        ("/admin/../v1/pay", 401),
+        ("/admin/%2E%2e/v1/pay", 401),
+        ("/admin/.%2e/v1/pay", 401),
+        ("/v1/./pay", 401),
+        ("/v1\\pay", 401),
+    ] {
+        let request = Request::post(path).header("authorization", format!("DPoP {}", ann.token));
+        let request = request.header("dpop", ann.proof(json!({}))).body(Body::empty()).unwrap();
+        assert_eq!(router.clone().oneshot(request).await.unwrap().status().as_u16(), status, "{path}");
+    }
+}

@@ -45,7 +45,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         terms: issue.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
         now: *now,
     };
-    let started = app.store.redeem_ticket(&secret, start).await?.map_err(|refusal| {
+    let started = app.store.redeem_device_code(&secret, start).await?.map_err(|refusal| {
         if refusal == StartRefusal::TicketReused {
             tracing::warn!(client_id = ?client.id, "a device code was used twice; its session is revoked");
         }

@@ -19,7 +19,7 @@ pub(super) async fn issue(
 ) -> Result<Response, Stop> {
     if let Some(pushed) = &request.pushed {
         pushed.spend(&visit.app, visit.now).await?;
-        if request.client.settings.is_public() {
+        if request.client.settings.is_open_to_strangers() {
             UnfinishedLogins::of(&visit.catalog, visit.address).finish(&visit.app).await?;
         }
     }

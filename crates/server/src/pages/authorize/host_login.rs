@@ -19,6 +19,7 @@ use super::{AuthorizationRequest, Login, Prompt, UnfinishedLogins};
 use crate::app::App;
 use crate::oauth::ErrorCode::{AccessDenied, LoginRequired, TemporarilyUnavailable};
 use crate::pages::response::redirect;
+use crate::pages::sealed_query::SealedQuery;
 use crate::pages::signed_in;
 use crate::pages::stop::{START_AGAIN, Stop};
 use crate::pages::visit::Visit;
@@ -32,7 +33,7 @@ const SEAL_PURPOSE: &str = "host login";
 #[derive(Serialize, Deserialize)]
 pub(crate) struct LoginChallenge {
     /// The authorization request's query.
-    pub(crate) request: String,
+    pub(crate) request: SealedQuery,
     browser_seal: String,
 }
 
@@ -86,7 +87,8 @@ pub(super) async fn begin(visit: &Visit, request: &AuthorizationRequest, login_u
     }
     let query = request.query();
     let browser_seal = visit.browser.seal(&visit.catalog.keys, SEAL_PURPOSE, &query);
-    let ticket = Ticket::new(LoginChallenge { request: query, browser_seal }, visit.now, LIFETIME_SECONDS);
+    let sealed = SealedQuery::new(&visit.catalog.keys, &query)?;
+    let ticket = Ticket::new(LoginChallenge { request: sealed, browser_seal }, visit.now, LIFETIME_SECONDS);
     let challenge = visit.app.store.issue_ticket(ticket.for_client(&request.client)).await?;
     url.query_pairs_mut().append_pair("login_challenge", challenge.expose_secret());
     let mut response = redirect(url.as_str());
@@ -111,7 +113,9 @@ pub(super) async fn resume(visit: &Visit) -> Result<(AuthorizationRequest, Login
 
 /// The host login that a later step's form carries, if it was made for `request`.
 pub(super) async fn login_for(visit: &Visit, request: &AuthorizationRequest) -> Result<Option<Login>, Stop> {
-    let found = presented(visit).await?.filter(|(_, ticket)| ticket.payload.challenge.request == request.query());
+    let found = presented(visit)
+        .await?
+        .filter(|(_, ticket)| ticket.payload.challenge.request.open(&visit.catalog.keys) == Some(request.query()));
     let Some((secret, ticket)) = found else { return Ok(None) };
     login_of(visit, secret, &ticket).await
 }
@@ -134,8 +138,11 @@ async fn presented(visit: &Visit) -> Result<Option<(&str, Ticket<LoginVerifier>)
     let Some(secret) = visit.params.get("login_verifier") else { return Ok(None) };
     let ticket = visit.app.store.ticket::<LoginVerifier>(secret).await?.filter(|ticket| {
         let LoginChallenge { request, browser_seal } = &ticket.payload.challenge;
+        let keys = &visit.catalog.keys;
         ticket.is_usable(visit.now)
-            && visit.browser.has_sealed(&visit.catalog.keys, SEAL_PURPOSE, request, browser_seal)
+            && request
+                .open(keys)
+                .is_some_and(|query| visit.browser.has_sealed(keys, SEAL_PURPOSE, &query, browser_seal))
     });
     Ok(ticket.map(|ticket| (secret, ticket)))
 }

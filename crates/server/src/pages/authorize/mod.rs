@@ -77,7 +77,7 @@ struct Login {
 }
 
 async fn begin(visit: Visit) -> Result<Response, Stop> {
-    let request = AuthorizationRequest::parse(&visit.app, &visit.catalog, visit.params.clone()).await?;
+    let request = AuthorizationRequest::parse(&visit, visit.params.clone()).await?;
     // Only a hint that cannot be read brings these two together.
     if request.prompts(Prompt::None) && request.prompts(Prompt::Login) {
         return Err(request.callback.refuse(LoginRequired, "id_token_hint is not signed by a key of this server"));
@@ -110,7 +110,7 @@ fn is_expected(request: &AuthorizationRequest, user: &User) -> bool {
 
 /// Another site's POST comes without our `SameSite=Lax` cookies. The GET that follows has them.
 async fn begin_by_post(visit: Visit) -> Result<Response, Stop> {
-    let request = AuthorizationRequest::parse(&visit.app, &visit.catalog, visit.params.clone()).await?;
+    let request = AuthorizationRequest::parse(&visit, visit.params.clone()).await?;
     Ok(visit.go_to(&request.route()))
 }
 
@@ -176,7 +176,7 @@ async fn answer_consent(Submitted(visit): Submitted) -> Result<Response, Stop> {
 /// The request and the login that a submitted page belongs to.
 async fn resume(visit: &Visit, user_goes_on: bool) -> Result<(AuthorizationRequest, Login), Stop> {
     let query = visit.params.get("request").unwrap_or_default();
-    let request = AuthorizationRequest::from_query(&visit.app, &visit.catalog, query).await?;
+    let request = AuthorizationRequest::parse(visit, Params::from_query(query)?).await?;
     request.check_browser(visit)?;
     let login = match host_login::page_for(&visit.app, &request.client) {
         Some(_) => host_login::login_for(visit, &request).await?,

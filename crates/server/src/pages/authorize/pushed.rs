@@ -14,6 +14,7 @@ use crate::app::App;
 use crate::http::Params;
 use crate::oauth::ErrorCode::InvalidRequest;
 use crate::oauth::OAuthError;
+use crate::pages::sealed_query::SealedQuery;
 use crate::pages::stop::{START_AGAIN, Stop};
 
 /// RFC 9126 §2.2.
@@ -24,7 +25,7 @@ const FINISH_WITHIN_SECONDS: u32 = 3600;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct PushedRequest {
-    query: String,
+    query: SealedQuery,
 }
 
 impl TicketKind for PushedRequest {
@@ -52,11 +53,13 @@ impl PushedRequest {
     /// Gives the `request_uri`.
     pub(crate) async fn store(
         app: &App,
+        catalog: &Catalog,
         client: &Client,
         params: &Params,
         now: Timestamp,
     ) -> Result<String, StoreError> {
-        let ticket = Ticket::new(Self { query: encode(params.iter()) }, now, FINISH_WITHIN_SECONDS).for_client(client);
+        let query = SealedQuery::new(&catalog.keys, &encode(params.iter()))?;
+        let ticket = Ticket::new(Self { query }, now, FINISH_WITHIN_SECONDS).for_client(client);
         Ok(format!("{URN}{}", app.store.issue_ticket(ticket).await?.expose_secret()))
     }
 
@@ -80,7 +83,8 @@ impl PushedRequest {
         let ticket = ticket.ok_or_else(unusable)?;
         let query = encode([("client_id", client.id.as_str()), ("request_uri", uri), (OPENED, &mark)].into_iter());
         let opened = Opened { secret: secret.into(), at: ticket.created_at, query };
-        Ok(Some((opened, Params::from_query(&ticket.payload.query)?)))
+        let pushed = ticket.payload.query.open(&catalog.keys).ok_or_else(unusable)?;
+        Ok(Some((opened, Params::from_query(&pushed)?)))
     }
 }
 

@@ -13,10 +13,11 @@ use super::callback::{Callback, as_page};
 use super::pushed::{Opened, PushedRequest};
 use super::{ROUTE, for_device};
 use crate::app::App;
-use crate::http::Params;
+use crate::http::{ClientAddress, Params};
 use crate::oauth::ErrorCode::InvalidRequest;
 use crate::pages::device::{self, Device};
 use crate::pages::return_to::ReturnTo;
+use crate::pages::sealed_query::SealedQuery;
 use crate::pages::stop::Stop;
 use crate::pages::visit::Visit;
 use crate::profiles::Profile;
@@ -49,11 +50,17 @@ pub(crate) struct AuthorizationRequest {
 }
 
 impl AuthorizationRequest {
-    pub(super) async fn parse(app: &App, catalog: &Catalog, sent: Params) -> Result<Self, Stop> {
+    /// Any page can be the first to name a metadata document, so each counts the fetch against its visitor.
+    pub(super) async fn parse(visit: &Visit, sent: Params) -> Result<Self, Stop> {
+        Self::check(&visit.app, &visit.catalog, Some(visit.address), sent).await
+    }
+
+    async fn check(app: &App, catalog: &Catalog, address: Option<ClientAddress>, sent: Params) -> Result<Self, Stop> {
         if let Some(handle) = sent.get(device::PARAMETER) {
             return Self::for_device(app, catalog, handle).await;
         }
-        let client = enabled(client_for_authorization(app, catalog, None, client_id(&sent)?).await.map_err(as_page)?)?;
+        let client =
+            enabled(client_for_authorization(app, catalog, address, client_id(&sent)?).await.map_err(as_page)?)?;
         let sent_to_sign_in_at = sent.get(SENT_TO_SIGN_IN).and_then(|at| at.parse().ok()).map(Timestamp::from_millis);
         // RFC 9126 §4: whatever else came with a pushed request does not count.
         let (pushed, params) = match PushedRequest::open(app, catalog, &client, &sent).await? {
@@ -120,15 +127,16 @@ impl AuthorizationRequest {
         }
     }
 
-    /// Takes back what [`Self::query`] gave, and checks it again.
-    pub(crate) async fn from_query(app: &App, catalog: &Catalog, query: &str) -> Result<Self, Stop> {
-        Self::parse(app, catalog, Params::from_query(query)?).await
+    /// Takes a stored [`Self::query`] back, and checks it again.
+    pub(crate) async fn from_query(app: &App, catalog: &Catalog, stored: &SealedQuery) -> Result<Self, Stop> {
+        let query = stored.open(&catalog.keys).ok_or_else(|| Stop::bad_request("the stored request cannot be read"))?;
+        Self::check(app, catalog, None, Params::from_query(&query)?).await
     }
 
     /// The request that this visit's `return_to` leads back to, if it leads to one.
     pub(in crate::pages) async fn awaiting_sign_in(visit: &Visit) -> Result<Option<Self>, Stop> {
         match ReturnTo::of(&visit.params).as_str().split_once('?') {
-            Some((ROUTE, query)) => Self::from_query(&visit.app, &visit.catalog, query).await.map(Some),
+            Some((ROUTE, query)) => Self::parse(visit, Params::from_query(query)?).await.map(Some),
             _ => Ok(None),
         }
     }
