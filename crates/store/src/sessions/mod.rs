@@ -71,7 +71,9 @@ impl Batches {
             let db = db.clone();
             Batcher::spawn(move |calls| refresh::run_batch(db.clone(), calls))
         };
-        let refresh_lanes = (0..if db.is_shared() { 2 } else { 1 }).map(lane).collect();
+        // A second lane halves each batch, which on one core costs more than it gains.
+        let one_core = || std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
+        let refresh_lanes = (0..if db.is_shared() && !one_core() { 2 } else { 1 }).map(lane).collect();
         let db = db.clone();
         Self { refresh_lanes, lookups: Batcher::spawn(move |calls| lookup::run_batch(db.clone(), calls)) }
     }
