@@ -1,5 +1,6 @@
 //! One way to run a transaction on either database.
 
+mod checkpoints;
 pub(crate) mod direct;
 mod postgres;
 mod postgres_url;

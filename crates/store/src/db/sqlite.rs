@@ -13,6 +13,7 @@ use rusqlite::Statement;
 use rusqlite::types::ValueRef;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
+use super::checkpoints::Checkpoints;
 use super::tx::{ReadRow, Tx};
 use super::{Param, Row, Work};
 use crate::error::{OpenError, Result, StoreError};
@@ -21,11 +22,11 @@ const QUEUED_WRITES: usize = 4096;
 const LARGEST_GROUP: usize = 256;
 const READERS: usize = 4;
 
-/// `synchronous` syncs the log before a commit returns. A checkpoint every 8,000 pages (32 MiB)
-/// instead of 1,000 copies a page that changes often far fewer times.
-const WRITER_SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;
-    PRAGMA foreign_keys = ON; PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 67108864;
-    PRAGMA cache_size = -16384;";
+/// Syncs the log before a commit returns, and the main file before a checkpoint does.
+pub(super) const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;";
+/// [`Checkpoints`] takes the place of the automatic ones, which stop all writes while they run.
+const WRITER_SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON; PRAGMA wal_autocheckpoint = 0;
+    PRAGMA journal_size_limit = 67108864; PRAGMA cache_size = -16384;";
 
 pub(crate) struct Sqlite {
     path: PathBuf,
@@ -54,13 +55,15 @@ impl Sqlite {
         })?;
         // SQLite gives its log the mode of the main file.
         open_private(path).map_err(|error| refuse(&error))?;
-        let connection = Connection::open(path, WRITER_SETTINGS).map_err(|error| refuse(&error))?;
+        let connection =
+            Connection::open(path, &format!("{DURABLE} {WRITER_SETTINGS}")).map_err(|error| refuse(&error))?;
 
+        let checkpoints = Checkpoints::new(path.to_owned());
         let (jobs, queue) = mpsc::channel(QUEUED_WRITES);
         let thread = std::thread::Builder::new()
             .name("sqlite-writer".to_owned())
             .spawn(move || {
-                write_groups(connection, queue);
+                write_groups(connection, queue, checkpoints);
                 drop(lock);
             })
             .map_err(|error| refuse(&error))?;
@@ -116,7 +119,7 @@ impl Sqlite {
 }
 
 /// Group commit: all that queued up during one sync shares the next.
-fn write_groups(connection: Connection, mut queue: mpsc::Receiver<Job>) {
+fn write_groups(connection: Connection, mut queue: mpsc::Receiver<Job>, mut checkpoints: Checkpoints) {
     let mut group = Vec::new();
     while queue.blocking_recv_many(&mut group, LARGEST_GROUP) > 0 {
         let mut answers = Vec::with_capacity(group.len());
@@ -126,6 +129,7 @@ fn write_groups(connection: Connection, mut queue: mpsc::Receiver<Job>) {
         }
         connection.roll_back();
         answers.into_iter().for_each(|answer| answer(committed.clone()));
+        checkpoints.advance(&connection.0.lock());
     }
 }
 

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, clippy::panic, reason = "here a panic is a failed test")]
 
 mod catalog;
+mod checkpoints;
 mod fixture;
 mod opening;
 mod races;
