@@ -137,6 +137,8 @@ pub struct ClientSettings {
     pub forbid_never_issued_tokens: bool,
     /// Authorization requests must carry `state`.
     pub require_state: bool,
+    /// Authorization requests must carry a PKCE challenge, as a public client's always must.
+    pub require_pkce: bool,
     /// Authorization requests must be pushed first.
     pub require_pushed_requests: bool,
     /// Every request for tokens must carry a DPoP proof.
@@ -199,6 +201,7 @@ impl Default for ClientSettings {
             require_app_key: false,
             forbid_never_issued_tokens: false,
             require_state: false,
+            require_pkce: false,
             require_pushed_requests: false,
             require_dpop: false,
             require_dpop_nonce: false,

@@ -63,3 +63,12 @@ async fn the_other_pages_cannot_be_framed_either() {
         assert_eq!(reply.header("x-frame-options"), "DENY", "{route}");
     }
 }
+
+/// §2.1.1.
+#[tokio::test]
+async fn a_confidential_client_can_be_held_to_pkce() {
+    let site = Site::start(Backend::Sqlite, json!({"require_pkce": true})).await;
+    let without = site.authorize(&[("code_challenge", ""), ("code_challenge_method", "")]).await;
+    site.assert_refused(&without, "invalid_request", "must send a code_challenge");
+    assert!(site.authorize(&[]).await.has_button("Sign in"));
+}

@@ -106,6 +106,7 @@ fn code_challenge(client: &Client, params: &Params) -> Result<Option<String>, &'
     match (params.get("code_challenge"), params.get("code_challenge_method")) {
         // RFC 9700 §2.1.1.
         (None, _) if client.settings.is_public() => Err("a public client must send a code_challenge (PKCE with S256)"),
+        (None, _) if client.settings.require_pkce => Err("this client must send a code_challenge (PKCE with S256)"),
         (None, None) => Ok(None),
         (None, Some(_)) => Err("code_challenge_method is sent without a code_challenge"),
         (Some(challenge), Some("S256")) => {
