@@ -18,7 +18,7 @@ const COMES_BACK: &str = "\
   - sessions and single tokens that were revoked, or went idle
   - users and clients that were disabled or deleted, and scopes and permissions that were taken away
   - old passwords, TOTP secrets, recovery codes and client secrets
-  - app keys, admin tokens, roles and consents that were removed
+  - app keys, admin tokens, roles, consents, webhooks, providers and links to them that were removed
   - codes and links that were used and have not expired
   - replaced refresh tokens, until their session's next refresh
   - signing keys that were withdrawn, unless the replaced database can be read";

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::Value::Null;
 use serde_json::json;
+use tokenwheel_core::client::Client;
 use tokenwheel_core::secret::{Digest, ExposeSecret};
 use tokenwheel_store::{Difference, Restore, Ticket, TicketKind};
 use tokenwheel_testkit::{Backend, TestDatabase, TestServer, on_both_stores};
@@ -14,6 +15,7 @@ use crate::{back_up, items, key_id, published, restore, withdraw};
 on_both_stores!(
     later_refreshes_keep_working_and_later_revocations_hold,
     rights_that_were_taken_away_stay_away,
+    bans_hold_and_removed_providers_and_links_stay_away,
     a_backup_alone_rebuilds_either_database
 );
 
@@ -169,6 +171,55 @@ async fn rights_that_were_taken_away_stay_away(backend: Backend) {
     assert_eq!(app.token(&AS_ITSELF).await.status, 401);
     app.secret = Some(secret.to_owned());
     app.token(&AS_ITSELF).await.ok();
+}
+
+async fn bans_hold_and_removed_providers_and_links_stay_away(backend: Backend) {
+    let mut server = TestServer::start(backend).await;
+    let call = async |server: &TestServer, method, path: &str, body| server.admin(method, path, body).await.ok().json;
+    server.client(json!({"client_id": "app"})).await;
+    call(&server, "POST", "/users", json!({"id": "ann", "username": "ann"})).await;
+    for id in ["corp", "gone"] {
+        let provider = json!({"id": id, "name": id, "issuer": format!("https://{id}.example"), "client_id": "us"});
+        call(&server, "POST", "/providers", provider).await;
+        call(&server, "PUT", &format!("/users/ann/identities/{id}"), json!({"upstream_subject": "up-ann"})).await;
+    }
+    let backup = back_up(&server).await;
+
+    for path in ["/providers/gone", "/users/ann/identities/corp"] {
+        call(&server, "DELETE", path, Null).await;
+    }
+    call(&server, "PATCH", "/users/ann", json!({"username": "anna"})).await;
+    for (id, username, disabled) in [("banned", "ann", true), ("new", "new", false)] {
+        call(&server, "POST", "/users", json!({"id": id, "username": username})).await;
+        call(&server, "PUT", &format!("/users/{id}/identities/corp"), json!({"upstream_subject": format!("up-{id}")}))
+            .await;
+        call(&server, "PATCH", &format!("/users/{id}"), json!({"disabled": disabled})).await;
+
+        let (store, now, url) = (server.server.store(), server.clock.now(), format!("https://{id}.example/app.json"));
+        let settings = json!({
+            "name": id, "type": "public", "registration": "document", "redirect_uris": ["https://app.example/back"],
+        });
+        let client = Client::new(url.clone(), serde_json::from_value(settings).unwrap(), None, now);
+        assert!(store.register_client(client, Some(now), 10).await.unwrap());
+        let updated = store.update_client(&url, now, move |settings, _| {
+            settings.disabled = disabled;
+            Ok(())
+        });
+        updated.await.unwrap().unwrap();
+    }
+
+    let carried = restore_under(&mut server, &backup, backend).await.carried.unwrap();
+    assert_eq!([carried.users, carried.clients], [Difference { restored: 2, ended: 0, lost: 1 }; 2]);
+    let login = server.admin("POST", "/sessions", json!({"client_id": "app", "subject": "banned", "scope": "read"}));
+    assert!(login.await.body.contains("disabled"));
+    let rows = async |sql: &str| server.database.sql(sql).await.concat();
+    assert_eq!(rows("SELECT id, username FROM users ORDER BY id").await, ["ann", "ann", "banned", ""]);
+    assert_eq!(rows("SELECT id FROM providers").await, ["corp"]);
+    assert_eq!(rows("SELECT upstream_subject, subject FROM identities").await, ["up-banned", "banned"]);
+    let url = "https://banned.example/app.json";
+    assert_eq!(rows("SELECT client_id FROM registrations WHERE disabled = 1").await, [url]);
+    let catalog = server.server.store().catalog().await.unwrap();
+    assert!(catalog.client(url).await.unwrap().unwrap().settings.disabled);
 }
 
 async fn a_backup_alone_rebuilds_either_database(backend: Backend) {

@@ -65,7 +65,7 @@ pub(super) async fn follows_backup(tx: &Tx) -> Result<Result<(), &'static str>> 
 
 pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Carried> {
     const UNREVOKED: &str = "sessions WHERE revoked_at IS NULL";
-    let [sessions, users, clients] = [
+    let [sessions, mut users, mut clients] = [
         count(tx, &format!("main.{UNREVOKED}")).await?,
         count(tx, "main.users").await?,
         count(tx, "main.clients").await?,
@@ -77,6 +77,8 @@ pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Car
         ))
         .await?;
     }
+    users += keep_banned_users(tx).await?;
+    clients += keep_banned_documents(tx).await?;
     tx.script("PRAGMA defer_foreign_keys = ON").await?;
     for table in tables {
         apply(tx, table, &rule(table)).await?;
@@ -87,6 +89,10 @@ pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Car
          -- A review vouches for the attributes of its time, so only one that still stands is kept.
          DELETE FROM main.reviews AS b
             WHERE status <> (SELECT status FROM later.reviews l WHERE l.subject = b.subject AND l.name = b.name);
+         -- Without its link, a banned user would sign in as a new one.
+         INSERT OR IGNORE INTO main.identities SELECT * FROM later.identities
+            WHERE provider_id IN (SELECT id FROM main.providers)
+            AND subject IN (SELECT id FROM main.users JOIN later.users l USING (id) WHERE l.disabled = 1);
          -- A token that was imported since and never used can be imported again.
          DELETE FROM main.imported_tokens WHERE session_id IN (SELECT id FROM later.sessions
             WHERE refreshes = 0 AND revoked_at IS NULL AND id NOT IN (SELECT id FROM main.sessions))",
@@ -99,6 +105,30 @@ pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Car
         users: difference(tx, "users", users).await?,
         clients: difference(tx, "clients", clients).await?,
     })
+}
+
+/// Those made and disabled since, and how many. If they were lost, their next login would make them again, enabled.
+async fn keep_banned_users(tx: &Tx) -> Result<u64> {
+    const BANNED: &str = "disabled = 1 AND id NOT IN (SELECT id FROM main.users)";
+    tx.script(&format!(
+        "UPDATE later.users SET username = NULL, username_key = NULL
+         WHERE {BANNED} AND username_key IN (SELECT username_key FROM main.users)"
+    ))
+    .await?;
+    tx.execute(&format!("INSERT INTO main.users SELECT * FROM later.users WHERE {BANNED}"), &[]).await
+}
+
+/// The same for clients that their metadata documents would make again.
+async fn keep_banned_documents(tx: &Tx) -> Result<u64> {
+    let sql = "INSERT OR IGNORE INTO main.clients SELECT c.* FROM later.clients c
+        JOIN later.registrations r ON r.client_id = c.id WHERE r.disabled = 1 AND r.fresh_until IS NOT NULL";
+    let kept = tx.execute(sql, &[]).await?;
+    tx.script(
+        "INSERT OR IGNORE INTO main.registrations SELECT * FROM later.registrations
+         WHERE disabled = 1 AND fresh_until IS NOT NULL",
+    )
+    .await?;
+    Ok(kept)
 }
 
 /// For a backup that is taken as it is. Any session that was live in it may have refreshed until now,

@@ -56,7 +56,10 @@ impl Database {
         let copied = match &held {
             Some(Held::Postgres(held)) => {
                 let found = held.copy(replaced.path()).await?;
-                if found { replaced.mark(now).map(|()| true) } else { Ok(false) }
+                if found {
+                    replaced.mark(now)?;
+                }
+                Ok(found)
             }
             _ => self.copy_to(&replaced, now).await,
         };
