@@ -62,6 +62,13 @@ impl IdClaims {
         key.verifies(signed.as_bytes(), &from_base64url(signature)?).then_some(())?;
         serde_json::from_slice(&from_base64url(payload)?).ok()
     }
+
+    /// Whether `text` starts as our ID tokens do, but names no published key. Rotation does that to old ones.
+    pub fn names_unknown_key(text: &str, keys: &Keyring) -> bool {
+        let found = text.split('.').next().unwrap_or_default();
+        let is_like_ours = from_base64url(found).is_some_and(|json| json.ends_with(br#","typ":"JWT"}"#));
+        is_like_ours && keys.signing_keys().iter().all(|key| header(key) != found)
+    }
 }
 
 fn header(key: &SigningKey) -> String {

@@ -56,12 +56,15 @@ struct SignedOutPage<'a> {
     layout: Layout<'a>,
     /// The hint's session goes on, because its user was not signed in here.
     app_keeps_access: bool,
+    hint_is_lost: bool,
 }
 
 struct LogoutRequest {
     query: String,
     client: Option<Arc<Client>>,
     hint: Option<Hint>,
+    /// There was a hint, but its key is gone.
+    hint_is_lost: bool,
     /// With the `state` added.
     destination: Option<String>,
 }
@@ -123,7 +126,8 @@ async fn finish(visit: &Visit, request: &LogoutRequest, user: Option<&User>) -> 
         Some(destination) => redirect(destination),
         None => {
             let app_keeps_access = request.names_live_session(visit).await?;
-            html(StatusCode::OK, &SignedOutPage { layout: visit.layout(), app_keeps_access })
+            let page = SignedOutPage { layout: visit.layout(), app_keeps_access, hint_is_lost: request.hint_is_lost };
+            html(StatusCode::OK, &page)
         }
     };
     Ok(signed_in::end(visit, response).await?)
@@ -140,11 +144,15 @@ impl LogoutRequest {
         if query.len() > MAX_QUERY_BYTES {
             return Err(refuse("the request is longer than 8 KiB"));
         }
+        // §4: nothing of it is used. But a key's rotation must not keep a user from signing out.
+        if params.get("id_token_hint").is_some_and(|token| IdClaims::names_unknown_key(token, &visit.catalog.keys)) {
+            return Ok(Self { query, client: None, hint: None, hint_is_lost: true, destination: None });
+        }
         // §2: it must be ours, but may have expired.
         let claims = params.get("id_token_hint").map(|token| {
             let claims = IdClaims::decode(token, &visit.catalog.keys);
             let claims = claims.filter(|claims| claims.iss == visit.app.issuer.as_str());
-            claims.ok_or_else(|| refuse("id_token_hint is not an ID token of this server, or its key is withdrawn"))
+            claims.ok_or_else(|| refuse("id_token_hint is not an ID token of this server"))
         });
         let claims = claims.transpose()?;
         let client_id = match (params.get("client_id"), claims.as_ref().map(|claims| claims.aud.as_str())) {
@@ -161,7 +169,7 @@ impl LogoutRequest {
         let destination = destination.transpose()?;
         let hint =
             claims.map(|claims| Hint { subject: claims.sub, session_id: claims.sid, auth_time: claims.auth_time });
-        Ok(Self { query, client, hint, destination })
+        Ok(Self { query, client, hint, hint_is_lost: false, destination })
     }
 
     fn route(&self) -> String {

@@ -127,3 +127,18 @@ async fn nobody_is_told_that_they_are_signed_out_while_the_session_goes_on() {
     alice.open(&route).await.assert_shows(200, "You are signed out");
     assert_eq!(status(&site, &tokens).await, "logout");
 }
+
+#[tokio::test]
+async fn a_hint_whose_key_is_gone_counts_for_nothing_but_the_user_can_sign_out() {
+    let site = start(Backend::Sqlite).await;
+    let browser = site.signed_in("alice").await;
+    let tokens = log_in(&site, &browser).await;
+    let key = jsonwebtoken::decode_header(tokens.text("id_token")).unwrap().kid.unwrap();
+    site.server.admin("POST", &format!("/signing-keys/{key}/withdrawal"), json!(null)).await.ok();
+
+    let question = log_out(&browser, &tokens).await;
+    question.assert_shows(200, "Sign out?");
+    assert!(is_signed_in(&browser).await);
+    question.press("Sign out").await.assert_shows(200, "The app may still have access");
+    assert_eq!((is_signed_in(&browser).await, status(&site, &tokens).await.as_str()), (false, "active"));
+}
