@@ -3,7 +3,9 @@ import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { test } from 'node:test';
+import { admin } from './support/api.js';
 import { Node, startCluster } from './support/cluster.js';
+import { send } from './support/history.js';
 import { Postgres, urlOf } from './support/postgres.js';
 import { freePort, until } from './support/processes.js';
 import { putToWork, rounds, unavailable } from './support/scenario.js';
@@ -42,6 +44,11 @@ test('a rolling restart fails no request, and runs none twice', async (t) => {
   const postgres = await Postgres.create(t);
   const cluster = await startCluster(t, urlOf(postgres), [{}, { flags: ['--shutdown-delay=1'] }, {}]);
   const work = await putToWork(t, cluster, { singleUse: true });
+
+  const batch = admin('POST', '/imports/tokens', { rows: [], padding: ' '.repeat(2_000_000) });
+  const { headers } = await send(cluster.url, { ...batch, headers: { ...batch.headers, 'x-request-id': 'chosen' } });
+  assert.match(headers['x-request-id'] ?? '', /^[\da-f]{32}$/, 'nginx passes a full batch on, under an id of its own');
+
   for (const node of rounds.flatMap(() => cluster.nodes)) {
     assert.equal(await node.process.stop('SIGTERM'), 0);
     await work.goesOn(1);

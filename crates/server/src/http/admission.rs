@@ -23,7 +23,6 @@ use crate::oauth::{OAuthError, answer_token_request};
 /// One listener's routes, behind its limits.
 pub(super) struct Admission {
     routes: Routes,
-    app: App,
     tokens: Arc<Places>,
     operators: Arc<Places>,
     others: Arc<Places>,
@@ -57,11 +56,11 @@ impl Traffic {
 }
 
 impl Admission {
-    pub(super) fn new(routes: Routes, app: App) -> Self {
+    pub(super) fn new(routes: Routes, app: &App) -> Self {
         let most = app.settings.max_requests;
         let [tokens, operators, others] = [most, most.div_ceil(4), most.div_ceil(4)]
             .map(|limit| Arc::new(Places { taken: AtomicU32::new(0), limit }));
-        Self { routes, app, tokens, operators, others }
+        Self { routes, tokens, operators, others }
     }
 
     pub(super) async fn answer(&self, request: Request<Incoming>) -> Response {
@@ -73,7 +72,7 @@ impl Admission {
             Traffic::Unlimited => None,
         };
         let place = match places.map(Place::take) {
-            Some(None) => return Box::pin(self.refuse(traffic, request)).await,
+            Some(None) => return Box::pin(self.routes.turn_away(request.map(Body::new), Refusal(traffic))).await,
             taken => taken.flatten(),
         };
         let request = request.map(|body| match &place {
@@ -82,17 +81,21 @@ impl Admission {
         });
         self.routes.answer(request).await
     }
+}
 
-    async fn refuse(&self, traffic: Traffic, request: Request<Incoming>) -> Response {
+/// Marks a request that found no place.
+#[derive(Clone, Copy)]
+pub(super) struct Refusal(Traffic);
+
+impl Refusal {
+    pub(super) async fn answer(self, app: &App, request: Request<Body>) -> Response {
         let (head, body) = request.into_parts();
         // Closing a connection with its body unread can destroy the answer on its way.
-        let _ = read_body(Body::new(body), self.app.settings.read_timeout).await;
+        let _ = read_body(body, app.settings.read_timeout).await;
         let accept = head.headers.get(header::ACCEPT).and_then(|value| value.to_str().ok());
         let error = OAuthError::from(StoreError::Overloaded);
-        match traffic {
-            Traffic::IssuesTokens => {
-                for_any_origin(answer_token_request(&self.app, Err(error), None).await.into_response())
-            }
+        match self.0 {
+            Traffic::IssuesTokens => for_any_origin(answer_token_request(app, Err(error), None).await.into_response()),
             Traffic::Operators => Problem::from(StoreError::Overloaded).into_response(),
             Traffic::Others if accept.is_some_and(|types| types.contains("text/html")) => {
                 let text = "We cannot answer right now. Wait a moment, then reload this page.";

@@ -55,7 +55,7 @@ impl Listener {
     }
 
     pub(crate) async fn serve(self, routes: Routes, app: App, stop: CancellationToken, tasks: TaskTracker) {
-        let admission = Arc::new(Admission::new(routes, app.clone()));
+        let admission = Arc::new(Admission::new(routes, &app));
         let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
         let spawn = |stream: TcpStream, peer: SocketAddr, place: Option<OwnedSemaphorePermit>| {
             let connection = Connection {

@@ -11,6 +11,7 @@ use axum::middleware::{self, Next};
 use axum::response::Response;
 use tower::Service;
 
+use super::admission::Refusal;
 use super::request_id::{self, RequestId};
 use crate::admin::Problem;
 use crate::app::App;
@@ -66,11 +67,15 @@ impl Routes {
 
     pub(super) async fn answer(&self, request: Request) -> Response {
         let id = RequestId::of(&request, &self.app.settings.trusted_proxies);
-        let mut response = id.during(self.route(request)).await;
-        if let Some(id) = id.header_value() {
-            response.headers_mut().insert(request_id::HEADER, id);
-        }
-        response
+        with_id(id.during(self.route(request)).await, id)
+    }
+
+    /// Through the router, which knows the route's pattern. It gets no further than [`observe`].
+    pub(super) async fn turn_away(&self, mut request: Request, refusal: Refusal) -> Response {
+        let id = RequestId::of(&request, &self.app.settings.trusted_proxies);
+        request.extensions_mut().insert(refusal);
+        let Ok(response) = id.during(self.router.clone().call(request)).await;
+        with_id(response, id)
     }
 
     async fn route(&self, request: Request) -> Response {
@@ -94,6 +99,13 @@ impl Routes {
     }
 }
 
+fn with_id(mut response: Response, id: RequestId) -> Response {
+    if let Some(id) = id.header_value() {
+        response.headers_mut().insert(request_id::HEADER, id);
+    }
+    response
+}
+
 /// Goes by the route's pattern, because a real path or query can hold a secret, and has no bound.
 async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
     let (method, matched) = (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
@@ -104,8 +116,13 @@ async fn observe(State(app): State<App>, request: Request, next: Next) -> Respon
         _ => NO_ROUTE,
     };
     let started = Instant::now();
-    let response = next.run(request).await;
-    app.metrics.requests.of(route).record(response.status(), Some(started));
+    let refusal = request.extensions().get::<Refusal>().copied();
+    let response = match refusal {
+        Some(refusal) => Box::pin(refusal.answer(&app, request)).await,
+        None => next.run(request).await,
+    };
+    // Quick refusals would hide how slow the other answers are.
+    app.metrics.requests.of(route).record(response.status(), refusal.is_none().then_some(started));
     let status = response.status().as_u16();
     tracing::debug!(%method, route, status, seconds = started.elapsed().as_secs_f64(), "request");
     response

@@ -1,10 +1,13 @@
-//! Slow senders and shutdown. The harness in `faults/` has the floods.
+//! Refusals, slow senders and shutdown. The harness in `faults/` has the floods.
 
 use std::time::Duration;
 
-use tokenwheel_testkit::{Backend, TestServer};
+use reqwest::Method;
+use serde_json::json;
+use tokenwheel_testkit::{ADMIN_TOKEN, Backend, Reply, TestServer};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::task::JoinSet;
 
 const PROBE: &str = "GET /health/live HTTP/1.1\r\nHost: test\r\n\r\n";
 
@@ -13,6 +16,29 @@ async fn send(stream: &mut TcpStream, text: &str) -> String {
     let mut answer = vec![0; 4096];
     let length = stream.read(&mut answer).await.unwrap();
     String::from_utf8_lossy(&answer[..length]).into_owned()
+}
+
+#[tokio::test]
+async fn a_refusal_has_a_request_id_and_is_counted_under_its_route() {
+    let server = TestServer::start_with(Backend::Sqlite, |settings| settings.max_requests = 1).await;
+    let app = server.client(json!({"rotation": "never"})).await;
+    let tokens = server.mint(&app, "ann", "read").await;
+    let mut refused = Vec::new();
+    for _ in 0..50 {
+        let burst: JoinSet<Reply> = (0..16).map(|_| Reply::to(app.refresh_request(tokens.refresh_token()))).collect();
+        refused.extend(burst.join_all().await.into_iter().filter(|reply| reply.status != 200));
+        if !refused.is_empty() {
+            break;
+        }
+    }
+    assert!(!refused.is_empty(), "no request was refused");
+    for reply in &refused {
+        reply.assert_error(503, "temporarily_unavailable", "overloaded");
+        assert_eq!((reply.header("retry-after"), reply.header("x-request-id").len()), ("1", 16));
+    }
+    let metrics = Reply::to(server.request(Method::GET, "/metrics").bearer_auth(ADMIN_TOKEN)).await.ok().body;
+    let sample = format!(r#"tokenwheel_http_requests_total{{route="/oauth/token",status="5xx"}} {}"#, refused.len());
+    assert!(metrics.lines().any(|line| line == sample), "no {sample} in {metrics}");
 }
 
 #[tokio::test]
