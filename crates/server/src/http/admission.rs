@@ -39,14 +39,18 @@ enum Traffic {
     Unlimited,
 }
 
+const UNLIMITED: [&str; 3] = ["/health/live", "/health/ready", "/oauth/revocations"];
+
 impl Traffic {
     /// By the path's end, since an issuer can put a prefix before it. A wrong guess only picks
     /// other places.
     fn of(path: &str) -> Self {
         match path.rsplit('/').next().unwrap_or_default() {
+            // What follows is the path of the API's caller.
+            _ if path.contains("/oauth/check/") => Self::UsesTokens,
             _ if path.contains("/admin/v1/") => Self::Operators,
             "metrics" => Self::Operators,
-            "live" | "ready" | "revocations" => Self::Unlimited,
+            _ if UNLIMITED.iter().any(|route| path.ends_with(route)) => Self::Unlimited,
             "introspect" | "revoke" | "check" | "jwks" | "userinfo" => Self::UsesTokens,
             // Profiles have token endpoints under their vendors' names.
             last if last.split(['_', '.']).any(|word| word == "token") => Self::IssuesTokens,
@@ -172,6 +176,7 @@ mod tests {
         for (paths, traffic) in [
             ("/oauth/token /id/oauth/token /token_refresh /oauth/access_token.json", Traffic::IssuesTokens),
             ("/oauth/introspect /oauth/revoke /oauth/check /oauth/jwks", Traffic::UsesTokens),
+            ("/oauth/check/orders /oauth/check/health/live /oauth/check/admin/v1/x", Traffic::UsesTokens),
             ("/admin/v1/revocations /admin/v1/users/token /metrics", Traffic::Operators),
             ("/ /sign-in /oauth/authorize /session/login /account/tokens", Traffic::Others),
             ("/health/live /health/ready /oauth/revocations", Traffic::Unlimited),

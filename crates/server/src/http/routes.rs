@@ -1,6 +1,5 @@
 //! All that one listener serves. Each request is given an id and counted here.
 
-use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -20,11 +19,6 @@ use crate::oauth::BusyRoute;
 
 /// Stands for every path that no route has.
 const NO_ROUTE: &str = "none";
-
-thread_local! {
-    /// For each busy route: whether this thread timed its last request.
-    static WAS_TIMED: [Cell<bool>; 2] = const { [Cell::new(false), Cell::new(false)] };
-}
 
 #[derive(Clone)]
 pub(crate) struct Routes {
@@ -86,12 +80,9 @@ impl Routes {
                 BusyRoute::Token => &shortcut.token,
                 BusyRoute::Introspect => &shortcut.introspect,
             };
-            // Timing half of them shows the same distribution at half the cost.
-            let started = WAS_TIMED
-                .with(|was_timed| !was_timed[route as usize].replace(!was_timed[route as usize].get()))
-                .then(Instant::now);
+            let started = Instant::now();
             let response = route.answer(&self.app, request).await;
-            metrics.record(response.status(), started);
+            metrics.record(response.status(), Some(started));
             return response;
         }
         let Ok(response) = self.router.clone().call(request).await;

@@ -35,7 +35,7 @@ async fn requests_are_counted_by_the_pattern_of_their_route() {
         r#"http_requests_total{route="/admin/v1/users/{id}",status="4xx"} 2"#,
         r#"http_requests_total{route="none",status="4xx"} 2"#,
         r#"http_request_duration_seconds_count{route="/admin/v1/sessions"} 1"#,
-        r#"http_request_duration_seconds_count{route="/oauth/token"} 2"#,
+        r#"http_request_duration_seconds_count{route="/oauth/token"} 3"#,
         "database_up 1",
         "webhook_backlog 0",
     ] {
