@@ -11,6 +11,7 @@ use super::output::Output;
 pub enum Command {
     /// Generate a token
     Create {
+        /// The token's name
         name: String,
         /// What it may do, such as sessions:create. Can be repeated
         #[arg(long, required = true)]
@@ -19,7 +20,10 @@ pub enum Command {
     /// List the tokens
     List,
     /// Revoke a token
-    Delete { name: String },
+    Delete {
+        /// The token's name
+        name: String,
+    },
 }
 
 impl Command {

@@ -11,13 +11,17 @@ use super::output::Output;
 pub enum Command {
     /// Generate an app key for a client
     Create {
+        /// Its client_id
         client: String,
         /// Only servers with this --environment accept it [default: the server's]
         #[arg(long, value_name = "NAME")]
         environment: Option<String>,
     },
     /// List a client's app keys
-    List { client: String },
+    List {
+        /// Its client_id
+        client: String,
+    },
     /// Revoke an app key
     Delete { client: String, id: String },
 }

@@ -44,9 +44,13 @@ pub enum Command {
     /// List all clients
     List,
     /// Show a client
-    Get { id: String },
+    Get {
+        /// Its client_id
+        id: String,
+    },
     /// Change a client. A list that is given replaces the old one
     Update {
+        /// Its client_id
         id: String,
         /// Shown to users on the sign-in and consent pages
         #[arg(long)]
@@ -55,9 +59,13 @@ pub enum Command {
         settings: Settings,
     },
     /// Delete a client and revoke all its tokens
-    Delete { id: String },
+    Delete {
+        /// Its client_id
+        id: String,
+    },
     /// Generate a new secret
     NewSecret {
+        /// Its client_id
         id: String,
         /// How long the old one keeps working [default: it stops at once]
         #[arg(long, value_name = "SECONDS")]

@@ -33,9 +33,13 @@ pub enum Command {
     /// List the providers
     List,
     /// Show a provider
-    Get { id: String },
+    Get {
+        /// The provider's id
+        id: String,
+    },
     /// Change a provider
     Update {
+        /// The provider's id
         id: String,
         /// What the provider calls this server
         #[arg(long, value_name = "ID")]
@@ -47,9 +51,13 @@ pub enum Command {
         settings: Settings,
     },
     /// Remove a provider and its links to users
-    Delete { id: String },
+    Delete {
+        /// The provider's id
+        id: String,
+    },
     /// Let one of a provider's subjects sign in as a user
     Link {
+        /// The provider's id
         id: String,
         /// An id or a username
         user: String,
@@ -59,6 +67,7 @@ pub enum Command {
     },
     /// Unlink a user from a provider
     Unlink {
+        /// The provider's id
         id: String,
         /// An id or a username
         user: String,

@@ -11,11 +11,17 @@ use super::users;
 #[derive(Subcommand)]
 pub enum Operators {
     /// Make a user an operator
-    Add { user: String },
+    Add {
+        /// An id or a username
+        user: String,
+    },
     /// List the operators
     List,
     /// Take the role away
-    Remove { user: String },
+    Remove {
+        /// An id or a username
+        user: String,
+    },
 }
 
 #[derive(Subcommand)]

@@ -13,6 +13,7 @@ const COLUMNS: &[&str] = &["name", "required", "privileged", "user_kind", "descr
 pub enum Command {
     /// Define a scope, or change the fields given. A scope needs no definition to be used
     Set {
+        /// The scope's name
         name: String,
         #[command(flatten)]
         definition: Definition,
@@ -20,9 +21,15 @@ pub enum Command {
     /// List the defined scopes
     List,
     /// Show a scope's definition
-    Get { name: String },
+    Get {
+        /// The scope's name
+        name: String,
+    },
     /// Delete a scope's definition. Clients that list the scope can still use it
-    Delete { name: String },
+    Delete {
+        /// The scope's name
+        name: String,
+    },
 }
 
 #[derive(Args)]

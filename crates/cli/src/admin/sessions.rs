@@ -47,7 +47,10 @@ pub enum Command {
         limit: Option<NonZeroUsize>,
     },
     /// Show a session's status, why it ended, and its events
-    Get { id: String },
+    Get {
+        /// The session's id
+        id: String,
+    },
     /// Show the session that a token belongs to. The token is read from standard input
     Find,
 }

@@ -21,7 +21,10 @@ pub enum Command {
         algorithm: Option<String>,
     },
     /// Kill every token of a leaked key at once. Nobody is logged out
-    Withdraw { id: String },
+    Withdraw {
+        /// The key's id
+        id: String,
+    },
 }
 
 impl Command {

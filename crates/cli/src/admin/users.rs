@@ -19,6 +19,7 @@ const COLUMNS: &[&str] = &["id", "username", "kind", "role", "disabled", "create
 pub enum Command {
     /// Create a user. Asks for the password
     Create {
+        /// What they sign in with
         username: String,
         /// The sub of the user's tokens [default: generated]
         #[arg(long)]

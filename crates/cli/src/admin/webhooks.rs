@@ -11,6 +11,7 @@ use super::output::Output;
 pub enum Command {
     /// Add a webhook
     Create {
+        /// Where events are posted
         url: String,
         /// reuse or revocation. Can be repeated [default: both]
         #[arg(long)]
@@ -19,7 +20,10 @@ pub enum Command {
     /// List the webhooks, and how their deliveries are going
     List,
     /// Remove a webhook and its undelivered events
-    Delete { id: String },
+    Delete {
+        /// The webhook's id
+        id: String,
+    },
 }
 
 impl Command {

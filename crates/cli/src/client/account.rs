@@ -29,7 +29,7 @@ pub enum Command {
     },
     /// Show the accounts and their state, without secrets
     List {
-        /// Print JSON instead of a table
+        /// Print JSON in place of a table
         #[arg(long)]
         json: bool,
     },

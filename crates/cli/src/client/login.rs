@@ -32,7 +32,7 @@ pub struct Flags {
     /// Scopes to ask for
     #[arg(long, num_args = 1..)]
     scope: Vec<String>,
-    /// The URI of an API that the tokens are for; may be repeated
+    /// The URI of an API that the tokens are for. Can be repeated
     #[arg(long, value_name = "URI")]
     resource: Vec<String>,
     /// Push the request first, for a server that requires that of this client alone
@@ -44,7 +44,7 @@ pub struct Flags {
     /// Where the browser comes back; without a port, a free one is used [default: http://127.0.0.1/callback]
     #[arg(long, value_name = "URI")]
     redirect_uri: Option<String>,
-    /// Another parameter for the authorization request; may be repeated
+    /// Another parameter for the authorization request. Can be repeated
     #[arg(long, value_name = "NAME=VALUE", value_parser = pair)]
     parameter: Vec<(String, String)>,
     /// Only print the URL. Otherwise the program in BROWSER, or the system's browser, opens it

@@ -138,7 +138,8 @@ fn advice(unknown_key: &str, declared: &Command) -> String {
 impl Args for Flags {
     fn augment_args(command: Command) -> Command {
         let config = Arg::new("config").long("config").value_name("FILE").value_parser(value_parser!(PathBuf));
-        Options::augment_args(command.arg(config.help("A TOML file of these settings"))).after_help(AFTER_HELP)
+        Options::augment_args(command.arg(config.help("The server's TOML file, whose keys are the flags of `serve`")))
+            .after_help(AFTER_HELP)
     }
 
     fn augment_args_for_update(command: Command) -> Command {

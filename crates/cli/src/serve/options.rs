@@ -22,7 +22,7 @@ pub struct Options {
     /// Address and port to listen on [default: 127.0.0.1:8700]
     #[arg(long, value_name = "ADDR", value_parser = address)]
     listen: Option<SocketAddr>,
-    /// Move the admin API and the metrics to a listener of their own
+    /// Move the admin API, the operators' console and the metrics to a listener of their own
     #[arg(long, value_name = "ADDR", value_parser = address)]
     admin_listen: Option<SocketAddr>,
     /// The URL at which clients reach this server [default: the listen address, if it is loopback]
@@ -83,7 +83,7 @@ pub struct Options {
     /// Private addresses or networks from which clients' URLs may be fetched, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     fetch_networks: Vec<IpNet>,
-    /// PEM authorities to trust when fetching clients' URLs, besides the system's
+    /// PEM authorities to trust when fetching clients' and providers' URLs, besides the system's
     #[arg(long, value_name = "FILE")]
     fetch_ca_file: Option<PathBuf>,
     /// How long a signing key signs before a new one takes over; 0 for never [default: 7776000, which is 90 days]

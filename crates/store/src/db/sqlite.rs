@@ -50,7 +50,9 @@ impl Sqlite {
         // Clients and keys are cached on the understanding that nobody else writes.
         let lock = open_private(&path.with_added_extension("lock")).map_err(|error| refuse(&error))?;
         lock.try_lock().map_err(|error| match error {
-            TryLockError::WouldBlock => refuse(&"another Tokenwheel is using it; several nodes need PostgreSQL"),
+            TryLockError::WouldBlock => {
+                refuse(&"another Tokenwheel is using it: stop that one first, or use PostgreSQL for several nodes")
+            }
             TryLockError::Error(error) => refuse(&error),
         })?;
         // SQLite gives its log the mode of the main file.
