@@ -9,7 +9,6 @@ pub mod attempt;
 pub mod audience;
 pub mod branding;
 pub mod client;
-mod client_keys;
 pub mod encoding;
 pub mod id;
 pub mod keys;

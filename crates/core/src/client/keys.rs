@@ -6,7 +6,7 @@ use tokenwheel_jose::{JwkSet, jwk};
 use crate::Invalid;
 use crate::client::{ClientSettings, check_page_url};
 
-pub(crate) fn check(settings: &ClientSettings) -> Result<(), Invalid> {
+pub(super) fn check(settings: &ClientSettings) -> Result<(), Invalid> {
     match (&settings.jwks, &settings.jwks_uri) {
         (None, None) => Ok(()),
         (Some(_), Some(_)) => Err(Invalid::new("give jwks or jwks_uri, not both")),
