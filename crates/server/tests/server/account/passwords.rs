@@ -1,0 +1,131 @@
+//! Changing a password, and resetting it through a link.
+
+use futures_util::future::join_all;
+use serde_json::{Value, json};
+use tokenwheel_testkit::{Backend, Browser, Page, TestServer, on_both_stores};
+
+use crate::account::visitor::{NEW_PASSWORD, PASSWORD, Visitor, audited, enter_code, is_signed_in, reset_link};
+
+on_both_stores!(
+    a_change_ends_all_but_this_browser,
+    guesses_are_throttled_and_the_log_stays_small,
+    a_reset_link_works_once_and_ends_everything,
+    a_reset_link_expires_and_does_not_skip_the_code,
+    some_users_cannot_get_in_by_a_link,
+    a_link_for_a_user_does_not_open_an_operators_account,
+);
+
+async fn change(ann: &Visitor, current: &str, new: &str) -> Page {
+    let form = ann.open("/account/password").await.form();
+    form.fill("current_password", current).fill("password", new).press("Change password").await
+}
+
+async fn set(page: &Page, password: &str) -> Page {
+    page.form().fill("password", password).press("Set password").await
+}
+
+async fn a_change_ends_all_but_this_browser(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    let (ann, app) = (Visitor::new(&server, "ann").await, server.client(json!({})).await);
+    let (elsewhere, _) = Visitor::sign_in(&server, "ann", PASSWORD).await;
+    let (anns, bobs) = (server.mint(&app, "ann", "read").await, server.mint(&app, "bob", "read").await);
+    change(&ann, "wrong", NEW_PASSWORD).await.assert_shows(400, "current password is wrong");
+    change(&ann, PASSWORD, "short").await.assert_shows(400, "at least 8");
+    change(&ann, PASSWORD, &"x".repeat(1025)).await.assert_shows(400, "1024 bytes");
+    assert!(elsewhere.is_signed_in().await && app.is_active(anns.access_token()).await);
+
+    change(&ann, PASSWORD, NEW_PASSWORD).await.assert_shows(200, "Your password is changed");
+    assert!(!elsewhere.is_signed_in().await && !app.is_active(anns.access_token()).await);
+    app.refresh(anns.refresh_token()).await.assert_error(400, "invalid_grant", "password was changed");
+    assert_eq!(server.session(&anns).await["reason"], "password_changed");
+    app.refresh(bobs.refresh_token()).await.ok();
+    for (password, status) in [(PASSWORD, 400), (NEW_PASSWORD, 200)] {
+        assert_eq!(Visitor::sign_in(&server, "ann", password).await.1.status, status);
+    }
+    assert_eq!(audited(&server, "user:ann").await, ["password_changed"]);
+}
+
+async fn guesses_are_throttled_and_the_log_stays_small(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    let ann = Visitor::new(&server, "ann").await;
+    Visitor::new(&server, "bob").await;
+    for attempt in 0..13 {
+        let status = if attempt < 10 { 400 } else { 429 };
+        assert_eq!(change(&ann, "wrong", NEW_PASSWORD).await.status, status);
+        for name in ["bob", "typed-password", "nobody"] {
+            assert_eq!(Visitor::sign_in(&server, name, "wrong").await.1.status, status);
+        }
+    }
+    assert_eq!(ann.begin_enrolment(PASSWORD).await.status, 429);
+    for actor in ["user:ann", "user:bob", "anonymous"] {
+        assert_eq!(audited(&server, actor).await, ["sign_in_throttled"]);
+    }
+    assert!(!server.database.dump().await.contains("typed-password"));
+    server.clock.advance(900);
+    assert_eq!(change(&ann, PASSWORD, NEW_PASSWORD).await.status, 200);
+}
+
+async fn a_reset_link_works_once_and_ends_everything(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    let (before, app) = (Visitor::new(&server, "ann").await, server.client(json!({})).await);
+    let session = server.mint(&app, "ann", "read").await;
+    let (link, other) = (reset_link(&server, "ann").await.ok(), reset_link(&server, "ann").await.ok());
+    assert_eq!(link.text("expires_at"), server.clock.now().plus_seconds(3600).to_string());
+    assert!(!server.database.dump().await.contains(link.text("url").split_once('=').unwrap().1));
+
+    let browsers = [(); 4].map(|()| Browser::new(&server));
+    let pages = join_all(browsers.iter().map(|browser| browser.open(link.text("url")))).await;
+    set(&pages[0], "short").await.assert_shows(400, "at least 8");
+    assert!(before.is_signed_in().await && !is_signed_in(&browsers[0]).await);
+    let uses = join_all(pages.iter().map(|page| set(page, NEW_PASSWORD))).await;
+    let mut statuses: Vec<_> = uses.iter().map(|page| page.status).collect();
+    statuses.sort_unstable();
+    assert_eq!(statuses, [200, 410, 410, 410]);
+
+    assert!(!before.is_signed_in().await);
+    assert_eq!(before.open(other.text("url")).await.status, 410);
+    assert_eq!(server.session(&session).await["reason"], "password_changed");
+    assert!(Visitor::sign_in(&server, "ann", NEW_PASSWORD).await.0.is_signed_in().await);
+    assert_eq!(audited(&server, "user:ann").await, ["password_reset"]);
+}
+
+async fn a_reset_link_expires_and_does_not_skip_the_code(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    let phone = Visitor::new(&server, "ann").await.enrol(&server).await;
+    let browser = Browser::new(&server);
+    let page = browser.open(reset_link(&server, "ann").await.text("url")).await;
+    server.clock.advance(3600);
+    set(&page, NEW_PASSWORD).await.assert_shows(410, "expired");
+
+    let asked = set(&browser.open(reset_link(&server, "ann").await.text("url")).await, NEW_PASSWORD).await;
+    assert!(!is_signed_in(&browser).await);
+    enter_code(&asked, &phone.next_code(&server)).await.assert_shows(200, "Your password is changed");
+}
+
+async fn some_users_cannot_get_in_by_a_link(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    server.mint(&server.client(json!({})).await, "hosted", "read").await;
+    reset_link(&server, "hosted").await.assert_problem(400, "no username");
+    reset_link(&server, "nobody").await.assert_problem(404, "nobody");
+    for (id, change, cause) in
+        [("a", json!({"role": "cardholder_agent"}), "agent"), ("b", json!({"disabled": true}), "disabled")]
+    {
+        server.admin("POST", "/users", json!({"id": id, "username": id, "password": Value::Null})).await.ok();
+        let page = Browser::new(&server).open(reset_link(&server, id).await.text("url")).await;
+        server.admin("PATCH", &format!("/users/{id}"), change).await.ok();
+        assert_eq!(set(&page, NEW_PASSWORD).await.status, 410);
+        reset_link(&server, id).await.assert_problem(400, cause);
+    }
+}
+
+async fn a_link_for_a_user_does_not_open_an_operators_account(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    Visitor::new(&server, "ann").await;
+    let browser = Browser::new(&server);
+    let before = browser.open(reset_link(&server, "ann").await.text("url")).await;
+    server.admin("PUT", "/operators/ann", Value::Null).await.ok();
+    assert_eq!(set(&before, NEW_PASSWORD).await.status, 410);
+
+    let after = browser.open(reset_link(&server, "ann").await.text("url")).await;
+    set(&after, NEW_PASSWORD).await.assert_shows(200, "Your password is changed");
+}

@@ -1,0 +1,9 @@
+//! The console, over real HTTP.
+
+mod access;
+mod dashboard;
+mod desk;
+mod forms;
+mod markup;
+mod rules;
+mod sessions;

@@ -1,0 +1,20 @@
+//! What browsers see, and the grants that it leads to, over real HTTP on both stores.
+
+mod authorize;
+mod client_assertions;
+mod cluster;
+mod code_grant;
+mod consent;
+mod dpop;
+mod host_login;
+mod keys;
+mod narrowing;
+mod openid;
+mod overload;
+mod protection;
+mod pushed_requests;
+mod rfc9700;
+mod safeguards;
+mod sign_in;
+mod sign_up;
+mod site;

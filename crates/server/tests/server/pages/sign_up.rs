@@ -1,0 +1,54 @@
+//! Creating one's own account.
+
+use reqwest::Method;
+use serde_json::json;
+use tokenwheel_testkit::{Backend, Browser, Page, on_both_stores};
+
+use crate::pages::site::{PASSWORD, Site};
+
+on_both_stores!(sign_up_is_closed_by_default, a_new_user_goes_on_to_the_app, sign_ups_are_limited_by_address);
+
+async fn sign_up(page: &Page, username: &str, password: &str) -> Page {
+    page.form().fill("username", username).fill("password", password).press("Create account").await
+}
+
+async fn sign_up_is_closed_by_default(backend: Backend) {
+    let site = Site::start(backend, json!({})).await;
+    site.browser.open("/sign-up").await.assert_shows(404, "closed");
+    let sign_in = site.browser.open("/sign-in").await;
+    assert!(!sign_in.body.contains("/sign-up"));
+    let form = sign_in.form().fill("username", "bob").fill("password", PASSWORD);
+    assert_eq!(site.browser.send(site.browser.request(Method::POST, "/sign-up").form(&form.fields)).await.status, 404);
+    assert_eq!(site.server.database.count("users").await, 1);
+}
+
+async fn a_new_user_goes_on_to_the_app(backend: Backend) {
+    let site = Site::start_with(backend, json!({}), |settings| settings.allow_sign_up = true).await;
+    let page = site.authorize(&[]).await.click("Create an account").await;
+    for (username, password, status, cause) in [
+        ("bob", "ééééééé", 400, "at least 8 characters"),
+        ("bob", &"x".repeat(1025), 400, "1024 bytes"),
+        (" ", PASSWORD, 400, "must not be empty"),
+        ("b\0b", PASSWORD, 400, "control characters"),
+        ("corp:ceo@example.com", PASSWORD, 400, "a colon"),
+        ("corp\u{ff1a}ceo@example.com", PASSWORD, 400, "a colon"),
+        ("ALICE", PASSWORD, 409, "taken"),
+    ] {
+        sign_up(&page, username, password).await.assert_shows(status, cause);
+    }
+    assert_eq!(site.server.database.count("users").await, 1);
+    assert_eq!(site.claims(&sign_up(&page, "bob", " 8 chars").await.press("Allow").await).await["active"], true);
+    Browser::new(&site.server).open("/sign-in").await.sign_in("bob", " 8 chars").await.assert_shows(200, "bob");
+}
+
+async fn sign_ups_are_limited_by_address(backend: Backend) {
+    let site = Site::start_with(backend, json!({}), |settings| settings.allow_sign_up = true).await;
+    let page = site.browser.open("/sign-up").await;
+    for number in 0..20 {
+        assert_eq!(sign_up(&page, &format!("user{number}"), PASSWORD).await.status, 200);
+    }
+    let blocked = sign_up(&page, "one-more", PASSWORD).await;
+    assert_eq!((blocked.status, blocked.header("retry-after")), (429, "3600"));
+    site.server.clock.advance(3600);
+    assert_eq!(sign_up(&blocked, "one-more", PASSWORD).await.status, 200);
+}
