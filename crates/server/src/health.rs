@@ -7,12 +7,12 @@ use axum::http::StatusCode;
 use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value, json};
+use tokenwheel_service::routes::{Routes, Traffic};
+use tokenwheel_service::{App, Problem};
 
-use crate::admin::Problem;
-use crate::app::App;
-
-pub(crate) fn routes() -> Router<App> {
-    Router::new().route("/health/live", get(Json(json!({"status": "live"})))).route("/health/ready", get(ready))
+pub(crate) fn routes() -> Routes {
+    let live = get(Json(json!({"status": "live"})));
+    Routes::new(Traffic::Unlimited, Router::new().route("/health/live", live).route("/health/ready", get(ready)))
 }
 
 async fn ready(State(app): State<App>) -> Result<Json<Value>, Problem> {

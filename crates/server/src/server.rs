@@ -5,21 +5,20 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use axum::Router;
+use futures_util::future::BoxFuture;
 use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::secret::Digest;
+use tokenwheel_service::fetch::Fetcher;
+use tokenwheel_service::http::load_tls;
+use tokenwheel_service::routes::Routes;
+use tokenwheel_service::settings::{Config, Settings};
+use tokenwheel_service::{App, Clock, FeedWatch, Issuer, Shared, metrics};
 use tokenwheel_store::{OpenError, Store, StoreError};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::app::{App, Shared};
-use crate::clock::Clock;
-use crate::config::Config;
-use crate::fetch::Fetcher;
-use crate::http::{Listener, Routes, load_tls};
-use crate::issuer::Issuer;
-use crate::pages::Audience;
-use crate::{admin, health, key_rotation, metrics, oauth, pages, profiles, registration, sweeper, webhooks};
+use crate::listener::Listener;
+use crate::{jobs, routes};
 
 /// How long requests under way may take to finish at shutdown.
 const DRAIN: Duration = Duration::from_secs(10);
@@ -45,13 +44,30 @@ pub struct Server {
     tasks: TaskTracker,
 }
 
+/// Finds what can be found wrong without starting: it reads the TLS files, and binds nothing.
+pub fn check_settings(settings: &Settings) -> Result<(), StartError> {
+    check_issuer(settings)?;
+    settings.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
+    Fetcher::new(settings).map(drop).map_err(StartError::Tls)
+}
+
+fn check_issuer(settings: &Settings) -> Result<(), StartError> {
+    if settings.issuer.is_none() && !settings.listen.ip().is_loopback() {
+        return Err(StartError::IssuerRequired(settings.listen));
+    }
+    Ok(())
+}
+
 impl Server {
     /// Checks the settings and binds before it opens the database, so a mistake in them changes nothing.
-    pub async fn start(config: Config, clock: Arc<dyn Clock>) -> Result<Self, StartError> {
+    pub fn start(config: Config, clock: Arc<dyn Clock>) -> BoxFuture<'static, Result<Self, StartError>> {
+        // Unboxed, it would be compiled again in each crate that awaits it, with all that it calls.
+        Box::pin(Self::bind_and_serve(config, clock))
+    }
+
+    async fn bind_and_serve(config: Config, clock: Arc<dyn Clock>) -> Result<Self, StartError> {
         let Config { database, master_key, admin_token, settings } = config;
-        if settings.issuer.is_none() && !settings.listen.ip().is_loopback() {
-            return Err(StartError::IssuerRequired(settings.listen));
-        }
+        check_issuer(&settings)?;
         let tls = settings.tls.as_ref().map(load_tls).transpose().map_err(StartError::Tls)?;
         let fetcher = Fetcher::new(&settings).map_err(StartError::Tls)?;
         let key_fetcher = Fetcher::new(&settings).map_err(StartError::Tls)?;
@@ -70,29 +86,27 @@ impl Server {
             settings,
             clock,
             client_keys: Default::default(),
-            feed_watch: oauth::FeedWatch::new(stop.clone()),
+            feed_watch: FeedWatch::new(stop.clone()),
             fetcher,
             key_fetcher,
             leaving: Default::default(),
             metrics: Default::default(),
             passwords: Default::default(),
+            profiles: &tokenwheel_profiles::PROFILES,
             provider_fetcher,
             secret_guesses: Default::default(),
         }));
-        registration::apply_policy(&app).await.map_err(OpenError::from)?;
+        tokenwheel_oauth::registration::apply_policy(&app).await.map_err(OpenError::from)?;
         let server = Self { app, address, admin_address, stop, tasks: TaskTracker::new() };
 
         let app = &server.app;
         if let Some(private) = private {
-            let routes = admin::routes(app).merge(pages::routes(app, Audience::Operators));
-            server.serve(private, Routes::new(routes.merge(metrics::routes()).merge(health::routes()), app));
+            server.serve(private, routes::for_operators(app));
         }
-        server.serve(public, Routes::with_oauth(public_routes(app), app));
-        server.in_background(sweeper::run(app.clone()));
-        server.in_background(oauth::SecretGuesses::keep_sharing(app.clone()));
-        server.in_background(key_rotation::run(app.clone()));
-        server.in_background(webhooks::run(app.clone()));
-        server.in_background(metrics::keep_saving(app.clone()));
+        server.serve(public, routes::public(app));
+        for job in jobs::all(app) {
+            server.tasks.spawn(server.stop.clone().run_until_cancelled_owned(job));
+        }
         Ok(server)
     }
 
@@ -115,13 +129,13 @@ impl Server {
 
     /// The router's own account of what it serves, for the test that every route has a rule.
     pub fn describe_routes(&self) -> String {
-        format!("{:?}", public_routes(&self.app))
+        format!("{:?}", routes::public(&self.app).into_router(|_, router| router))
     }
 
     /// The route and query of a new link that creates the first operator, at [`Self::admin_address`].
     /// `None` once there is an operator.
     pub async fn issue_setup_route(&self) -> Result<Option<SecretString>, StoreError> {
-        pages::issue_setup_route(&self.app).await
+        tokenwheel_pages::sign_in::issue_setup_route(&self.app).await
     }
 
     /// Tells load balancers, stops accepting, answers the requests under way, then closes the database.
@@ -137,25 +151,10 @@ impl Server {
         self.app.store.close().await;
     }
 
-    fn in_background(&self, work: impl Future<Output = ()> + Send + 'static) {
-        self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(work));
-    }
-
     fn serve(&self, listener: Listener, routes: Routes) {
-        self.tasks.spawn(listener.serve(routes, self.app.clone(), self.stop.clone(), self.tasks.clone()));
+        let router = routes::into_router(routes, &self.app);
+        self.tasks.spawn(listener.serve(router, self.app.clone(), self.stop.clone(), self.tasks.clone()));
     }
-}
-
-/// With no admin listener, that is every route.
-fn public_routes(app: &App) -> Router<App> {
-    let routes = oauth::routes(app).merge(registration::routes()).merge(profiles::routes(app)).merge(health::routes());
-    if app.settings.admin_listen.is_some() {
-        return routes.merge(pages::routes(app, Audience::Public));
-    }
-    routes
-        .merge(pages::routes(app, Audience::Everyone))
-        .merge(admin::routes(app))
-        .merge(admin::guard(metrics::routes(), app))
 }
 
 impl Drop for Server {

@@ -11,7 +11,7 @@ const GENERATED: &str = "generated at the first start";
 pub async fn run(flags: &Flags) -> Result<()> {
     let options = flags.options()?;
     let settings = options.settings()?;
-    settings.check().map_err(explain_settings)?;
+    tokenwheel_server::check_settings(&settings).map_err(explain_settings)?;
     let place = Place::of(&options)?;
     let (master, admin_token) = match place.new_folder()? {
         Some(_) => (place.find_master_key()?, place.find_admin_token()?),

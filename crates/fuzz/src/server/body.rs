@@ -1,1 +1,1 @@
-../../../server/src/http/body.rs
+../../../service/src/http/body.rs

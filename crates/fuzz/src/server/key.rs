@@ -1,1 +1,1 @@
-../../../server/src/profiles/cardsavr/key.rs
+../../../profiles/src/cardsavr/key.rs

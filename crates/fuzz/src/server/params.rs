@@ -1,1 +1,1 @@
-../../../server/src/http/params.rs
+../../../service/src/http/params.rs

@@ -1,7 +1,7 @@
 //! An agent of the CardSavr profile. The envelope is the server's own, since it is not what is tested here.
 
 #[allow(dead_code)]
-#[path = "../../../../server/src/profiles/cardsavr/key.rs"]
+#[path = "../../../../profiles/src/cardsavr/key.rs"]
 mod key;
 
 use aws_lc_rs::agreement::{self, ECDH_P256, PrivateKey, UnparsedPublicKey};

@@ -87,3 +87,35 @@ async fn a_shutdown_answers_a_connection_that_has_only_just_opened() {
     let ((), answer) = tokio::join!(server.server.shutdown(), late);
     assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
 }
+
+/// With no room at all, every limited request is refused, and each class refuses in a shape of its own.
+#[tokio::test]
+async fn routes_fall_into_their_classes() {
+    let server = TestServer::start_with(Backend::Sqlite, |settings| {
+        settings.max_requests = 0;
+        settings.issuer = Some("https://login.example/id".parse().unwrap());
+    })
+    .await;
+    for (paths, class) in [
+        ("/oauth/token /id/oauth/token /token_refresh /oauth/access_token.json", "issues tokens"),
+        ("/oauth/introspect /oauth/revoke /oauth/check /oauth/jwks /oauth/userinfo /oauth/proofs", "uses tokens"),
+        ("/oauth/check/orders /oauth/check/health/live /oauth/check/admin/v1/x", "uses tokens"),
+        ("/admin/v1/revocations /admin/v1/users/token /metrics", "operators"),
+        ("/ /sign-in /oauth/authorize /session/login /account/tokens", "others"),
+        ("/health/live /health/ready /oauth/revocations", "unlimited"),
+        // What a caller puts in a path chooses no class.
+        ("/console/apps/token /console/users/metrics /cardholders/check /nowhere/health/live", "others"),
+    ] {
+        for path in paths.split(' ') {
+            let reply = Reply::to(server.request(Method::GET, path).header("accept", "text/html")).await;
+            let found = match reply.header("content-type") {
+                _ if reply.status != 503 => "unlimited",
+                "application/json" if reply.json["message"].is_string() => "issues tokens",
+                "application/json" => "uses tokens",
+                "application/problem+json" => "operators",
+                _ => "others",
+            };
+            assert_eq!(found, class, "{path}");
+        }
+    }
+}

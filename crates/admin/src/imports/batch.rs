@@ -1,0 +1,121 @@
+//! The request and the answer that all imports share.
+
+use axum::body::to_bytes;
+use axum::extract::{FromRequest, Request};
+use axum::http::StatusCode;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_service::http::BodyError;
+use tokenwheel_service::{App, Problem};
+use tokenwheel_store::{Import, ImportOutcome};
+use utoipa::ToSchema;
+
+use crate::access::Actor;
+use crate::input::{Fields, parse_object, typed};
+
+const MAX_BODY_BYTES: usize = 2 << 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Batch<T> {
+    pub(super) rows: Vec<T>,
+    dry_run: Option<bool>,
+}
+
+impl<T: DeserializeOwned> FromRequest<App> for Batch<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        let reading = tokio::time::timeout(app.settings.read_timeout, to_bytes(request.into_body(), MAX_BODY_BYTES));
+        let body = reading.await.map_err(|_| BodyError::TooSlow)?.map_err(|_| {
+            Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the request body is larger than 2 MiB, or was cut short")
+        })?;
+        // The slower way names the field at fault.
+        serde_json::from_slice(&body).or_else(|_| Ok(typed(parse_object(&body)?.into())?))
+    }
+}
+
+#[derive(Default, Serialize, ToSchema)]
+pub(super) struct ImportReport {
+    /// True if nothing was written: a dry run was asked for, or a row is bad.
+    dry_run: bool,
+    imported: usize,
+    /// Rows that were here already, and were left alone.
+    existing: usize,
+    /// Tokens that were skipped because they have expired.
+    expired: usize,
+    bad_rows: Vec<BadRow>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct BadRow {
+    /// Its place in `rows`, from 0.
+    index: usize,
+    cause: String,
+}
+
+/// A batch between the checks that need no database and those of the store.
+pub(super) struct Checked {
+    pub(super) import: Import,
+    /// The place in the batch of each row that goes on to the store.
+    kept: Vec<usize>,
+    bad_rows: Vec<BadRow>,
+}
+
+impl Checked {
+    pub(super) fn new<T>(batch: &Batch<T>, most: usize, actor: Actor, now: Timestamp) -> Result<Self, Invalid> {
+        Invalid::unless(batch.rows.len() <= most, &format!("rows must hold at most {most} rows"))?;
+        let import = Import { actor: actor.name, dry_run: batch.dry_run == Some(true), now };
+        Ok(Self { import, kept: Vec::new(), bad_rows: Vec::new() })
+    }
+
+    /// The good rows. A bad one makes this a dry run, which still finds the faults of the others.
+    pub(super) fn keep<T>(&mut self, rows: impl Iterator<Item = Result<T, Invalid>>) -> Vec<T> {
+        let mut good = Vec::new();
+        for (index, row) in rows.enumerate() {
+            match row {
+                Ok(row) => {
+                    self.kept.push(index);
+                    good.push(row);
+                }
+                Err(Invalid(cause)) => self.bad_rows.push(BadRow { index, cause }),
+            }
+        }
+        self.import.dry_run |= !self.bad_rows.is_empty();
+        good
+    }
+
+    pub(super) fn report(self, outcomes: Vec<ImportOutcome>) -> ImportReport {
+        let mut report = ImportReport { bad_rows: self.bad_rows, ..ImportReport::default() };
+        for (index, outcome) in self.kept.into_iter().zip(outcomes) {
+            match outcome {
+                ImportOutcome::New => report.imported += 1,
+                ImportOutcome::Existing => report.existing += 1,
+                ImportOutcome::Expired => report.expired += 1,
+                ImportOutcome::Bad(Invalid(cause)) => report.bad_rows.push(BadRow { index, cause }),
+            }
+        }
+        report.bad_rows.sort_by_key(|row| row.index);
+        report.dry_run = self.import.dry_run || !report.bad_rows.is_empty();
+        report
+    }
+}
+
+/// Hides what `cause` quotes from `row`: when columns are shifted, any value can be a secret.
+pub(super) fn without_values(cause: String, row: &Fields) -> Invalid {
+    Invalid(row.values().fold(cause, hide))
+}
+
+fn hide(cause: String, value: &Value) -> String {
+    let text = match value {
+        Value::Array(items) => return items.iter().fold(cause, hide),
+        Value::Object(members) => return members.values().fold(cause, hide),
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    };
+    let quoted = [format!("{text:?}"), format!("`{text}`"), format!("'{text}'")];
+    quoted.iter().fold(cause, |cause, quoted| cause.replace(quoted, "***"))
+}

@@ -1,0 +1,84 @@
+//! Reads bodies, queries and path ids, with errors that name the field at fault.
+
+use axum::extract::{FromRequest, FromRequestParts, Path, Request};
+use axum::http::request::Parts;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::{Map, Value};
+use tokenwheel_core::Invalid;
+use tokenwheel_service::http::read_body;
+use tokenwheel_service::{App, Problem};
+
+/// The members of a JSON object, not yet checked.
+pub(crate) type Fields = Map<String, Value>;
+
+/// A JSON object, whatever the `Content-Type` says: the admin token already rules out forged forms.
+pub(crate) struct Body<T>(pub(crate) T);
+
+impl<T: DeserializeOwned> FromRequest<App> for Body<T> {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        let body = read_body(request.into_body(), app.settings.read_timeout).await?;
+        Ok(Self(typed(parse_object(&body)?.into())?))
+    }
+}
+
+pub(super) fn parse_object(body: &[u8]) -> Result<Fields, Invalid> {
+    match body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(body).trim_ascii() {
+        [] => Ok(Fields::new()),
+        json => {
+            serde_json::from_slice(json).map_err(|error| Invalid(format!("the body must be a JSON object: {error}")))
+        }
+    }
+}
+
+/// The query string.
+pub(crate) struct Query<T>(pub(crate) T);
+
+impl<T: DeserializeOwned> FromRequestParts<App> for Query<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, _: &App) -> Result<Self, Problem> {
+        let pairs = form_urlencoded::parse(parts.uri.query().unwrap_or_default().as_bytes());
+        Ok(Self(serde_path_to_error::deserialize(serde_urlencoded::Deserializer::new(pairs)).map_err(name_the_field)?))
+    }
+}
+
+/// The variable in a route's path, or a tuple of them.
+pub(crate) struct Id<T = String>(pub(crate) T);
+
+impl<T: DeserializeOwned + Send> FromRequestParts<App> for Id<T> {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Problem> {
+        let path = Path::from_request_parts(parts, app).await;
+        path.map(|Path(id)| Self(id))
+            .map_err(|_| Problem::bad_request("the id in the path is not percent-encoded UTF-8"))
+    }
+}
+
+pub(crate) fn typed<T: DeserializeOwned>(json: Value) -> Result<T, Invalid> {
+    serde_path_to_error::deserialize(json).map_err(name_the_field)
+}
+
+/// `current` with each of `changes` in place of the field of that name.
+pub(crate) fn patched<T: Serialize + DeserializeOwned>(current: &T, changes: Fields) -> Result<T, Invalid> {
+    let mut fields: Fields =
+        serde_json::to_value(current).and_then(serde_json::from_value).map_err(|error| Invalid(error.to_string()))?;
+    fields.extend(changes);
+    typed(fields.into())
+}
+
+/// For a field that may be left out: null then means null, or is refused if `T` has none.
+pub(crate) fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+    T::deserialize(deserializer).map(Some)
+}
+
+fn name_the_field<E: std::fmt::Display>(error: serde_path_to_error::Error<E>) -> Invalid {
+    let cause = error.inner().to_string().replace("expected u32", "expected a whole number from 0 to 4294967295");
+    match error.path().to_string().as_str() {
+        "." => Invalid(cause),
+        field => Invalid(format!("{field}: {cause}")),
+    }
+}

@@ -1,0 +1,87 @@
+//! `/scopes`.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::Serialize;
+use tokenwheel_core::scope::ScopeDefinition;
+use tokenwheel_service::{App, Problem};
+use utoipa::ToSchema;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::input::{Body, Fields, Id, Query, patched};
+use super::list::{List, Paging};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(list_scopes)).routes(routes!(put_scope, get_scope, update_scope, delete_scope))
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Scope)]
+struct ScopeView {
+    name: String,
+    #[serde(flatten)]
+    definition: ScopeDefinition,
+}
+
+fn view(name: String, definition: Option<ScopeDefinition>) -> Result<Json<ScopeView>, Problem> {
+    let definition = definition.ok_or_else(|| Problem::not_found("definition of the scope", &name))?;
+    Ok(Json(ScopeView { name, definition }))
+}
+
+/// Define a scope
+///
+/// A scope needs no definition to be used.
+#[utoipa::path(put, path = "/scopes/{name}", params(("name" = String, Path)), request_body = ScopeDefinition, responses((status = 200, description = "The scope", body = ScopeView)))]
+async fn put_scope(
+    State(app): State<App>,
+    Id(name): Id,
+    Body(definition): Body<ScopeDefinition>,
+) -> Result<Json<ScopeView>, Problem> {
+    let stored = app.store.change_scope(&name, app.now(), |_| Ok(Some(definition))).await?;
+    view(name, stored)
+}
+
+/// List defined scopes
+#[utoipa::path(get, path = "/scopes", params(Paging), responses((status = 200, description = "By name", body = List<ScopeView>)))]
+async fn list_scopes(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<ScopeView>>, Problem> {
+    let definitions = app.store.catalog().await?.scopes.0.clone();
+    let views = definitions.into_iter().map(|(name, definition)| ScopeView { name, definition });
+    Ok(Json(paging.of_all(views.collect(), |scope| scope.name.clone())?))
+}
+
+/// Get a scope
+#[utoipa::path(get, path = "/scopes/{name}", params(("name" = String, Path)), responses((status = 200, description = "The scope", body = ScopeView)))]
+async fn get_scope(State(app): State<App>, Id(name): Id) -> Result<Json<ScopeView>, Problem> {
+    let definition = app.store.catalog().await?.scopes.get(&name).cloned();
+    view(name, definition)
+}
+
+/// Change a scope
+///
+/// Fields that are left out stay as they are.
+#[utoipa::path(patch, path = "/scopes/{name}", params(("name" = String, Path)), request_body = ScopeDefinition, responses((status = 200, description = "The scope", body = ScopeView)))]
+async fn update_scope(
+    State(app): State<App>,
+    Id(name): Id,
+    Body(fields): Body<Fields>,
+) -> Result<Json<ScopeView>, Problem> {
+    let stored = app
+        .store
+        .change_scope(&name, app.now(), |current| current.map(|current| patched(&current, fields)).transpose())
+        .await?;
+    view(name, stored)
+}
+
+/// Delete a scope's definition
+///
+/// Clients that list the scope can still use it.
+#[utoipa::path(delete, path = "/scopes/{name}", params(("name" = String, Path)), responses((status = 204, description = "Deleted")))]
+async fn delete_scope(State(app): State<App>, Id(name): Id) -> Result<StatusCode, Problem> {
+    if app.store.catalog().await?.scopes.get(&name).is_none() {
+        return Err(Problem::not_found("definition of the scope", &name));
+    }
+    app.store.change_scope(&name, app.now(), |_| Ok(None)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,222 @@
+//! `/sessions`.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::client::Client;
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::{ExposeSecret, SecretString};
+use tokenwheel_core::session::{EndReason, Event, EventKind, Purpose, Session, Status, Terms};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
+use tokenwheel_oauth::TokenIssuer;
+use tokenwheel_service::{App, Problem, Tokens};
+use tokenwheel_store::{Catalog, SessionFilter, SessionStart};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::input::{Body, Id, Query};
+use super::list::{List, Paging};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(create_session, list_sessions))
+        .routes(routes!(get_session))
+        .routes(routes!(find_session))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NewSession {
+    client_id: String,
+    /// The user's id. An unknown one becomes a user with no password.
+    pub(super) subject: String,
+    /// Space-separated. Left out, it is the client's `default_scopes`.
+    scope: Option<String>,
+    /// Names the token on the user's account page.
+    label: Option<String>,
+    /// Limits the token to these of the user's accounts, in the claim `tw_accounts`.
+    accounts: Option<Vec<String>>,
+}
+
+impl NewSession {
+    pub(super) async fn check(&self, catalog: &Catalog) -> Result<(Arc<Client>, ScopeSet, Purpose), Problem> {
+        let client = catalog.client(&self.client_id).await?;
+        let client = client
+            .ok_or_else(|| Problem::bad_request(format!("client_id: there is no client {:?}", self.client_id)))?;
+        let scope = client.settings.requested_scope(self.scope.as_deref())?;
+        Ok((client, scope, Purpose::new(self.label.clone(), self.accounts.clone())?))
+    }
+}
+
+#[derive(Serialize, ToSchema)]
+struct SessionTokens {
+    session_id: SessionId,
+    #[serde(flatten)]
+    tokens: Tokens,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = Session)]
+struct SessionView {
+    session_id: SessionId,
+    client_id: String,
+    subject: String,
+    scope: String,
+    label: Option<String>,
+    /// Null means all the user's accounts.
+    accounts: Option<Vec<String>>,
+    status: Status,
+    /// What ended it first.
+    reason: Option<EndReason>,
+    /// The reason as a sentence.
+    explanation: Option<&'static str>,
+    generation: u64,
+    refreshes: u64,
+    retries: u64,
+    reuses: u64,
+    created_at: Timestamp,
+    refreshed_at: Timestamp,
+    /// When it ends unless it is refreshed.
+    expires_at: Option<Timestamp>,
+    ended_at: Option<Timestamp>,
+    /// The login, the latest 20 notable events, and the end. Not in lists.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    events: Option<Vec<EventView>>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = SessionEvent)]
+struct EventView {
+    at: Timestamp,
+    #[serde(rename = "type")]
+    kind: EventKind,
+    generation: u64,
+    explanation: &'static str,
+}
+
+impl SessionView {
+    fn new(session: Session, stored_events: Option<Vec<Event>>, now: Timestamp) -> Self {
+        let ending = session.ending(now);
+        let explanation = ending.map(|ending| ending.reason.explanation());
+        let event_view = |Event { at, kind, generation }| {
+            let why_it_ended = explanation.filter(|_| matches!(kind, EventKind::Expired | EventKind::Revoked));
+            EventView { at, kind, generation, explanation: why_it_ended.unwrap_or(kind.explanation()) }
+        };
+        Self {
+            session_id: session.id,
+            status: session.status(now),
+            reason: ending.map(|ending| ending.reason),
+            explanation,
+            generation: session.generation,
+            refreshes: session.counters.refreshes,
+            retries: session.counters.retries,
+            reuses: session.counters.reuses,
+            created_at: session.created_at,
+            refreshed_at: session.refreshed_at,
+            expires_at: session.expires_at(),
+            ended_at: ending.map(|ending| ending.at),
+            events: stored_events.map(|events| session.timeline(events, now).into_iter().map(event_view).collect()),
+            scope: session.scope.to_string(),
+            label: session.purpose.label,
+            accounts: session.purpose.accounts,
+            client_id: session.client_id,
+            subject: session.subject,
+        }
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct SessionQuery {
+    client_id: Option<String>,
+    subject: Option<String>,
+    created_after: Option<Timestamp>,
+    created_before: Option<Timestamp>,
+    /// True leaves out sessions that have ended.
+    active_only: Option<bool>,
+    cursor: Option<String>,
+    limit: Option<u32>,
+}
+
+/// Start a session
+///
+/// For a host that has authenticated the user itself. Scopes that the user may not hold are left out.
+#[utoipa::path(post, path = "/sessions", request_body = NewSession, responses((status = 201, description = "The session's first tokens", body = SessionTokens)))]
+async fn create_session(
+    State(app): State<App>,
+    Body(new): Body<NewSession>,
+) -> Result<(StatusCode, Json<SessionTokens>), Problem> {
+    let (catalog, now) = (app.store.catalog().await?, app.now());
+    let (client, scope, purpose) = new.check(&catalog).await?;
+    let start = SessionStart {
+        catalog: catalog.clone(),
+        client_id: new.client_id,
+        subject: new.subject,
+        scope,
+        terms: Terms::default(),
+        now,
+    };
+    let started = app
+        .store
+        .start_session_for(purpose, start)
+        .await?
+        .map_err(|refusal| Problem::bad_request(refusal.to_string()))?;
+    let tokens = TokenIssuer::for_host(&app, &catalog, &client, now).for_login(&started, None)?;
+    Ok((StatusCode::CREATED, Json(SessionTokens { session_id: started.session.id, tokens })))
+}
+
+/// List sessions
+#[utoipa::path(get, path = "/sessions", params(SessionQuery), responses((status = 200, description = "Newest first", body = List<SessionView>)))]
+async fn list_sessions(
+    State(app): State<App>,
+    Query(query): Query<SessionQuery>,
+) -> Result<Json<List<SessionView>>, Problem> {
+    let SessionQuery { client_id, subject, created_after, created_before, active_only, cursor, limit } = query;
+    let filter = SessionFilter { client_id, subject, session_id: None, created_after, created_before };
+    let (paging, now) = (Paging { cursor, limit }, app.now());
+    let sessions = app.store.list_sessions(&filter, (active_only == Some(true)).then_some(now), paging.page()?).await?;
+    let views = sessions.into_iter().map(|session| SessionView::new(session, None, now));
+    Ok(Json(paging.list(views, |session| session.session_id.to_string())))
+}
+
+/// Get a session and its events
+#[utoipa::path(get, path = "/sessions/{id}", params(("id" = String, Path)), responses((status = 200, description = "The session", body = SessionView)))]
+async fn get_session(State(app): State<App>, Id(id): Id) -> Result<Json<SessionView>, Problem> {
+    let unknown = || Problem::not_found("session", &id);
+    let (session, events) = app.store.session(id.parse().map_err(|_| unknown())?).await?.ok_or_else(unknown)?;
+    Ok(Json(SessionView::new(session, Some(events), app.now())))
+}
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct SessionLookup {
+    /// A refresh or access token of any age. It goes in a body so that no log keeps it.
+    #[schema(value_type = String)]
+    token: SecretString,
+}
+
+/// Find the session that a token belongs to
+///
+/// This does not count as a use of the token.
+#[utoipa::path(post, path = "/session-lookups", request_body = SessionLookup, responses((status = 200, description = "The session", body = SessionView)))]
+async fn find_session(State(app): State<App>, Body(lookup): Body<SessionLookup>) -> Result<Json<SessionView>, Problem> {
+    let keys = app.store.catalog().await?.keys.clone();
+    let token = lookup.token.expose_secret().trim().trim_matches('"').trim_start_matches("Bearer ");
+    let imported = app.store.imported_token(&keys, token, app.now()).await?;
+    let found = match imported.map_or_else(|| RefreshToken::decode(token, &keys), Ok) {
+        Err(TokenError::NotIssued) => AccessClaims::decode(token, &keys).map(|claims| claims.sid),
+        refresh => refresh.map(|token| Some(token.session_id)),
+    };
+    let none = |cause: &str| Problem::new(StatusCode::NOT_FOUND, cause);
+    let id = found
+        .map_err(|error| none(&error.to_string()))?
+        .ok_or_else(|| none("this is a client-credentials token, which has no session"))?;
+    get_session(State(app), Id(id.to_string())).await
+}

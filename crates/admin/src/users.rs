@@ -1,0 +1,197 @@
+//! `/users`.
+
+use axum::Json;
+use axum::extract::State;
+use axum::http::StatusCode;
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::Invalid;
+use tokenwheel_core::id::random_id;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::{Attributes, User, UserKind};
+use tokenwheel_service::profile::Profiles;
+use tokenwheel_service::{App, Problem};
+use utoipa::{IntoParams, ToSchema};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::input::{Body, Id, Query, given};
+use super::list::{List, Paging};
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new().routes(routes!(create_user, list_users)).routes(routes!(get_user, update_user, delete_user))
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = User)]
+pub(crate) struct UserView {
+    id: String,
+    /// Null for a subject that a host named.
+    username: Option<String>,
+    has_password: bool,
+    kind: UserKind,
+    role: Option<String>,
+    /// The scopes the user may hold; null means any.
+    permissions: Option<ScopeSet>,
+    #[schema(value_type = Object)]
+    attributes: Attributes,
+    disabled: bool,
+    created_at: Timestamp,
+}
+
+impl From<User> for UserView {
+    fn from(user: User) -> Self {
+        let User { id, username, password_hash, password_key, role, attributes, standing, created_at, .. } = user;
+        let (kind, permissions, disabled) = (standing.kind, standing.permissions, standing.disabled);
+        Self {
+            id,
+            username,
+            has_password: password_hash.is_some() || password_key.is_some(),
+            kind,
+            role,
+            permissions,
+            attributes,
+            disabled,
+            created_at,
+        }
+    }
+}
+
+/// A field that is left out keeps its value, or for a new user its default.
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct UserFields {
+    /// The `sub` of the user's tokens. Generated unless given; it cannot be changed.
+    id: Option<String>,
+    /// Required for a new user.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(nullable = false)]
+    username: Option<String>,
+    /// Null removes it.
+    #[serde(default, deserialize_with = "given")]
+    #[schema(value_type = Option<String>, format = Password)]
+    password: Option<Option<SecretString>>,
+    kind: Option<UserKind>,
+    /// `admin`, `customer_agent` and `cardholder_agent` make the user an agent, who cannot sign in on the
+    /// pages. To rename an agent, or to make or unmake one, send `password` too.
+    #[serde(default, deserialize_with = "given")]
+    role: Option<Option<String>>,
+    /// The scopes the user may hold; null means any.
+    #[serde(default, deserialize_with = "given")]
+    permissions: Option<Option<ScopeSet>>,
+    /// Replaces all of them.
+    #[schema(value_type = Option<Object>)]
+    attributes: Option<Attributes>,
+    /// A disabled user's tokens are refused until the user is enabled again.
+    disabled: Option<bool>,
+}
+
+impl UserFields {
+    /// Hashes the password first, so that no lock is held meanwhile.
+    async fn into_change(self, app: &App) -> Result<impl FnOnce(&mut User) -> Result<(), Invalid> + use<>, Problem> {
+        let password = match self.password {
+            Some(Some(password)) => Some(Some((app.passwords.hash(password.clone()).await?, password))),
+            Some(None) => Some(None),
+            None => None,
+        };
+        let keys = app.store.catalog().await?.keys.clone();
+        let Profiles { is_agent, seal_password_key, .. } = app.profiles;
+        Ok(move |user: &mut User| {
+            Invalid::unless(self.id.is_none_or(|id| id == user.id), "id cannot be changed")?;
+            let old_username = user.username.clone();
+            set(&mut user.username, self.username.map(|name| Some(name.trim().to_owned())));
+            set(&mut user.role, self.role);
+            match password {
+                Some(Some((_, password))) if is_agent(user) => {
+                    (user.password_hash, user.password_key) = (None, Some(seal_password_key(&keys, user, &password)?));
+                }
+                Some(new) => (user.password_hash, user.password_key) = (new.map(|(hash, _)| hash), None),
+                None => check_password_still_fits(user, is_agent(user), old_username.as_deref())?,
+            }
+            set(&mut user.attributes, self.attributes);
+            set(&mut user.standing.kind, self.kind);
+            set(&mut user.standing.permissions, self.permissions);
+            set(&mut user.standing.disabled, self.disabled);
+            Ok(())
+        })
+    }
+}
+
+/// An agent's password is kept only as a key that is salted with the username, and anybody else's
+/// only as a hash. Neither can be made from the other.
+fn check_password_still_fits(user: &User, is_agent: bool, old_username: Option<&str>) -> Result<(), Invalid> {
+    let change = match (is_agent, user.password_key.is_some()) {
+        (true, false) if user.password_hash.is_some() => "giving a user an agent's role",
+        (true, true) if user.username.as_deref() != old_username => "renaming an agent",
+        (false, true) => "taking an agent's role away",
+        _ => return Ok(()),
+    };
+    Err(Invalid(format!("{change} needs the password again: send password too, or null to remove it")))
+}
+
+fn set<T>(field: &mut T, value: Option<T>) {
+    if let Some(value) = value {
+        *field = value;
+    }
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct UserQuery {
+    /// Only the user with this username, in any case.
+    username: Option<String>,
+    cursor: Option<String>,
+    limit: Option<u32>,
+}
+
+/// Create a user
+#[utoipa::path(post, path = "/users", request_body = UserFields, responses((status = 201, description = "The user", body = UserView)))]
+async fn create_user(
+    State(app): State<App>,
+    Body(fields): Body<UserFields>,
+) -> Result<(StatusCode, Json<UserView>), Problem> {
+    Invalid::unless(fields.username.is_some(), "username is required")?;
+    let mut user = User::new(fields.id.clone().unwrap_or_else(random_id), app.now());
+    fields.into_change(&app).await?(&mut user)?;
+    Ok((StatusCode::CREATED, Json(app.store.create_user(user).await?.into())))
+}
+
+/// List users
+#[utoipa::path(get, path = "/users", params(UserQuery), responses((status = 200, description = "By id", body = List<UserView>)))]
+async fn list_users(State(app): State<App>, Query(query): Query<UserQuery>) -> Result<Json<List<UserView>>, Problem> {
+    let paging = Paging { cursor: query.cursor, limit: query.limit };
+    let users = app.store.list_users(query.username.as_deref(), paging.page()?).await?;
+    Ok(Json(paging.list(users.into_iter().map(UserView::from), |user| user.id.clone())))
+}
+
+/// Get a user
+#[utoipa::path(get, path = "/users/{id}", params(("id" = String, Path)), responses((status = 200, description = "The user", body = UserView)))]
+async fn get_user(State(app): State<App>, Id(id): Id) -> Result<Json<UserView>, Problem> {
+    Ok(Json(app.store.user(&id).await?.ok_or_else(|| Problem::not_found("user", &id))?.into()))
+}
+
+/// Change a user
+///
+/// A new password signs the user out of this server's pages. To end their sessions too, revoke them.
+#[utoipa::path(patch, path = "/users/{id}", params(("id" = String, Path)), request_body = UserFields, responses((status = 200, description = "The user", body = UserView)))]
+async fn update_user(
+    State(app): State<App>,
+    Id(id): Id,
+    Body(fields): Body<UserFields>,
+) -> Result<Json<UserView>, Problem> {
+    let change = fields.into_change(&app).await?;
+    Ok(Json(
+        app.store.update_user(&id, app.now(), change).await?.ok_or_else(|| Problem::not_found("user", &id))?.into(),
+    ))
+}
+
+/// Delete a user
+///
+/// All their tokens are revoked.
+#[utoipa::path(delete, path = "/users/{id}", params(("id" = String, Path)), responses((status = 204, description = "Deleted")))]
+async fn delete_user(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
+    let deleted = app.store.delete_user(&id, app.now()).await?;
+    deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("user", &id))
+}

@@ -1,0 +1,44 @@
+//! The last step: an authorization code, sent to the app (RFC 6749 §4.1.2).
+
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+use tokenwheel_service::App;
+use tokenwheel_store::Ticket;
+
+use super::{AuthorizationError, AuthorizationRequest, UnfinishedLogins};
+use crate::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
+
+impl AuthorizationRequest {
+    /// Gives the URL that takes the code to the app. `unfinished` is the count at the browser's address.
+    pub async fn issue_code(
+        &self,
+        app: &App,
+        unfinished: &UnfinishedLogins,
+        user: &User,
+        authenticated_at: Option<Timestamp>,
+        scope: ScopeSet,
+    ) -> Result<String, AuthorizationError> {
+        let now = app.now();
+        if let Some(pushed) = &self.pushed {
+            pushed.spend(app, now).await?;
+            if self.client.settings.is_open_to_strangers() {
+                unfinished.finish(app).await?;
+            }
+        }
+        let code = AuthorizationCode {
+            scope,
+            redirect_uri: self.callback.uri.clone(),
+            redirect_uri_given: self.callback.uri_given,
+            code_challenge: self.code_challenge.clone(),
+            dpop_key: self.params.get("dpop_jkt").map(str::to_owned),
+            resources: self.resources.clone(),
+            nonce: self.params.get("nonce").map(str::to_owned),
+            authenticated_at,
+        };
+        let ticket = Ticket::new(code, now, CODE_LIFETIME_SECONDS).for_client(&self.client).for_user(user);
+        let code = app.store.issue_ticket(ticket).await?;
+        Ok(self.callback.with(&[("code", code.expose_secret())]))
+    }
+}

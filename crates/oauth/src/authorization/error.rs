@@ -1,0 +1,48 @@
+//! Why an authorization ends without a code. All but [`AuthorizationError::Redirect`] become pages.
+
+use tokenwheel_service::http::BodyError;
+use tokenwheel_service::{ErrorCode, OAuthError};
+use tokenwheel_store::StoreError;
+
+pub enum AuthorizationError {
+    /// The app is told, at this URL (RFC 6749 §4.1.2.1).
+    Redirect(String),
+    /// A fault that the app must not be told of by a redirect. The text is for its developer.
+    BadRequest(String),
+    /// The user said no to an app whose redirect URI is not trusted with errors.
+    Denied,
+    /// The `request_uri` is used, expired or another client's.
+    PushedRequestGone,
+    /// The device's code is used, expired or from another browser.
+    DeviceCodeGone,
+    /// The client's metadata document cannot be had right now.
+    Unavailable(OAuthError),
+    Body(BodyError),
+    Store(StoreError),
+}
+
+impl AuthorizationError {
+    pub(super) fn bad_request(detail: impl Into<String>) -> Self {
+        Self::BadRequest(detail.into())
+    }
+
+    /// For an error that comes before the redirect URI is known to be the client's.
+    pub(super) fn before_callback(error: OAuthError) -> Self {
+        match error.code {
+            ErrorCode::TemporarilyUnavailable => Self::Unavailable(error),
+            _ => Self::BadRequest(error.description()),
+        }
+    }
+}
+
+impl From<BodyError> for AuthorizationError {
+    fn from(error: BodyError) -> Self {
+        Self::Body(error)
+    }
+}
+
+impl From<StoreError> for AuthorizationError {
+    fn from(error: StoreError) -> Self {
+        Self::Store(error)
+    }
+}

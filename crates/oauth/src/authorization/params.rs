@@ -1,0 +1,144 @@
+//! What an authorization request asks for (RFC 6749 §4.1.1, OpenID Connect Core §3.1.2.1), checked against its client.
+
+use serde::Serialize;
+use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::encoding::from_base64url;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::token::IdClaims;
+use tokenwheel_service::ErrorCode::{
+    InvalidRequest, InvalidScope, RequestNotSupported, RequestUriNotSupported, UnauthorizedClient,
+    UnsupportedResponseType,
+};
+use tokenwheel_service::http::Params;
+use tokenwheel_service::{App, OAuthError};
+use tokenwheel_store::Catalog;
+
+use crate::resources;
+
+/// The request has to fit in a URL even when it is encoded again as a `return_to`.
+const MAX_QUERY_BYTES: usize = 8 * 1024;
+
+pub(super) struct AuthorizationParams {
+    pub(super) scope: ScopeSet,
+    pub(super) prompt: Vec<Prompt>,
+    pub(super) max_age: Option<u32>,
+    /// The user whom `id_token_hint` names.
+    pub(super) subject: Option<String>,
+    pub(super) resources: Vec<String>,
+    pub(super) code_challenge: Option<String>,
+}
+
+/// What the app wants the user to be asked (OpenID Connect Core §3.1.2.1).
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Prompt {
+    None,
+    Login,
+    Consent,
+}
+
+impl AuthorizationParams {
+    pub(super) fn check(app: &App, catalog: &Catalog, client: &Client, params: &Params) -> Result<Self, OAuthError> {
+        let invalid = |cause: &'static str| InvalidRequest.because(cause);
+        check_form(params)?;
+        if !client.settings.allows(GrantType::AuthorizationCode) {
+            return Err(UnauthorizedClient.because("this client may not use the authorization_code grant"));
+        }
+        if client.settings.require_state && params.get("state").is_none() {
+            return Err(invalid("the parameter state is missing, and this client requires it"));
+        }
+        // RFC 9449 §10.
+        if params.get("dpop_jkt").is_some_and(|key| from_base64url(key).is_none_or(|digest| digest.len() != 32)) {
+            return Err(invalid("dpop_jkt must be a SHA-256 thumbprint in base64url: 43 characters"));
+        }
+        let max_age = params
+            .get("max_age")
+            .map(|seconds| seconds.parse::<u64>().map(|seconds| u32::try_from(seconds).unwrap_or(u32::MAX)));
+        let mut prompt = prompt(params.get("prompt").unwrap_or_default()).map_err(invalid)?;
+        let hint = params.get("id_token_hint").map(|hint| IdClaims::decode(hint, &catalog.keys));
+        // OpenID Connect Core §3.1.2.2. Its key may have been retired, which must not fail the login.
+        // But whoever is signed in may not be the user whom it names.
+        if matches!(hint, Some(None)) && !prompt.contains(&Prompt::Login) {
+            prompt.push(Prompt::Login);
+        }
+        Ok(Self {
+            code_challenge: code_challenge(client, params).map_err(invalid)?,
+            prompt,
+            max_age: max_age.transpose().map_err(|_| invalid("max_age must be a whole number of seconds"))?,
+            subject: hint.flatten().map(|claims| claims.sub),
+            scope: client
+                .settings
+                .requested_scope(params.get("scope"))
+                .map_err(|cause| InvalidScope.because(cause.0))?,
+            resources: resources::requested(app, client, params)?,
+        })
+    }
+}
+
+fn check_form(params: &Params) -> Result<(), OAuthError> {
+    // RFC 6749 §3.1.
+    if let Some(name) = params.repeated() {
+        return Err(InvalidRequest.because(format!("the parameter {name} is sent more than once")));
+    }
+    if encode(params.iter()).len() > MAX_QUERY_BYTES {
+        return Err(InvalidRequest.because("the request is longer than 8 KiB"));
+    }
+    // OpenID Connect Core §6.1 and §6.2.
+    if params.get("request").is_some() {
+        return Err(RequestNotSupported.because("request objects are not supported: push the request instead"));
+    }
+    if params.get("request_uri").is_some() {
+        return Err(RequestUriNotSupported.because("request_uri must come from this server's pushed request endpoint"));
+    }
+    match params.get("response_type") {
+        Some("code") => {}
+        Some(_) => return Err(UnsupportedResponseType.because("response_type must be code")),
+        None => return Err(InvalidRequest.because("the parameter response_type is missing")),
+    }
+    match params.get("response_mode") {
+        None | Some("query") => Ok(()),
+        Some(_) => Err(InvalidRequest.because("response_mode must be query")),
+    }
+}
+
+/// RFC 7636 §4.4.1. The challenge is kept unpadded.
+fn code_challenge(client: &Client, params: &Params) -> Result<Option<String>, &'static str> {
+    match (params.get("code_challenge"), params.get("code_challenge_method")) {
+        // RFC 9700 §2.1.1.
+        (None, _) if client.settings.is_public() => Err("a public client must send a code_challenge (PKCE with S256)"),
+        (None, _) if client.settings.require_pkce => Err("this client must send a code_challenge (PKCE with S256)"),
+        (None, None) => Ok(None),
+        (None, Some(_)) => Err("code_challenge_method is sent without a code_challenge"),
+        (Some(challenge), Some("S256")) => {
+            let unpadded = challenge.trim_end_matches('=');
+            match from_base64url(unpadded) {
+                Some(digest) if digest.len() == 32 => Ok(Some(unpadded.to_owned())),
+                _ => Err("code_challenge must be a SHA-256 digest in base64url: 43 characters"),
+            }
+        }
+        // RFC 7636 §4.3: no method means plain.
+        (Some(_), _) => Err("code_challenge_method must be S256"),
+    }
+}
+
+/// Values that we do not know are ignored.
+fn prompt(values: &str) -> Result<Vec<Prompt>, &'static str> {
+    let known = values.split_ascii_whitespace().filter_map(|value| match value {
+        "none" => Some(Prompt::None),
+        // The sign-in page is where one picks another account.
+        "login" | "select_account" => Some(Prompt::Login),
+        "consent" => Some(Prompt::Consent),
+        _ => None,
+    });
+    let prompt: Vec<_> = known.collect();
+    if prompt.contains(&Prompt::None) && prompt.iter().any(|other| *other != Prompt::None) {
+        return Err("prompt=none cannot be combined with other values");
+    }
+    Ok(prompt)
+}
+
+/// A client's credentials come along by mistake or in a pushed request. They are neither passed on nor stored.
+pub(super) fn encode<'a>(params: impl Iterator<Item = (&'a str, &'a str)>) -> String {
+    let harmless = params.filter(|(name, _)| !matches!(*name, "client_secret" | "client_assertion" | "code_verifier"));
+    form_urlencoded::Serializer::new(String::new()).extend_pairs(harmless).finish()
+}

@@ -1,0 +1,73 @@
+//! The device authorization endpoint (RFC 8628 §3.1).
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use serde_json::json;
+use tokenwheel_core::client::GrantType;
+use tokenwheel_core::secret::{
+    ExposeSecret, {self},
+};
+use tokenwheel_service::http::uncached_json;
+use tokenwheel_service::{ErrorCode, OAuthError};
+use tokenwheel_store::{GuessLimit, Ticket, TicketKind};
+
+use super::client_auth::{authenticate_for_login, check_enabled, check_grant_allowed};
+use super::request::OAuthRequest;
+use crate::device::{DeviceGrant, INTERVAL_SECONDS, LIFETIME_SECONDS, UserCode, VERIFICATION_ROUTE, hash_device_code};
+
+pub(super) const ROUTE: &str = "/oauth/device_authorization";
+
+/// Within one lifetime, for clients that anybody can be. Each code costs a row, and makes guesses likelier to hit.
+const CODES_PER_ADDRESS: u32 = 60;
+/// A user code is seldom taken, so a second try is all but certain.
+const TRIES: usize = 3;
+
+pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Response, OAuthError> {
+    let client = authenticate_for_login(&mut request).await?;
+    let OAuthRequest { app, catalog, now, .. } = &request;
+    check_enabled(&client)?;
+    check_grant_allowed(&client, GrantType::DeviceCode)?;
+    let scope = client.settings.requested_scope(request.params.get("scope"));
+    let scope = scope.map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
+    let resources = super::resources::requested(app, &client, &request.params)?;
+    if client.settings.is_open_to_strangers() {
+        count_against_address(&request).await?;
+    }
+
+    for _ in 0..TRIES {
+        let device_code = secret::generate(DeviceGrant::PREFIX);
+        let user_code = UserCode::of(&catalog.keys, device_code.expose_secret());
+        let grant = DeviceGrant {
+            device_code_hash: hash_device_code(device_code.expose_secret()),
+            scope: scope.clone(),
+            resources: resources.clone(),
+            authenticated_at: None,
+        };
+        let ticket = Ticket::new(grant, *now, LIFETIME_SECONDS).for_client(&client);
+        if app.store.issue_ticket_as(&user_code.ticket_secret(&catalog.keys), ticket).await? {
+            // RFC 8628 §3.2.
+            let (page, user_code) = (app.issuer.endpoint(VERIFICATION_ROUTE), user_code.for_display());
+            let answer = json!({
+                "device_code": device_code.expose_secret(),
+                "user_code": user_code,
+                "verification_uri": page,
+                "verification_uri_complete": format!("{page}?user_code={user_code}"),
+                "expires_in": LIFETIME_SECONDS,
+                "interval": INTERVAL_SECONDS,
+            });
+            return Ok(uncached_json(StatusCode::OK, &answer));
+        }
+    }
+    Err(OAuthError::unavailable(&"no free user code was found"))
+}
+
+async fn count_against_address(request: &OAuthRequest) -> Result<(), OAuthError> {
+    let key = request.catalog.keys.fingerprint("device codes by address", &request.address.0.to_string());
+    let limit = GuessLimit { key, failures: CODES_PER_ADDRESS, window_seconds: LIFETIME_SECONDS };
+    request.app.store.count_guess(&[limit], request.now).await?.map_err(|until| {
+        OAuthError::throttled(
+            "too many device codes were asked for from this address",
+            request.now.seconds_until(until),
+        )
+    })
+}

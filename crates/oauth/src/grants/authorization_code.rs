@@ -1,0 +1,121 @@
+//! The authorization code grant (RFC 6749 §4.1.3) with PKCE (RFC 7636).
+
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::client::{GrantType, RedirectUriAtExchange};
+use tokenwheel_core::encoding::base64url;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::{Digest, same_secret};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_service::ErrorCode::{InvalidGrant, InvalidRequest};
+use tokenwheel_service::{OAuthError, Tokens};
+use tokenwheel_store::{SessionStart, StartRefusal, TicketKind};
+
+use crate::client_auth::{authenticate, check_enabled, check_grant_allowed};
+use crate::request::OAuthRequest;
+use crate::tokens::TokenIssuer;
+
+/// RFC 6749 §4.1.2.
+pub(crate) const CODE_LIFETIME_SECONDS: u32 = 600;
+
+/// What a code stands for. Its ticket names the client and the user.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct AuthorizationCode {
+    pub(crate) scope: ScopeSet,
+    /// Where the code was sent.
+    pub(crate) redirect_uri: String,
+    /// Whether the authorization request named that URI, or left it to the client's only one.
+    pub(crate) redirect_uri_given: bool,
+    /// The S256 challenge, unpadded.
+    pub(crate) code_challenge: Option<String>,
+    /// The thumbprint of the DPoP key that must sign the exchange.
+    pub(crate) dpop_key: Option<String>,
+    pub(crate) resources: Vec<String>,
+    pub(crate) nonce: Option<String>,
+    pub(crate) authenticated_at: Option<Timestamp>,
+}
+
+impl TicketKind for AuthorizationCode {
+    const PREFIX: &'static str = "tw_code_";
+}
+
+/// A request that fails a check changes nothing, so somebody who has only seen a code can neither
+/// burn it nor end the session that it started.
+pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
+    let OAuthRequest { app, catalog, now, .. } = request;
+    let client = authenticate(request).await?;
+    check_enabled(&client)?;
+    check_grant_allowed(&client, GrantType::AuthorizationCode)?;
+
+    let code = request.required("code")?;
+    let unknown = || InvalidGrant.because("the code is unknown, expired or revoked");
+    let ticket = app.store.ticket::<AuthorizationCode>(code).await?.ok_or_else(unknown)?;
+    // RFC 6749 §4.1.3.
+    if ticket.client_id() != Some(&client.id) {
+        return Err(InvalidGrant.because("the code was issued to another client"));
+    }
+    check_redirect_uri(&ticket.payload, client.settings.redirect_uri_at_exchange, request.params.get("redirect_uri"))?;
+    check_pkce(&ticket.payload, request.params.get("code_verifier"))?;
+    let issue = TokenIssuer::new(request, &client).await?;
+    // RFC 9449 §10.
+    if ticket.payload.dpop_key.is_some() && ticket.payload.dpop_key != issue.key {
+        return Err(InvalidGrant.because("the code needs a DPoP proof by the key that the authorization request named"));
+    }
+
+    let start = SessionStart {
+        catalog: catalog.clone(),
+        client_id: client.id.clone(),
+        subject: ticket.subject().ok_or_else(unknown)?.to_owned(),
+        scope: ticket.payload.scope,
+        terms: issue.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
+        now: *now,
+    };
+    let started = app.store.redeem_ticket(code, start).await?.map_err(|refusal| {
+        if refusal == StartRefusal::TicketReused {
+            tracing::warn!(client_id = ?client.id, "an authorization code was used twice; its session is revoked");
+        }
+        InvalidGrant.because(format!("the code cannot be used: {refusal}"))
+    })?;
+    Ok(issue.for_login(&started, ticket.payload.nonce)?)
+}
+
+/// RFC 6749 §4.1.3.
+fn check_redirect_uri(
+    code: &AuthorizationCode,
+    rule: RedirectUriAtExchange,
+    sent: Option<&str>,
+) -> Result<(), OAuthError> {
+    let without_query = code.redirect_uri.split('?').next().filter(|_| rule == RedirectUriAtExchange::QueryOptional);
+    match sent {
+        Some(uri) if uri != code.redirect_uri && sent != without_query => {
+            Err(InvalidGrant.because("redirect_uri differs from the one in the authorization request"))
+        }
+        None if code.redirect_uri_given && rule != RedirectUriAtExchange::Optional => {
+            Err(InvalidRequest.because("the parameter redirect_uri is missing"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn check_pkce(code: &AuthorizationCode, verifier: Option<&str>) -> Result<(), OAuthError> {
+    match (&code.code_challenge, verifier) {
+        (None, None) => Ok(()),
+        // RFC 9700 §4.8.2: otherwise an attacker could strip the challenge from the request.
+        (None, Some(_)) => {
+            Err(InvalidGrant.because("code_verifier is sent, but the authorization request had no code_challenge"))
+        }
+        (Some(_), None) => {
+            Err(InvalidGrant.because("code_verifier is missing, and the authorization request had a code_challenge"))
+        }
+        // RFC 7636 §4.1.
+        (Some(_), Some(verifier)) if !(43..=128).contains(&verifier.len()) => {
+            Err(InvalidGrant.because("code_verifier must be 43 to 128 characters"))
+        }
+        // RFC 7636 §4.6.
+        (Some(challenge), Some(verifier))
+            if same_secret(challenge, &base64url(Digest::sha256(verifier.as_bytes()).0)) =>
+        {
+            Ok(())
+        }
+        (Some(_), Some(_)) => Err(InvalidGrant.because("code_verifier does not match the code_challenge")),
+    }
+}

@@ -1,0 +1,159 @@
+//! The refresh grant (RFC 6749 §6). The rule itself is `tokenwheel_core::rotation`.
+
+use tokenwheel_core::attempt::AttemptHash;
+use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::openid;
+use tokenwheel_core::rotation::{Decision, Presented, Refusal};
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::session::EndReason;
+use tokenwheel_core::token::{RefreshToken, TokenError};
+use tokenwheel_service::ErrorCode::{InvalidClient, InvalidDpopProof, InvalidGrant, InvalidRequest, InvalidScope};
+use tokenwheel_service::metrics::Outcome;
+use tokenwheel_service::{OAuthError, Tokens};
+use tokenwheel_store::{Refresh, Refreshed};
+
+use crate::client_auth::{
+    authenticate_holder, check_grant_allowed, has_secret_in_basic, names_a_client, session_is_gone,
+};
+use crate::request::OAuthRequest;
+use crate::resources;
+use crate::tokens::TokenIssuer;
+
+pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
+    let OAuthRequest { app, catalog, now, .. } = request;
+    let text = request.required("refresh_token")?;
+    let token = read_token(request, text).await?;
+    let never_issued = || InvalidGrant.because("the refresh token is not one that this server issued");
+    if token.is_none() && !names_a_client(request) {
+        return Err(never_issued());
+    }
+    let client = authenticate_holder(request, token).await?;
+    if client.settings.require_basic_to_refresh && client.settings.needs_secret() && !has_secret_in_basic(request) {
+        return Err(InvalidClient.because("this client must use HTTP Basic to refresh"));
+    }
+    check_grant_allowed(&client, GrantType::RefreshToken)?;
+    let token = token.ok_or_else(never_issued)?;
+
+    let asked = request.params.get("scope").map(|text| client.settings.parse_scope(text));
+    let mut asked = asked.transpose().map_err(|cause| InvalidScope.because(cause.0))?.filter(|scope| !scope.is_empty());
+    let attempt = attempt(request, &client)?;
+    let issue = TokenIssuer::new(request, &client).await?;
+    let refresh = async |scope: Option<ScopeSet>| {
+        let (resources, key) = (issue.resources.clone(), issue.key.clone());
+        let presented = Presented { generation: token.generation, attempt, scope, resources, key };
+        let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
+        app.store.refresh(refresh).await?.ok_or_else(session_is_gone)
+    };
+    let mut refreshed = refresh(asked.clone()).await?;
+    if let (Decision::Refuse(Refusal::ScopeNotGranted(_)), Some(too_wide)) = (&refreshed.decision, &asked)
+        && let Some(granted) = Box::pin(without_withheld(request, &client, &refreshed, too_wide)).await?
+    {
+        asked = Some(granted);
+        refreshed = Box::pin(refresh(asked.clone())).await?;
+    }
+    let Refreshed { decision, session, user } = refreshed;
+
+    match decision {
+        Decision::Rotate => app.metrics.count(Outcome::Refresh),
+        Decision::Repeat => app.metrics.count(Outcome::Retry),
+        Decision::Refuse(refusal) => {
+            if refusal == Refusal::Reuse {
+                app.metrics.count(Outcome::Reuse);
+                tracing::warn!(session = %session.id, client_id = ?client.id, revoked = session.revoked.is_some(), "a replaced refresh token was reused");
+            }
+            // Perhaps a proxy dropped the header. Clients log users out on `invalid_grant`.
+            if refusal == Refusal::WrongKey && issue.key.is_none() {
+                return Err(
+                    InvalidDpopProof.because("the refresh token is bound to a key, and the DPoP header is missing")
+                );
+            }
+            return Err(explain(refusal, session.revoked.is_some()));
+        }
+    }
+    // Many libraries repeat the scope of the login, which never named the added ones.
+    let asked =
+        asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
+    let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
+    let kind = user.map(|user| user.kind).unwrap_or_default();
+    let mut tokens = issue.for_session(&session, kind, &scope)?;
+    // The token has rotated, so no fault may fail this answer. It can do without an ID token (OpenID Connect Core §12.2).
+    if scope.contains(openid::SCOPE)
+        && let Ok(Some(user)) = Box::pin(app.store.user(&session.subject)).await
+    {
+        tokens.id_token = issue.id_token(&session, &user, &scope, None)?;
+    }
+    if session.generation == 0 {
+        // It did not rotate, so the client gets back the text that it sent, even if that was imported.
+        tokens.refresh_token = Some(text.into());
+    }
+    Ok(tokens)
+}
+
+/// Many libraries repeat the scope of the login at each refresh, though the user unticked some of
+/// it or may not hold it. Refusing them would log that user out, so they get what the login got
+/// (RFC 6749 §3.3). `None` if anything else is asked for, or nothing that was granted.
+async fn without_withheld(
+    request: &OAuthRequest,
+    client: &Client,
+    refused: &Refreshed,
+    asked: &ScopeSet,
+) -> Result<Option<ScopeSet>, OAuthError> {
+    let Refreshed { session, user, .. } = refused;
+    let declined = request.app.store.consent(&session.subject, &client.id).await?.unwrap_or_default().declined;
+    let permitted = request.catalog.scopes.permitted(asked, &client.settings, user.as_ref());
+    let withheld =
+        |name| client.settings.scopes.contains(name) && (declined.contains(name) || !permitted.contains(name));
+    let granted = asked.filter(|name| session.scope.contains(name));
+    Ok((!granted.is_empty() && asked.iter().all(|name| granted.contains(name) || withheld(name))).then_some(granted))
+}
+
+/// `None` if it was neither issued nor imported here. A token from another database or a later version is
+/// the operator's mistake, and gets an error that logs nobody out. That is found before the client
+/// is looked up, because the wrong database would not know the client either.
+pub(crate) async fn read_token(request: &OAuthRequest, text: &str) -> Result<Option<RefreshToken>, OAuthError> {
+    let error = match RefreshToken::decode(text, &request.catalog.keys) {
+        Ok(token) => return Ok(Some(token)),
+        Err(error) => error,
+    };
+    match (find_imported(request, text).await?, error) {
+        (None, TokenError::UnknownKey | TokenError::NewerFormat) => Err(InvalidRequest.because(error.to_string())),
+        (imported, _) => Ok(imported),
+    }
+}
+
+/// A database fault is an error, never "not found", which would log the user out.
+pub(crate) async fn find_imported(request: &OAuthRequest, text: &str) -> Result<Option<RefreshToken>, OAuthError> {
+    Ok(Box::pin(request.app.store.imported_token(&request.catalog.keys, text, request.now)).await?)
+}
+
+fn attempt(request: &OAuthRequest, client: &Client) -> Result<Option<AttemptHash>, OAuthError> {
+    let key = request.headers.get("refresh-attempt-key").filter(|key| client.settings.attempt_keys && !key.is_empty());
+    key.map(|key| AttemptHash::of(key.as_bytes())).transpose().map_err(|cause| InvalidRequest.because(cause.0))
+}
+
+/// RFC 9449 §5.
+pub(crate) fn lacks_key() -> OAuthError {
+    InvalidGrant.because("the refresh token needs a DPoP proof by the key that it is bound to").though_token_may_live()
+}
+
+fn explain(refusal: Refusal, session_revoked: bool) -> OAuthError {
+    InvalidGrant.because(match refusal {
+        Refusal::ScopeNotGranted(name) => {
+            return InvalidScope.because(format!("the scope '{name}' was not granted to this session"));
+        }
+        Refusal::ResourceNotGranted(name) => return resources::not_granted(&name),
+        Refusal::WrongKey => return lacks_key(),
+        Refusal::OtherClient => {
+            return InvalidGrant.because("the refresh token was issued to another client").though_token_may_live();
+        }
+        Refusal::Ended(reason) => reason.explanation(),
+        Refusal::UserDisabled => "the user is disabled",
+        Refusal::ClientDisabled => return InvalidGrant.because("the client is disabled").though_token_may_live(),
+        Refusal::PermissionsChanged => EndReason::PermissionsChanged.explanation(),
+        Refusal::DelayedDuplicate => {
+            "this is a late duplicate of a refresh that was answered: use the newest refresh token"
+        }
+        Refusal::Reuse if session_revoked => EndReason::Reuse.explanation(),
+        Refusal::Reuse => "the refresh token has been replaced, and its reuse is refused",
+    })
+}

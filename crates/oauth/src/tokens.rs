@@ -1,0 +1,137 @@
+//! Signs the tokens of a successful grant (RFC 6749 §5.1).
+
+use secrecy::SecretString;
+use serde_json::Map;
+use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::keys::KeyError;
+use tokenwheel_core::openid;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::session::{Session, Terms};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::token::{AccessClaims, Confirmation, IdClaims, RefreshToken};
+use tokenwheel_core::user::{User, UserKind};
+use tokenwheel_service::ErrorCode::InvalidDpopProof;
+use tokenwheel_service::metrics::Outcome;
+use tokenwheel_service::profile::Issued;
+use tokenwheel_service::{App, OAuthError, Tokens};
+use tokenwheel_store::{Catalog, Started};
+
+use super::request::OAuthRequest;
+use super::{dpop, resources};
+
+/// Issues tokens to one client.
+pub struct TokenIssuer<'a> {
+    app: &'a App,
+    catalog: &'a Catalog,
+    client: &'a Client,
+    now: Timestamp,
+    /// The thumbprint of the DPoP key that the request proved. The access token is bound to it.
+    pub(super) key: Option<String>,
+    /// The audiences that the request narrows the access token to.
+    pub(super) resources: Vec<String>,
+}
+
+impl<'a> TokenIssuer<'a> {
+    /// Checks the request's `resource` and its DPoP proof. Call it once the grant is known to be
+    /// genuine, and before it is spent.
+    pub(super) async fn new(request: &'a OAuthRequest, client: &'a Client) -> Result<Self, OAuthError> {
+        let resources = resources::requested(&request.app, client, &request.params)?;
+        Self::narrowed_to(resources, request, client).await
+    }
+
+    pub(super) async fn narrowed_to(
+        resources: Vec<String>,
+        request: &'a OAuthRequest,
+        client: &'a Client,
+    ) -> Result<Self, OAuthError> {
+        let key = dpop::proven_key(request, client, None).await?;
+        // RFC 9449 §5.2.
+        if key.is_none() && client.settings.require_dpop {
+            return Err(InvalidDpopProof.because("this client must send a DPoP proof"));
+        }
+        Ok(Self { key, resources, ..Self::for_host(&request.app, &request.catalog, client, request.now) })
+    }
+
+    /// For a host that has authenticated the user itself.
+    pub fn for_host(app: &'a App, catalog: &'a Catalog, client: &'a Client, now: Timestamp) -> Self {
+        Self { app, catalog, client, now, key: None, resources: Vec::new() }
+    }
+
+    /// The terms of the session that this request starts. `resources` are those that the user authorized.
+    pub(super) fn terms(
+        &self,
+        authenticated_at: Option<Timestamp>,
+        resources: Vec<String>,
+    ) -> Result<Terms, OAuthError> {
+        // RFC 9449 §5: a confidential client's refresh tokens are bound to its credentials instead.
+        let terms =
+            Terms { authenticated_at, resources, key: self.key.clone().filter(|_| self.client.settings.is_public()) };
+        match terms.first_resource_outside(&self.resources) {
+            Some(resource) => Err(resources::not_granted(resource)),
+            None => Ok(terms),
+        }
+    }
+
+    /// A session's first tokens. `nonce` is the authorization request's.
+    pub fn for_login(&self, started: &Started, nonce: Option<String>) -> Result<Tokens, KeyError> {
+        self.app.metrics.count(Outcome::Login);
+        let Started { session, user } = started;
+        let mut tokens = self.for_session(session, user.standing.kind, &session.scope)?;
+        tokens.id_token = self.id_token(session, user, &session.scope, nonce)?;
+        Ok(tokens)
+    }
+
+    /// Call this only once `session` is durable as it stands.
+    pub(super) fn for_session(&self, session: &Session, user: UserKind, scope: &ScopeSet) -> Result<Tokens, KeyError> {
+        let claims = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
+        let refresh = RefreshToken { session_id: session.id, generation: session.generation };
+        self.sign(claims, Some(user), Some(refresh).filter(|_| self.client.settings.allows(GrantType::RefreshToken)))
+    }
+
+    pub(super) fn for_client(&self, scope: &ScopeSet) -> Result<Tokens, KeyError> {
+        self.sign(AccessClaims::for_client(self.app.issuer.as_str(), self.client, scope, self.now), None, None)
+    }
+
+    /// OpenID Connect Core §3.1.3.3. `None` unless `scope` asks for one.
+    pub(super) fn id_token(
+        &self,
+        session: &Session,
+        user: &User,
+        scope: &ScopeSet,
+        nonce: Option<String>,
+    ) -> Result<Option<SecretString>, KeyError> {
+        if !scope.contains(openid::SCOPE) {
+            return Ok(None);
+        }
+        let access = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
+        let claims = IdClaims { nonce, ..IdClaims::beside(&access, session, openid::standard_claims(scope, user)) };
+        claims.encode(self.client.settings.id_token_alg, &self.catalog.keys).map(Some)
+    }
+
+    pub(super) fn sign(
+        &self,
+        mut claims: AccessClaims,
+        user: Option<UserKind>,
+        refresh: Option<RefreshToken>,
+    ) -> Result<Tokens, KeyError> {
+        let (keys, client) = (&self.catalog.keys, self.client);
+        claims.aud = claims.aud.limited_to(&self.resources);
+        claims.cnf = self.key.clone().map(|jkt| Confirmation { jkt });
+        let mut tokens = Tokens {
+            access_token: claims.encode(&client.settings, keys)?,
+            token_type: claims.token_type(),
+            // The margin is not advertised.
+            expires_in: (claims.exp - claims.iat).min(client.settings.access_token_ttl.into()),
+            refresh_token: refresh.map(|token| token.encode(keys)),
+            id_token: None,
+            scope: claims.scope.clone(),
+            extra: Map::new(),
+        };
+        (self.app.profiles.of(client).shape_tokens)(&mut tokens, &Issued { client, claims: &claims, user });
+        // A profile's own spelling of "Bearer" must not hide the binding.
+        if claims.cnf.is_some() {
+            tokens.token_type = claims.token_type();
+        }
+        Ok(tokens)
+    }
+}

@@ -1,0 +1,184 @@
+//! This server as the client of an upstream OpenID provider: the code flow of OpenID Connect Core §3.1.
+//!
+//! Nothing is cached, so a provider's new keys and endpoints count at once, on every node.
+
+mod discovery;
+mod id_token;
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::check_page_url;
+use tokenwheel_core::encoding::{base64, base64url};
+use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::secret::Digest;
+use tokenwheel_service::App;
+use tokenwheel_service::fetch::FetchError;
+use tokenwheel_store::Provider;
+use url::Url;
+
+pub use self::discovery::DISCOVERY_PATH;
+use self::discovery::Endpoints;
+use self::id_token::Expected;
+pub use self::id_token::{Assertion, check_subject};
+
+pub const CALLBACK_ROUTE: &str = "/sign-in/providers/{id}/callback";
+
+/// Any `max_age` obliges the provider to give `auth_time` (OpenID Connect Core §3.1.2.1). This is ten years.
+const ANY_AGE: u32 = 10 * 365 * 24 * 60 * 60;
+
+/// Why a provider's part of a sign-in failed. It holds no secret and no address.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct UpstreamError(String);
+
+/// One provider, with the endpoints that it publishes now.
+pub struct Upstream<'a> {
+    app: &'a App,
+    keys: &'a Keyring,
+    provider: &'a Provider,
+    endpoints: Endpoints,
+}
+
+/// What the provider is asked about the login itself.
+#[derive(Default)]
+pub struct SignInRequirements<'a> {
+    /// 0 stands for `prompt=login`.
+    pub max_age: Option<u32>,
+    pub login_hint: Option<&'a str>,
+}
+
+#[derive(Deserialize)]
+struct TokenResponse {
+    id_token: String,
+}
+
+impl<'a> Upstream<'a> {
+    pub async fn discover(app: &'a App, keys: &'a Keyring, provider: &'a Provider) -> Result<Self, UpstreamError> {
+        Ok(Self { app, keys, provider, endpoints: Endpoints::of(app, &provider.issuer).await? })
+    }
+
+    /// Where to send the browser (OpenID Connect Core §3.1.2.1).
+    pub fn authorization_url(&self, state: &str, requirements: &SignInRequirements<'_>) -> Url {
+        let mut url = self.endpoints.authorization.clone();
+        url.query_pairs_mut()
+            .append_pair("response_type", "code")
+            .append_pair("client_id", &self.provider.client_id)
+            .append_pair("redirect_uri", &redirect_uri(self.app, self.provider))
+            .append_pair("scope", self.provider.scopes.as_str())
+            .append_pair("state", state)
+            .append_pair("nonce", &self.nonce(state))
+            .append_pair("code_challenge", &base64url(Digest::sha256(self.verifier(state).as_bytes()).0))
+            .append_pair("code_challenge_method", "S256")
+            .append_pair("max_age", &requirements.max_age.unwrap_or(ANY_AGE).to_string())
+            .extend_pairs((requirements.max_age == Some(0)).then_some(("prompt", "login")))
+            .extend_pairs(requirements.login_hint.map(|hint| ("login_hint", hint)));
+        url
+    }
+
+    /// RFC 9207 §2.4, for errors as much as for codes.
+    pub fn check_sender(&self, iss: Option<&str>) -> Result<(), UpstreamError> {
+        match iss {
+            Some(iss) if iss != self.provider.issuer => Err(UpstreamError::new("the answer's iss is another issuer")),
+            None if self.endpoints.sends_iss => Err(UpstreamError::new("the answer lacks the iss that was promised")),
+            _ => Ok(()),
+        }
+    }
+
+    /// Exchanges the code, and gives what its ID token says. The provider's other tokens are dropped.
+    pub async fn redeem(&self, state: &str, code: &str) -> Result<Assertion, UpstreamError> {
+        let tokens = self.exchange(state, code).await?;
+        let keys = self.app.provider_fetcher.get(&self.endpoints.jwks).await;
+        let keys = keys.map_err(|cause| UpstreamError::fetching("the provider's keys", cause))?;
+        let keys = parse("the provider's key set", &keys.body)?;
+        let expected = Expected { provider: self.provider, nonce: &self.nonce(state), now: self.app.now() };
+        let assertion = id_token::validate(&tokens.id_token, &keys, &expected);
+        assertion.map_err(|cause| UpstreamError(format!("the ID token is refused: {cause}")))
+    }
+
+    /// OpenID Connect Core §3.1.3.1.
+    async fn exchange(&self, state: &str, code: &str) -> Result<TokenResponse, UpstreamError> {
+        let (client_id, secret) = (self.provider.client_id.as_str(), self.secret()?);
+        let (redirect_uri, verifier) = (redirect_uri(self.app, self.provider), self.verifier(state));
+        let mut form = vec![
+            ("grant_type", "authorization_code"),
+            ("code", code),
+            ("redirect_uri", &redirect_uri),
+            ("code_verifier", &verifier),
+        ];
+        let basic = secret.as_deref().filter(|_| self.endpoints.takes_basic).map(|secret| basic(client_id, secret));
+        if basic.is_none() {
+            form.push(("client_id", client_id));
+            form.extend(secret.as_deref().map(|secret| ("client_secret", secret)));
+        }
+        match self.app.provider_fetcher.post_form(&self.endpoints.token, &form, basic.as_deref()).await {
+            Ok(answer) => parse("the token response", &answer.body),
+            Err(FetchError::Status(status @ (400 | 401))) => Err(UpstreamError(format!(
+                "the token endpoint answered {status}: it refuses the code, or this server's client_id or client_secret"
+            ))),
+            Err(cause) => Err(UpstreamError::fetching("the tokens", cause)),
+        }
+    }
+
+    fn secret(&self) -> Result<Option<String>, UpstreamError> {
+        let Some(sealed) = &self.provider.sealed_secret else { return Ok(None) };
+        let secret = self.keys.open(&secret_context(&self.provider.id), sealed);
+        let secret =
+            secret.ok_or_else(|| UpstreamError::new("the stored client_secret cannot be read: set it again"))?;
+        Ok(Some(String::from_utf8_lossy(&secret).into_owned()))
+    }
+
+    /// Derived, as the nonce is, so that any node can finish a sign-in though neither is stored.
+    fn verifier(&self, state: &str) -> String {
+        base64url(self.keys.fingerprint("upstream code verifier", state).0)
+    }
+
+    fn nonce(&self, state: &str) -> String {
+        base64url(self.keys.fingerprint("upstream nonce", state).0)
+    }
+}
+
+impl UpstreamError {
+    pub fn new(cause: impl Into<String>) -> Self {
+        Self(cause.into())
+    }
+
+    fn fetching(what: &str, cause: FetchError) -> Self {
+        Self(format!("cannot fetch {what}: {cause}"))
+    }
+}
+
+/// Each provider has its own, so that one cannot pass its answer off as another's (RFC 9700 §4.4.2.2).
+pub fn redirect_uri(app: &App, provider: &Provider) -> String {
+    app.issuer.endpoint(&CALLBACK_ROUTE.replace("{id}", &provider.id))
+}
+
+pub fn secret_context(provider_id: &str) -> String {
+    format!("client secret at the provider {provider_id}")
+}
+
+/// Checks an issuer or one of its endpoints.
+pub fn check_url(field: &str, text: &str) -> Result<Url, Invalid> {
+    let url = check_page_url(field, text)?;
+    let is_plain = text.len() <= 2000 && text.bytes().all(|byte| byte.is_ascii_graphic());
+    if is_plain && url.fragment().is_none() && url.username().is_empty() && url.password().is_none() {
+        return Ok(url);
+    }
+    Err(Invalid(format!("{field} must be at most 2000 ASCII characters, with no space, fragment or password")))
+}
+
+/// RFC 6749 §2.3.1.
+fn basic(client_id: &str, secret: &str) -> String {
+    let [id, secret] =
+        [client_id, secret].map(|part| String::from_iter(form_urlencoded::byte_serialize(part.as_bytes())));
+    format!("Basic {}", base64(format!("{id}:{secret}")))
+}
+
+/// Only a missing member is named, since serde's other messages quote what was sent.
+fn parse<T: DeserializeOwned>(what: &str, json: &[u8]) -> Result<T, UpstreamError> {
+    let json = json.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(json);
+    serde_json::from_slice(json).map_err(|error| match error.to_string().split('`').collect::<Vec<_>>()[..] {
+        ["missing field ", name, ..] => UpstreamError(format!("{what} lacks {name}")),
+        _ => UpstreamError(format!("{what} is malformed at line {} column {}", error.line(), error.column())),
+    })
+}

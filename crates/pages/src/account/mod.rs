@@ -1,0 +1,141 @@
+//! `/account`: the signed-in user's own page. Each section has a module and a template.
+
+mod apps;
+mod assets;
+mod connect;
+mod identities;
+mod password;
+mod qr_code;
+mod sessions;
+mod tokens;
+mod totp;
+
+use askama::Template;
+use axum::Router;
+use axum::http::StatusCode;
+use axum::response::Response;
+use axum::routing::get;
+use tokenwheel_core::user::User;
+use tokenwheel_service::App;
+
+pub(super) use self::identities::{ROUTE as PROVIDERS_ROUTE, finish_linking};
+pub use self::totp::require_operator_totp;
+use crate::kit::{ErrorPage, Layout, PageError, PageRequest, ReturnTo};
+use crate::sign_in;
+use crate::sign_in::signed_in;
+
+const ROUTE: &str = "/account";
+
+pub(super) fn routes() -> Router<App> {
+    Router::new()
+        .route(ROUTE, get(show))
+        .merge(apps::routes())
+        .merge(sessions::routes())
+        .merge(password::routes())
+        .merge(totp::routes())
+        .merge(identities::routes())
+        .merge(tokens::routes())
+        .merge(connect::routes())
+        .merge(assets::routes())
+}
+
+#[derive(Template)]
+#[template(path = "account/page.html")]
+struct AccountPage<'a> {
+    layout: Layout<'a>,
+    csrf_token: String,
+    username: &'a str,
+    offers_console: bool,
+    outcome: Outcome,
+    has_password: bool,
+    recovery_codes_left: Option<u32>,
+    providers: Vec<identities::Row>,
+    apps: Vec<apps::Row>,
+    sessions: sessions::Section,
+    tokens: tokens::Section,
+}
+
+/// What came of the form that was just sent. It stands above the sections.
+enum Outcome {
+    None,
+    Done(Done),
+    Refused(String),
+    Token(String),
+    Link { url: String, expires: String },
+}
+
+/// A change that the page reports after a redirect.
+#[derive(Clone, Copy, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "kebab-case")]
+pub(super) enum Done {
+    AppRemoved,
+    Linked,
+    Password,
+    Revoked,
+    TotpOff,
+    Unlinked,
+}
+
+impl Done {
+    pub(super) fn route(self) -> String {
+        format!("{ROUTE}?done={self}")
+    }
+
+    fn text(self) -> &'static str {
+        match self {
+            Self::AppRemoved => "The app no longer has access.",
+            Self::Linked => "Linked. You can now sign in with that account.",
+            Self::Unlinked => "Unlinked, and your other browsers are signed out.",
+            Self::Password => "Your password is changed, and you are signed out everywhere else.",
+            Self::Revoked => "Revoked. It no longer works.",
+            Self::TotpOff => "Two-step sign-in is off.",
+        }
+    }
+}
+
+async fn show(visit: PageRequest) -> Result<Response, PageError> {
+    let done = visit.params.get("done").and_then(|done| done.parse().ok());
+    page(&visit, &user(&visit).await?, done.map_or(Outcome::None, Outcome::Done)).await
+}
+
+async fn user(visit: &PageRequest) -> Result<User, PageError> {
+    user_at(visit, ROUTE).await
+}
+
+/// Anybody else is sent to sign in, and comes back to `route`.
+async fn user_at(visit: &PageRequest, route: &str) -> Result<User, PageError> {
+    signed_in::user(visit).await?.ok_or_else(|| sign_in_for(visit, route))
+}
+
+fn sign_in_for(visit: &PageRequest, route: &str) -> PageError {
+    PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), ReturnTo::new(route).via(sign_in::ROUTE)))
+}
+
+fn changed_meanwhile(route: &str) -> PageError {
+    PageError::Page(ErrorPage {
+        status: StatusCode::CONFLICT,
+        title: "That page is out of date",
+        advice: "It was open for too long, or your account changed meanwhile, so nothing was saved.",
+        detail: None,
+        restart: Some(route.to_owned()),
+    })
+}
+
+async fn page(visit: &PageRequest, user: &User, outcome: Outcome) -> Result<Response, PageError> {
+    let refused = matches!(outcome, Outcome::Refused(_));
+    let page = AccountPage {
+        layout: visit.layout(),
+        csrf_token: visit.csrf_token(),
+        username: user.display_name(),
+        offers_console: signed_in::has_console_role(visit, user).await?,
+        outcome,
+        recovery_codes_left: visit.app.store.totp(&user.id).await?.map(|totp| totp.recovery_codes_left),
+        has_password: user.password_hash.is_some(),
+        providers: identities::load(visit, user).await?,
+        apps: apps::load(visit, user).await?,
+        sessions: sessions::Section::load(visit, user).await?,
+        tokens: tokens::Section::load(visit, user, refused).await?,
+    };
+    let response = visit.form(if refused { StatusCode::BAD_REQUEST } else { StatusCode::OK }, &page);
+    Ok(if page.tokens.connects_wallets() { assets::allow_script(response) } else { response })
+}

@@ -1,0 +1,182 @@
+//! The section in which users create and see their own tokens.
+
+use axum::Router;
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::post;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::{Client, GrantType};
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::session::{Purpose, Session};
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+use tokenwheel_oauth::reference::{IssuedReference, Reference, UnspentReference};
+use tokenwheel_service::http::uncached_json;
+use tokenwheel_service::{App, Problem};
+use tokenwheel_store::{Page, SessionFilter, StoreError};
+
+use super::{Outcome, sessions};
+use crate::kit::{PageError, PageRequest, Submitted, in_minutes};
+
+/// For one user and one client.
+const MAX_TOKENS: u64 = 100;
+const BATCH: u32 = 1000;
+
+pub(super) fn routes() -> Router<App> {
+    Router::new()
+        .route("/account/tokens", post(create_token))
+        .route("/account/links", post(create_link))
+        .route("/account/references", post(create_reference))
+}
+
+pub(super) struct Section {
+    pub(super) offers: Vec<Offer>,
+    pub(super) held: Vec<Held>,
+}
+
+/// The form for one client.
+pub(super) struct Offer {
+    pub(super) client: Client,
+    pub(super) label: String,
+    pub(super) accounts: String,
+}
+
+pub(super) struct Held {
+    pub(super) id: SessionId,
+    pub(super) label: String,
+    pub(super) client_name: String,
+    pub(super) accounts: Option<Vec<String>>,
+    pub(super) created: String,
+    pub(super) last_used: Option<String>,
+}
+
+impl Section {
+    /// With `keep_input`, the form that was sent is filled in again.
+    pub(super) async fn load(visit: &PageRequest, user: &User, keep_input: bool) -> Result<Self, StoreError> {
+        let offer = |client: Client| {
+            let was_sent = keep_input && visit.params.get("client_id") == Some(client.id.as_str());
+            let typed = |name| visit.params.get(name).filter(|_| was_sent).unwrap_or_default().to_owned();
+            Offer { label: typed("label"), accounts: typed("accounts"), client }
+        };
+        let offers = offered_clients(&visit.app).await?.into_iter().map(offer).collect();
+        Ok(Self { offers, held: held_by(visit, user).await? })
+    }
+
+    pub(super) fn connects_wallets(&self) -> bool {
+        self.offers.iter().any(|offer| offer.client.settings.custodian.is_some())
+    }
+}
+
+impl Held {
+    fn of(session: Session, client: &Client) -> Self {
+        let Purpose { label, accounts } = session.purpose;
+        Self {
+            id: session.id,
+            label: label.unwrap_or_else(|| "No label".to_owned()),
+            client_name: client.settings.name.clone(),
+            accounts,
+            created: day(session.created_at),
+            last_used: (session.counters.refreshes > 0).then(|| day(session.refreshed_at)),
+        }
+    }
+}
+
+/// False for an ordinary login.
+pub(super) fn is_token(session: &Session, client: &Client) -> bool {
+    session.purpose.label.is_some() || client.settings.user_tokens
+}
+
+fn day(time: Timestamp) -> String {
+    time.to_string().split('T').next().unwrap_or_default().to_owned()
+}
+
+/// Where a host does the logins, a password on these pages must not be a way around it.
+fn is_offered(app: &App, client: &Client) -> bool {
+    let settings = &client.settings;
+    let host_logs_in = settings.login_url.is_some() || app.settings.login_url.is_some();
+    settings.user_tokens && settings.allows(GrantType::RefreshToken) && !settings.disabled && !host_logs_in
+}
+
+async fn offered_clients(app: &App) -> Result<Vec<Client>, StoreError> {
+    let (mut offered, mut after) = (Vec::new(), None);
+    loop {
+        let clients = app.store.list_clients(Page { after, limit: BATCH }).await?;
+        after = clients.get(BATCH as usize - 1).map(|last| last.id.clone());
+        offered.extend(clients.into_iter().filter(|client| is_offered(app, client)));
+        if after.is_none() {
+            return Ok(offered);
+        }
+    }
+}
+
+async fn held_by(visit: &PageRequest, user: &User) -> Result<Vec<Held>, StoreError> {
+    let (mut held, mut after) = (Vec::new(), None);
+    loop {
+        let page = Page { after, limit: BATCH };
+        let sessions = visit.app.store.list_sessions(&sessions::of(user), Some(visit.now), page).await?;
+        after = sessions.get(BATCH as usize - 1).map(|last| last.id);
+        for session in sessions {
+            let client = visit.catalog.client(&session.client_id).await?;
+            held.extend(client.filter(|client| is_token(&session, client)).map(|client| Held::of(session, &client)));
+        }
+        if after.is_none() {
+            return Ok(held);
+        }
+    }
+}
+
+/// Goes through a reference, so that a revocation that races with this request still wins.
+async fn create_token(Submitted(visit): Submitted) -> Result<Response, PageError> {
+    let user = super::user(&visit).await?;
+    let create = async {
+        let revoked = || Invalid::new("your access changed just now, so try again");
+        let (issued, _) = issue_reference(&visit, &user).await?;
+        let unspent =
+            UnspentReference::find(&visit.app, &visit.catalog, &issued.reference).await?.ok_or_else(revoked)?;
+        let token = unspent.spend(&visit.app, &visit.catalog).await?.ok_or_else(revoked)?;
+        Ok::<_, StoreError>(Outcome::Token(token.expose_secret().to_owned()))
+    };
+    super::page(&visit, &user, create.await.or_else(refused)?).await
+}
+
+async fn create_link(Submitted(visit): Submitted) -> Result<Response, PageError> {
+    let user = super::user(&visit).await?;
+    let issued = issue_reference(&visit, &user).await;
+    let link = issued.map(|(issued, seconds)| Outcome::Link { url: issued.url, expires: in_minutes(seconds) });
+    super::page(&visit, &user, link.or_else(refused)?).await
+}
+
+/// For the wallet button's script.
+async fn create_reference(Submitted(visit): Submitted) -> Result<Response, PageError> {
+    let user = super::user(&visit).await?;
+    Ok(match issue_reference(&visit, &user).await {
+        Ok((issued, _)) => uncached_json(StatusCode::CREATED, &issued),
+        Err(error) => Problem::from(error).into_response(),
+    })
+}
+
+/// The reference that the form asks for, and how many seconds it lasts.
+async fn issue_reference(visit: &PageRequest, user: &User) -> Result<(IssuedReference, u32), StoreError> {
+    let field = |name| visit.params.get(name).unwrap_or_default().trim();
+    let client = visit.catalog.client(field("client_id")).await?.filter(|client| is_offered(&visit.app, client));
+    let client = client.ok_or_else(|| Invalid::new("this app does not let users create tokens"))?;
+
+    let accounts = field("accounts").split(|c: char| c == ',' || c.is_whitespace()).filter(|name| !name.is_empty());
+    let accounts = (!field("accounts").is_empty()).then(|| accounts.map(str::to_owned).collect());
+    let purpose = Purpose::new(Some(field("label").to_owned()), accounts)?;
+
+    let for_client = SessionFilter { client_id: Some(client.id.clone()), ..sessions::of(user) };
+    if visit.app.store.count_live_sessions(&for_client, visit.now).await? >= MAX_TOKENS {
+        return Err(Invalid(format!("you have {MAX_TOKENS} tokens for this app, so revoke one first")).into());
+    }
+    let reference = Reference::new(&client, client.settings.requested_scope(None)?, purpose)?;
+    Ok((reference.issue(&visit.app, &client, user).await?, client.settings.reference_ttl))
+}
+
+fn refused(error: StoreError) -> Result<Outcome, StoreError> {
+    match error {
+        StoreError::Invalid(cause) => Ok(Outcome::Refused(format!("Nothing was created: {cause}."))),
+        other => Err(other),
+    }
+}

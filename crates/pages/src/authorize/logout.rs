@@ -1,0 +1,117 @@
+//! `/oauth/logout`: an app asks for its user to be signed out (OpenID Connect RP-Initiated Logout 1.0).
+//!
+//! An ID token is no credential: apps put it in URLs and logs. So the session that it names is ended
+//! only in a browser where its user is signed in.
+
+use askama::Template;
+use axum::Router;
+use axum::http::StatusCode;
+use axum::response::Response;
+use axum::routing::{get, post};
+use tokenwheel_core::session::EndReason;
+use tokenwheel_core::user::User;
+use tokenwheel_oauth::authorization::host_login_page;
+use tokenwheel_oauth::logout::{LogoutError, LogoutRequest, ROUTE};
+use tokenwheel_service::App;
+use tokenwheel_service::http::Params;
+
+use crate::kit::{ErrorPage, Layout, PageError, PageRequest, ReturnTo, Submitted, html, redirect};
+use crate::sign_in;
+use crate::sign_in::{sign_out, signed_in};
+
+pub(super) fn routes() -> Router<App> {
+    Router::new().route(ROUTE, get(begin).post(begin_by_post)).route("/oauth/logout/confirm", post(confirm))
+}
+
+#[derive(Template)]
+#[template(path = "logout.html")]
+struct QuestionPage<'a> {
+    layout: Layout<'a>,
+    csrf_token: String,
+    request: &'a str,
+    client_name: Option<&'a str>,
+    self_asserted: bool,
+    /// `None` if nobody is signed in, so that the app's session can be ended only after `sign_in`.
+    username: Option<&'a str>,
+    sign_in: String,
+}
+
+#[derive(Template)]
+#[template(path = "signed_out.html")]
+struct SignedOutPage<'a> {
+    layout: Layout<'a>,
+    /// The hint's session goes on, because its user was not signed in here.
+    app_keeps_access: bool,
+    hint_is_lost: bool,
+}
+
+async fn begin(visit: PageRequest) -> Result<Response, PageError> {
+    let request = parse(&visit, &visit.params).await?;
+    let is_live = request.names_live_session(&visit.app).await?;
+    match signed_in::user_and_time(&visit).await? {
+        // §2. A token from an earlier sign-in whose session is over cannot be played again and again.
+        Some((user, at)) if request.hint_of(&user).is_some_and(|hint| is_live || hint.is_from_sign_in(at)) => {
+            finish(&visit, &request, Some(&user)).await
+        }
+        Some((user, _)) => Ok(ask(&visit, &request, Some(&user))),
+        None if is_live
+            && request.client.as_ref().is_some_and(|client| host_login_page(&visit.app, client).is_none()) =>
+        {
+            Ok(ask(&visit, &request, None))
+        }
+        None => finish(&visit, &request, None).await,
+    }
+}
+
+/// Another site's POST comes without our `SameSite=Lax` cookies. The GET that follows has them.
+async fn begin_by_post(visit: PageRequest) -> Result<Response, PageError> {
+    Ok(visit.go_to(&parse(&visit, &visit.params).await?.route()))
+}
+
+async fn confirm(Submitted(visit): Submitted) -> Result<Response, PageError> {
+    let params = Params::from_query(visit.params.get("request").unwrap_or_default())?;
+    let request = parse(&visit, &params).await?;
+    finish(&visit, &request, signed_in::user(&visit).await?.as_ref()).await
+}
+
+fn ask(visit: &PageRequest, request: &LogoutRequest, user: Option<&User>) -> Response {
+    let page = QuestionPage {
+        layout: visit.layout(),
+        csrf_token: visit.csrf_token(),
+        request: &request.query,
+        client_name: request.client.as_ref().map(|client| client.settings.name.as_str()),
+        self_asserted: request.client.as_ref().is_some_and(|client| client.settings.registration.is_self_asserted()),
+        username: user.map(User::display_name),
+        sign_in: ReturnTo::new(&request.route()).via(sign_in::ROUTE),
+    };
+    visit.form(StatusCode::OK, &page)
+}
+
+/// The session goes first: if that fails, the user is still signed in and can reload.
+async fn finish(visit: &PageRequest, request: &LogoutRequest, user: Option<&User>) -> Result<Response, PageError> {
+    if let Some(hint) = user.and_then(|user| request.hint_of(user)) {
+        visit.app.store.revoke_sessions(hint.session(), EndReason::Logout, visit.now).await?;
+    }
+    let response = match &request.destination {
+        Some(destination) => redirect(destination),
+        None => {
+            let app_keeps_access = request.names_live_session(&visit.app).await?;
+            let page = SignedOutPage { layout: visit.layout(), app_keeps_access, hint_is_lost: request.hint_is_lost };
+            html(StatusCode::OK, &page)
+        }
+    };
+    Ok(signed_in::end(visit, response).await?)
+}
+
+async fn parse(visit: &PageRequest, params: &Params) -> Result<LogoutRequest, PageError> {
+    LogoutRequest::parse(&visit.app, &visit.catalog, params).await.map_err(|error| match error {
+        LogoutError::Store(error) => error.into(),
+        LogoutError::BadRequest(cause) => PageError::Page(ErrorPage {
+            status: StatusCode::BAD_REQUEST,
+            title: "You have not been signed out",
+            advice: "The app's request cannot be used. Start again to sign out here without it.",
+            detail: Some(cause),
+            restart: Some(sign_out::ROUTE.to_owned()),
+        }),
+    })
+}

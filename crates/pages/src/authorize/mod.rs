@@ -1,0 +1,195 @@
+//! The authorization endpoint's pages (RFC 6749 §4.1.1): learn who the user is, collect the details that the scopes
+//! need, get consent, and send the browser back to the app. The request itself is [`AuthorizationRequest`].
+
+mod consent;
+mod details;
+mod device;
+mod host_login;
+mod logout;
+
+use axum::Router;
+use axum::response::Response;
+use axum::routing::{get, post};
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::Client;
+use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+use tokenwheel_oauth::authorization::{
+    AuthorizationRequest, HOST_RETURN_ROUTE, Prompt, ROUTE, UnfinishedLogins, find_client, host_login_page,
+};
+use tokenwheel_service::App;
+use tokenwheel_service::ErrorCode::{AccessDenied, ConsentRequired, InteractionRequired, LoginRequired};
+use tokenwheel_service::http::Params;
+use tokenwheel_service::routes::Routes;
+
+use self::consent::ConsentQuestion;
+use self::details::DetailsForm;
+use crate::kit::{PageError, PageRequest, ReturnTo, Submitted, redirect, with_page_headers};
+use crate::sign_in::{self, signed_in};
+
+pub(super) fn routes() -> Router<App> {
+    Router::new()
+        .route(ROUTE, get(begin).post(begin_by_post))
+        .route(HOST_RETURN_ROUTE, get(return_from_host))
+        .route("/oauth/details", post(answer_details))
+        .route("/oauth/consent", post(answer_consent))
+        .merge(device::routes())
+        .merge(logout::routes())
+}
+
+/// The authorization endpoint under another path, for the requests that `admit` lets in.
+pub fn authorization_route(app: &App, path: &str, admit: fn(&Client, &Params) -> Result<(), Invalid>) -> Routes {
+    let admitted = move |visit: PageRequest| async move {
+        let client = find_client(&visit.catalog, &visit.params).await?;
+        admit(&client, &visit.params).map_err(|cause| PageError::bad_request(cause.0))?;
+        Ok::<_, PageError>(visit)
+    };
+    let by_get = move |visit: PageRequest| async move { begin(admitted(visit).await?).await };
+    let by_post = move |visit: PageRequest| async move { begin_by_post(admitted(visit).await?).await };
+    with_page_headers(Router::new().route(path, get(by_get).post(by_post)), app)
+}
+
+/// The user behind one authorization.
+struct Authentication {
+    user: User,
+    /// A host need not say.
+    authenticated_at: Option<Timestamp>,
+    /// The secret of a host login, which serves this authorization alone.
+    host_verifier: Option<String>,
+}
+
+async fn parse_request(visit: &PageRequest, sent: Params) -> Result<AuthorizationRequest, PageError> {
+    Ok(AuthorizationRequest::check(&visit.app, &visit.catalog, Some(visit.address), sent).await?)
+}
+
+/// The request that the page's `return_to` leads back to, if it leads to one.
+pub(crate) async fn awaiting_sign_in(visit: &PageRequest) -> Result<Option<AuthorizationRequest>, PageError> {
+    match ReturnTo::of(&visit.params).as_str().split_once('?') {
+        Some((ROUTE, query)) => parse_request(visit, Params::from_query(query)?).await.map(Some),
+        _ => Ok(None),
+    }
+}
+
+async fn begin(visit: PageRequest) -> Result<Response, PageError> {
+    let request = parse_request(&visit, visit.params.clone()).await?;
+    // Only a hint that cannot be read brings these two together.
+    if request.prompts(Prompt::None) && request.prompts(Prompt::Login) {
+        return Err(request
+            .callback
+            .refuse(LoginRequired, "id_token_hint is not signed by a key of this server")
+            .into());
+    }
+    if let Some(login_url) = host_login_page(&visit.app, &request.client) {
+        return host_login::begin(&visit, &request, login_url).await;
+    }
+    match own_login(&visit, &request).await? {
+        Some(login) => proceed(&visit, &request, &login).await,
+        // OpenID Connect Core §3.1.2.6.
+        None if request.prompts(Prompt::None) => {
+            Err(request.callback.refuse(LoginRequired, "nobody is signed in, or not as this request needs").into())
+        }
+        None => Ok(visit.go_to(&ReturnTo::new(&request.route_after_sign_in()).via(sign_in::ROUTE))),
+    }
+}
+
+/// The sign-in on these pages, if it will do for `request`.
+async fn own_login(visit: &PageRequest, request: &AuthorizationRequest) -> Result<Option<Authentication>, PageError> {
+    let found = signed_in::user_and_time(visit).await?.filter(|(user, authenticated_at)| {
+        // The wrong user gets one chance to sign in as the right one.
+        request.accepts_login_at(*authenticated_at) && (request.expects(user) || request.was_sent_to_sign_in())
+    });
+    Ok(found.map(|(user, at)| Authentication { user, authenticated_at: Some(at), host_verifier: None }))
+}
+
+/// Another site's POST comes without our `SameSite=Lax` cookies. The GET that follows has them.
+async fn begin_by_post(visit: PageRequest) -> Result<Response, PageError> {
+    let request = parse_request(&visit, visit.params.clone()).await?;
+    Ok(visit.go_to(&request.route()))
+}
+
+async fn return_from_host(visit: PageRequest) -> Result<Response, PageError> {
+    let (request, login) = host_login::resume(&visit).await?;
+    proceed(&visit, &request, &login).await
+}
+
+/// The steps that follow once the user is known.
+async fn proceed(
+    visit: &PageRequest,
+    request: &AuthorizationRequest,
+    login: &Authentication,
+) -> Result<Response, PageError> {
+    device::check_browser(visit, &request)?;
+    // OpenID Connect Core §3.1.2.2.
+    if !request.expects(&login.user) {
+        host_login::spend(visit, login.host_verifier.as_deref()).await?;
+        return Err(request.callback.refuse(LoginRequired, "the user is not the one whom id_token_hint names").into());
+    }
+    let question = ConsentQuestion::new(visit, request, login).await?;
+    let (is_settled, details) = (question.settled().is_some(), DetailsForm::of(&question));
+    // OpenID Connect Core §3.1.2.6.
+    if request.prompts(Prompt::None) && !(is_settled && details.is_empty()) {
+        host_login::spend(visit, login.host_verifier.as_deref()).await?;
+        return Err(if is_settled {
+            request.callback.refuse(InteractionRequired, "the user has details to fill in").into()
+        } else {
+            request.callback.refuse(ConsentRequired, "the user has not yet allowed this access").into()
+        });
+    }
+    if details.is_empty() { ask_or_finish(&question).await } else { Ok(details.page()) }
+}
+
+async fn ask_or_finish(question: &ConsentQuestion<'_>) -> Result<Response, PageError> {
+    match question.settled() {
+        Some(scope) => finish(question, question.leave_out_incomplete(&scope).await?).await,
+        None => Ok(question.page()),
+    }
+}
+
+async fn finish(question: &ConsentQuestion<'_>, scope: ScopeSet) -> Result<Response, PageError> {
+    let ConsentQuestion { visit, request, login, .. } = question;
+    host_login::spend(visit, login.host_verifier.as_deref()).await?;
+    if let Some(device) = &request.device {
+        device.allow(&visit.app, &visit.catalog.keys, &login.user, login.authenticated_at, scope).await?;
+        return Ok(visit.go_to(device::ALLOWED_ROUTE));
+    }
+    let unfinished = UnfinishedLogins::of(&visit.catalog, visit.address);
+    Ok(redirect(&request.issue_code(&visit.app, &unfinished, &login.user, login.authenticated_at, scope).await?))
+}
+
+async fn answer_details(Submitted(visit): Submitted) -> Result<Response, PageError> {
+    let (request, login) = resume(&visit, visit.params.get("decision") != Some("deny")).await?;
+    let user = match DetailsForm::of(&ConsentQuestion::new(&visit, &request, &login).await?).save().await? {
+        Ok(user) => user,
+        Err(page_with_faults) => return Ok(page_with_faults),
+    };
+    let login = Authentication { user, ..login };
+    ask_or_finish(&ConsentQuestion::new(&visit, &request, &login).await?).await
+}
+
+async fn answer_consent(Submitted(visit): Submitted) -> Result<Response, PageError> {
+    let (request, login) = resume(&visit, visit.params.get("decision") == Some("allow")).await?;
+    let question = ConsentQuestion::new(&visit, &request, &login).await?;
+    finish(&question, question.record_answer().await?).await
+}
+
+/// The request and the login that a submitted page belongs to.
+async fn resume(visit: &PageRequest, user_goes_on: bool) -> Result<(AuthorizationRequest, Authentication), PageError> {
+    let query = visit.params.get("request").unwrap_or_default();
+    let request = parse_request(visit, Params::from_query(query)?).await?;
+    device::check_browser(visit, &request)?;
+    let login = match host_login_page(&visit.app, &request.client) {
+        Some(_) => host_login::login_for(visit, &request).await?,
+        None => own_login(visit, &request).await?,
+    };
+    if !user_goes_on {
+        host_login::spend(visit, login.and_then(|login| login.host_verifier).as_deref()).await?;
+        device::deny(visit, &request).await?;
+        return Err(request.callback.refuse(AccessDenied, "the user denied the request").into());
+    }
+    match login {
+        Some(login) => Ok((request, login)),
+        // The login ended while the page was open.
+        None => Err(PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), request.route()))),
+    }
+}

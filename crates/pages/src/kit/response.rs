@@ -1,0 +1,86 @@
+//! Rendering, redirects, and the headers that protect every page.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::State;
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
+use axum::response::{Html, IntoResponse, Response};
+use tokenwheel_core::branding::Branding;
+use tokenwheel_service::App;
+
+use super::assets;
+use super::error::ErrorPage;
+
+/// There is no `form-action`: Chromium applies it to every redirect that follows a form, and those
+/// lead to the app's callback and then wherever the app likes.
+const CONTENT_SECURITY_POLICY: &str =
+    "default-src 'none'; style-src 'self'; img-src 'self'; base-uri 'none'; frame-ancestors 'none'";
+
+/// There is no `Cross-Origin-Opener-Policy`, which would cut a login popup off from its app.
+const DEFAULT_HEADERS: [(HeaderName, &str); 5] = [
+    (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
+    // RFC 9700 §4.16.
+    (header::X_FRAME_OPTIONS, "DENY"),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (header::CACHE_CONTROL, "no-store"),
+    // RFC 9700 §4.2.4. Under `no-referrer`, browsers would send our own forms with `Origin: null`.
+    (header::REFERRER_POLICY, "same-origin"),
+];
+
+/// What `layout.html` needs.
+pub struct Layout<'a> {
+    /// Stands before every link.
+    pub prefix: &'a str,
+    pub assets_version: &'static str,
+    pub branding: Arc<Branding>,
+}
+
+impl<'a> Layout<'a> {
+    pub(crate) fn of(app: &'a App) -> Self {
+        Self { prefix: app.issuer.path_prefix(), assets_version: &assets::VERSION, branding: app.store.last_branding() }
+    }
+
+    /// Goes in the URLs of the logo and the branding's stylesheet, which a release can change too.
+    pub fn brand_version(&self) -> String {
+        format!("{}{}", self.assets_version, self.branding.version())
+    }
+}
+
+pub(crate) fn html(status: StatusCode, page: &impl Template) -> Response {
+    match page.render() {
+        Ok(text) => (status, Html(text)).into_response(),
+        Err(error) => {
+            tracing::error!(cause = %error, "cannot render a page");
+            StatusCode::INTERNAL_SERVER_ERROR.into_response()
+        }
+    }
+}
+
+/// Always 303, so that a browser never posts a password on to the next address (RFC 9700 §4.12).
+pub(crate) fn redirect(location: &str) -> Response {
+    (StatusCode::SEE_OTHER, [(header::LOCATION, location)]).into_response()
+}
+
+/// Renders an error page, which could not know the issuer where it arose, and adds the headers.
+pub(crate) async fn finish(State(app): State<App>, mut response: Response) -> Response {
+    if let Some(error) = response.extensions_mut().remove::<ErrorPage>() {
+        response = error.render(&app);
+    }
+    for (name, value) in DEFAULT_HEADERS {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
+}
+
+pub fn set_retry_after(response: &mut Response, seconds: u32) {
+    response.headers_mut().insert(header::RETRY_AFTER, seconds.max(1).into());
+}
+
+/// A wait in words, rounded up.
+pub(crate) fn in_minutes(seconds: u32) -> String {
+    match seconds.div_ceil(60) {
+        0 | 1 => "in a minute".to_owned(),
+        minutes => format!("in {minutes} minutes"),
+    }
+}

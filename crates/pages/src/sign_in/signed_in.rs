@@ -1,0 +1,83 @@
+//! Who is signed in to these pages: a ticket, whose secret is in a cookie.
+
+use axum::response::Response;
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
+use tokenwheel_store::{StoreError, Ticket, TicketKind};
+
+use crate::kit::{ListenerAudience, PageRequest};
+
+const COOKIE: &str = "sign_in";
+const LIFETIME_SECONDS: u32 = 12 * 60 * 60;
+
+/// Its ticket names the user.
+#[derive(Serialize, Deserialize)]
+struct SignIn {
+    authenticated_at: Timestamp,
+}
+
+impl TicketKind for SignIn {
+    const PREFIX: &'static str = "tw_signin_";
+}
+
+pub(crate) async fn user(visit: &PageRequest) -> Result<Option<User>, StoreError> {
+    Ok(user_and_time(visit).await?.map(|(user, _)| user))
+}
+
+/// The user, and when they last proved who they are.
+pub async fn user_and_time(visit: &PageRequest) -> Result<Option<(User, Timestamp)>, StoreError> {
+    let Some((_, ticket)) = current(visit).await? else { return Ok(None) };
+    Ok(visit.app.user_of(&ticket).await?.map(|user| (user, ticket.payload.authenticated_at)))
+}
+
+/// Whether the console has anything for this user on this listener.
+pub(crate) async fn has_console_role(visit: &PageRequest, user: &User) -> Result<bool, StoreError> {
+    let store = &visit.app.store;
+    let is_operator = visit.audience != ListenerAudience::Public && store.is_operator(&user.id).await?;
+    Ok(is_operator || !store.owned_clients(&user.id).await?.is_empty())
+}
+
+/// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
+pub(super) async fn start(
+    visit: &PageRequest,
+    user: &User,
+    authenticated_at: Timestamp,
+    mut response: Response,
+) -> Result<Response, StoreError> {
+    let ticket = Ticket::new(SignIn { authenticated_at }, visit.now, LIFETIME_SECONDS).for_user(user);
+    let secret = visit.app.store.issue_ticket(ticket).await?;
+    spend_current(visit).await?;
+    visit.cookies.set(&mut response, COOKIE, secret.expose_secret());
+    Ok(response)
+}
+
+/// A new cookie for a browser that was signed in as `user` until this request ended all their sign-ins.
+pub(crate) async fn renew(
+    visit: &PageRequest,
+    user: &User,
+    authenticated_at: Timestamp,
+    response: Response,
+) -> Result<Response, StoreError> {
+    start(visit, user, authenticated_at, response).await
+}
+
+pub(crate) async fn end(visit: &PageRequest, mut response: Response) -> Result<Response, StoreError> {
+    spend_current(visit).await?;
+    visit.cookies.remove(&mut response, COOKIE);
+    Ok(response)
+}
+
+async fn current(visit: &PageRequest) -> Result<Option<(&str, Ticket<SignIn>)>, StoreError> {
+    let Some(secret) = visit.cookies.get(COOKIE) else { return Ok(None) };
+    let ticket = visit.app.store.ticket(secret).await?;
+    Ok(ticket.filter(|ticket| ticket.is_usable(visit.now)).map(|ticket| (secret, ticket)))
+}
+
+async fn spend_current(visit: &PageRequest) -> Result<(), StoreError> {
+    if let Some((secret, _)) = current(visit).await? {
+        visit.app.store.spend_ticket::<SignIn>(secret, visit.now).await?;
+    }
+    Ok(())
+}

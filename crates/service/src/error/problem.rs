@@ -1,0 +1,94 @@
+//! Error answers (RFC 9457).
+
+use std::fmt::Display;
+
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::keys::KeyError;
+use tokenwheel_store::StoreError;
+
+use crate::http::{BodyError, uncached_json};
+
+/// What went wrong (RFC 9457).
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Problem {
+    #[serde(rename = "type")]
+    kind: &'static str,
+    title: &'static str,
+    pub status: u16,
+    /// Names the cause.
+    pub detail: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
+        Self {
+            kind: "about:blank",
+            title: status.canonical_reason().unwrap_or_default(),
+            status: status.as_u16(),
+            detail: detail.into(),
+        }
+    }
+
+    pub fn bad_request(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+
+    pub fn not_found(what: &str, id: &str) -> Self {
+        Self::new(StatusCode::NOT_FOUND, format!("there is no {what} {id:?}"))
+    }
+
+    pub fn unavailable(private_cause: &dyn Display) -> Self {
+        tracing::error!(cause = %private_cause, "cannot serve a request");
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the server cannot answer right now, and its log says why: try again",
+        )
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        let mut response = uncached_json(status, &self);
+        let headers = response.headers_mut();
+        headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("application/problem+json"));
+        if status == StatusCode::UNAUTHORIZED {
+            headers.insert(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));
+        } else if status == StatusCode::SERVICE_UNAVAILABLE {
+            headers.insert(header::RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        response
+    }
+}
+
+impl From<StoreError> for Problem {
+    fn from(error: StoreError) -> Self {
+        match error {
+            StoreError::Invalid(cause) => cause.into(),
+            StoreError::Conflict(cause) => Self::new(StatusCode::CONFLICT, cause),
+            StoreError::Overloaded => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded: try again"),
+            StoreError::Unavailable(_) => Self::unavailable(&error),
+        }
+    }
+}
+
+impl From<Invalid> for Problem {
+    fn from(cause: Invalid) -> Self {
+        Self::bad_request(cause.0)
+    }
+}
+
+impl From<KeyError> for Problem {
+    fn from(error: KeyError) -> Self {
+        Self::unavailable(&error)
+    }
+}
+
+impl From<BodyError> for Problem {
+    fn from(error: BodyError) -> Self {
+        Self::new(error.status(), error.to_string())
+    }
+}

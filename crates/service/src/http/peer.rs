@@ -1,0 +1,51 @@
+//! Who is calling, for throttling.
+
+use std::convert::Infallible;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use ipnet::IpNet;
+
+use crate::App;
+
+/// The other end of the connection. The listener puts it on each request.
+#[derive(Clone, Copy)]
+pub struct Peer(pub IpAddr);
+
+/// The caller's address as far as trusted proxies vouch for it. An IPv6 caller counts as its /64,
+/// since one machine can hold all of that.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct ClientAddress(pub IpAddr);
+
+impl ClientAddress {
+    pub fn of(parts: &Parts, trusted: &[IpNet]) -> Self {
+        let mut address =
+            parts.extensions.get::<Peer>().map_or(Ipv4Addr::UNSPECIFIED.into(), |peer| peer.0.to_canonical());
+        // Each proxy appends its own peer, so only the right end of the list can be believed.
+        let lines = parts.headers.get_all("x-forwarded-for").iter().rev();
+        let mut hops = lines.flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
+        while trusted.iter().any(|network| network.contains(&address))
+            && let Some(hop) = hops.next().and_then(parse_hop)
+        {
+            address = hop.to_canonical();
+        }
+        Self(match address {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            v4 => v4,
+        })
+    }
+}
+
+fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
+    let hop = str::from_utf8(hop).ok()?.trim();
+    hop.parse().or_else(|_| hop.parse().map(|address: SocketAddr| address.ip())).ok()
+}
+
+impl FromRequestParts<App> for ClientAddress {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Infallible> {
+        Ok(Self::of(parts, &app.settings.trusted_proxies))
+    }
+}

@@ -1,0 +1,103 @@
+//! Password hashing with argon2id. Few hashes run at once, so a flood of logins takes neither the
+//! memory nor all the cores that refreshes need. Imported hashes can also be bcrypt.
+
+use std::sync::Arc;
+
+use argon2::password_hash::phc::PasswordHash;
+use argon2::password_hash::{PasswordHasher, PasswordVerifier};
+use argon2::{Algorithm, Argon2, Params, Version};
+use secrecy::{ExposeSecret, SecretString};
+use tokenwheel_core::Invalid;
+use tokenwheel_store::StoreError;
+use tokio::sync::Semaphore;
+
+const MAX_PASSWORD_BYTES: usize = 1024;
+const WAITING_PER_HASHER: usize = 64;
+/// Anybody who knows a username can make the server pay a hash's cost, so imported ones have limits.
+const MAX_BCRYPT_COST: u32 = 15;
+const MAX_ARGON2_KIB: u32 = 256 * 1024;
+const MAX_ARGON2_KIB_PASSES: u64 = 1024 * 1024;
+const MAX_ARGON2_LANES: u32 = 16;
+
+/// Checks that another server's hash can be verified here, at a bearable cost.
+pub fn check_imported_hash(hash: &str) -> Result<(), Invalid> {
+    let unreadable = || Invalid::new("password_hash is not a whole argon2 or bcrypt hash");
+    if is_bcrypt(hash) {
+        let cost = hash.parse::<bcrypt::HashParts>().map_err(|_| unreadable())?.get_cost();
+        return Invalid::unless(
+            (4..=MAX_BCRYPT_COST).contains(&cost),
+            "password_hash must have a bcrypt cost of 4 to 15",
+        );
+    }
+    let hash = PasswordHash::new(hash).map_err(|_| unreadable())?;
+    let params = Params::try_from(&hash).map_err(|_| unreadable())?;
+    // Without a version a hash means 16, but would be verified as 19.
+    let has_version = hash.version.is_some_and(|version| Version::try_from(version).is_ok());
+    if Algorithm::new(hash.algorithm.as_str()).is_err() || !has_version || hash.hash.is_none() {
+        return Err(unreadable());
+    }
+    Invalid::unless(
+        params.m_cost() <= MAX_ARGON2_KIB
+            && u64::from(params.m_cost()) * u64::from(params.t_cost()) <= MAX_ARGON2_KIB_PASSES
+            && params.p_cost() <= MAX_ARGON2_LANES,
+        "password_hash costs too much: argon2 may have m up to 262144, m times t up to 1048576, and p up to 16",
+    )
+}
+
+fn is_bcrypt(hash: &str) -> bool {
+    ["$2a$", "$2b$", "$2y$"].iter().any(|prefix| hash.starts_with(prefix))
+}
+
+pub struct Passwords {
+    running: Arc<Semaphore>,
+    admitted: Semaphore,
+}
+
+impl Default for Passwords {
+    fn default() -> Self {
+        let hashers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+        Self { running: Arc::new(Semaphore::new(hashers)), admitted: Semaphore::new(hashers * WAITING_PER_HASHER) }
+    }
+}
+
+impl Passwords {
+    /// A PHC string.
+    pub async fn hash(&self, password: SecretString) -> Result<SecretString, StoreError> {
+        let length = password.expose_secret().len();
+        Invalid::unless((1..=MAX_PASSWORD_BYTES).contains(&length), "password must be 1 to 1024 bytes")?;
+        let hash = self.run(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
+        Ok(hash
+            .map_err(|error| StoreError::Unavailable(format!("cannot hash a password: {error}")))?
+            .to_string()
+            .into())
+    }
+
+    /// Takes as long without a hash as with one, so that timing does not tell who has an account.
+    pub async fn verify(&self, password: SecretString, hash: Option<SecretString>) -> Result<bool, StoreError> {
+        self.run(move || {
+            let password = password.expose_secret().as_bytes();
+            if let Some(hash) = hash.as_ref().map(ExposeSecret::expose_secret).filter(|hash| is_bcrypt(hash)) {
+                return bcrypt::verify(password, hash).unwrap_or(false);
+            }
+            match hash.and_then(|hash| PasswordHash::new(hash.expose_secret()).ok()) {
+                Some(hash) => Argon2::default().verify_password(password, &hash).is_ok(),
+                None => {
+                    let _ = std::hint::black_box(Argon2::default().hash_password(password));
+                    false
+                }
+            }
+        })
+        .await
+    }
+
+    async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, StoreError> {
+        let _place = self.admitted.try_acquire().map_err(|_| StoreError::Overloaded)?;
+        // The thread owns the turn, so a caller that hangs up cannot start more hashes than allowed.
+        let turn = self.running.clone().acquire_owned().await.map_err(|_| StoreError::Overloaded)?;
+        let task = tokio::task::spawn_blocking(move || {
+            let _turn = turn;
+            work()
+        });
+        task.await.map_err(|error| StoreError::Unavailable(error.to_string()))
+    }
+}

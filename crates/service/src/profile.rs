@@ -1,0 +1,89 @@
+//! The hooks through which a profile changes an answer. The profiles themselves are in
+//! `tokenwheel-profiles`, and nothing outside that crate asks which one a client has.
+
+use secrecy::SecretString;
+use serde_json::Value;
+use tokenwheel_core::Invalid;
+use tokenwheel_core::client::{Client, ClientSettings};
+use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::token::AccessClaims;
+use tokenwheel_core::user::{User, UserKind};
+use tokenwheel_store::StoreError;
+
+use crate::Tokens;
+
+/// Plain OAuth: no hook changes anything.
+pub const STANDARD: Profile = Profile {
+    name: "standard",
+    defaults: ClientSettings::default,
+    seal_integrator_key: None,
+    check: |_| Ok(()),
+    shape_tokens: |_, _| {},
+    shape_error: |_| {},
+    prefill_parameter: |_| None,
+};
+
+/// A preset of ordinary client settings, and one system's wire shapes.
+pub struct Profile {
+    pub name: &'static str,
+    pub defaults: fn() -> ClientSettings,
+    /// Set if its clients sign and encrypt with their secret, so that the server must be able to read it back.
+    pub seal_integrator_key: Option<SealIntegratorKey>,
+    /// Refuses settings that would break what the profile promises.
+    pub check: fn(&ClientSettings) -> Result<(), Invalid>,
+    pub shape_tokens: fn(&mut Tokens, &Issued<'_>),
+    /// Changes the body of an error from the token endpoint.
+    pub shape_error: fn(&mut Value),
+    /// The parameter of an authorization request that suggests a value for this user attribute.
+    pub prefill_parameter: fn(&str) -> Option<&'static str>,
+}
+
+pub type SealIntegratorKey = fn(&Keyring, client_id: &str, key: &str) -> Result<Vec<u8>, StoreError>;
+
+/// What a token response is about.
+pub struct Issued<'a> {
+    pub client: &'a Client,
+    pub claims: &'a AccessClaims,
+    /// `None` for a client that acts on its own behalf.
+    pub user: Option<UserKind>,
+}
+
+/// Every profile, and the hooks that apply where there is no client to name one.
+pub struct Profiles {
+    pub all: &'static [&'static Profile],
+    /// For a request that names no client and whose token leads to none.
+    pub of_unnamed_client: &'static Profile,
+    /// Whether programs sign in as this user, with a password key in place of a password hash.
+    pub is_agent: fn(&User) -> bool,
+    pub seal_password_key: fn(&Keyring, agent: &User, password: &SecretString) -> Result<Vec<u8>, Invalid>,
+}
+
+impl Profile {
+    pub fn serves(&self, client: &Client) -> bool {
+        client.settings.profile == self.name
+    }
+
+    pub fn has_integrator_key(&self) -> bool {
+        self.seal_integrator_key.is_some()
+    }
+
+    /// The settings that a new client starts from.
+    pub fn preset(&self) -> ClientSettings {
+        ClientSettings { profile: self.name.to_owned(), ..(self.defaults)() }
+    }
+}
+
+impl Profiles {
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        self.all.iter().map(|profile| profile.name)
+    }
+
+    pub fn named(&self, name: &str) -> Result<&'static Profile, Invalid> {
+        let found = self.all.iter().copied().find(|profile| profile.name == name);
+        found.ok_or_else(|| Invalid(format!("profile must be one of {}", Vec::from_iter(self.names()).join(", "))))
+    }
+
+    pub fn of(&self, client: &Client) -> &'static Profile {
+        self.named(&client.settings.profile).unwrap_or(&STANDARD)
+    }
+}
