@@ -1,10 +1,11 @@
-//! DPoP proofs (RFC 9449 §4.3). Nonces and replay need state, so the caller checks those.
+//! Signs and checks DPoP proofs (RFC 9449 §4). Nonces and replay need state, so the caller checks those.
 
+use aws_lc_rs::error::Unspecified;
 use serde::Deserialize;
 use url::Url;
 
 use crate::jwk::{self, Key};
-use crate::{Jws, hash};
+use crate::{Header, Jws, KeyPair, hash};
 
 /// How far a proof's `iat` may be from our clock, either way.
 pub const WINDOW_SECONDS: u32 = 120;
@@ -42,7 +43,7 @@ struct Claims {
 }
 
 impl Proof {
-    /// The error names the cause, and quotes nothing from the proof.
+    /// RFC 9449 §4.3. The error names the cause, and quotes nothing from the proof.
     pub fn check(text: &str, target: Target<'_>) -> Result<Self, &'static str> {
         ensure(text.len() <= MAX_BYTES, "the DPoP proof is longer than 8 KiB")?;
         let jws = Jws::split(text).ok_or("the DPoP proof is not one JWT")?;
@@ -75,6 +76,12 @@ impl Proof {
     pub fn replay_id(&self) -> String {
         hash(&format!("{}.{}", self.thumbprint, self.id))
     }
+}
+
+/// RFC 9449 §4.2. `key` must be for ES256.
+pub fn sign(key: &KeyPair, claims: &[u8]) -> Result<String, Unspecified> {
+    let jwk = jwk::canonical(&key.public_jwk()).ok_or(Unspecified)?;
+    key.sign(&Header::encode(&format!(r#"{{"typ":"dpop+jwt","alg":"ES256","jwk":{jwk}}}"#)), claims)
 }
 
 /// Parsing normalises case, default ports and dot segments (RFC 3986 §6.2.2, §6.2.3).

@@ -43,8 +43,13 @@ pub fn is_private(jwk: &Value) -> bool {
     ["d", "p", "q", "dp", "dq", "qi", "oth", "k"].into_iter().any(|member| jwk.get(member).is_some())
 }
 
-/// RFC 7638 §3: the hash of the required members, in order.
+/// RFC 7638 §3.
 pub fn thumbprint(jwk: &Value) -> Option<String> {
+    canonical(jwk).map(|json| crate::hash(&json))
+}
+
+/// RFC 7638 §3.2, §3.3: the required members, in order.
+pub(crate) fn canonical(jwk: &Value) -> Option<String> {
     let required: &[&str] = match jwk.get("kty")?.as_str()? {
         "EC" => &["crv", "kty", "x", "y"],
         "OKP" => &["crv", "kty", "x"],
@@ -54,7 +59,7 @@ pub fn thumbprint(jwk: &Value) -> Option<String> {
     let member =
         |name: &&str| jwk.get(name).filter(|value| value.is_string()).map(|value| format!(r#""{name}":{value}"#));
     let members: Vec<String> = required.iter().map(member).collect::<Option<_>>()?;
-    Some(crate::hash(&format!("{{{}}}", members.join(","))))
+    Some(format!("{{{}}}", members.join(",")))
 }
 
 #[derive(Deserialize)]

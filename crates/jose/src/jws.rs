@@ -1,19 +1,16 @@
-//! The compact form of a signed JWT (RFC 7515 §7.1).
+//! A JWS from another party, whose header must be read to learn its key and algorithm.
 
-use base64::Engine;
-use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::Value;
 
 use crate::algorithm::{self, Algorithm};
+use crate::compact::Compact;
 use crate::jwk::Key;
 
 pub struct Jws<'a> {
     header: Header,
-    signed: &'a str,
-    payload: &'a str,
-    signature: &'a str,
+    parts: Compact<'a>,
 }
 
 /// `jku` and `x5u` are not read, and `jwk` only for DPoP: the caller supplies the keys (RFC 8725 §3.10).
@@ -29,10 +26,9 @@ struct Header {
 impl<'a> Jws<'a> {
     /// `None` if the text has another form.
     pub fn split(text: &'a str) -> Option<Self> {
-        let (signed, signature) = text.rsplit_once('.')?;
-        let (header, payload) = signed.split_once('.').filter(|(_, payload)| !payload.contains('.'))?;
-        let header = serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(header).ok()?).ok()?;
-        Some(Self { header, signed, payload, signature })
+        let parts = Compact::split(text).filter(Compact::has_three_parts)?;
+        let header = serde_json::from_slice(&parts.header().decode()?).ok()?;
+        Some(Self { header, parts })
     }
 
     pub fn key_id(&self) -> Option<&str> {
@@ -57,9 +53,7 @@ impl<'a> Jws<'a> {
     pub fn is_signed_by(&self, key: &Key) -> bool {
         self.algorithm() == Some(key.algorithm)
             && !self.has_critical_extensions()
-            && BASE64_URL_SAFE_NO_PAD
-                .decode(self.signature)
-                .is_ok_and(|signature| key.verifies(self.signed.as_bytes(), &signature))
+            && self.parts.signature_passes(|message, signature| key.verifies(message, signature))
     }
 
     /// Tries the keys that the header's `kid` does not rule out.
@@ -70,7 +64,7 @@ impl<'a> Jws<'a> {
 
     /// Trust it only once the signature holds.
     pub fn payload(&self) -> Option<Vec<u8>> {
-        BASE64_URL_SAFE_NO_PAD.decode(self.payload).ok()
+        self.parts.payload()
     }
 
     /// The payload as JSON. Trust it only once the signature holds.

@@ -23,7 +23,9 @@ pub fn read_proof(proof: &str) -> Value {
     let point = [vec![4], BASE64.decode(x).unwrap(), BASE64.decode(y).unwrap()].concat();
     let signed = proof.rsplit_once('.').unwrap().0;
     UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, point).verify(signed.as_bytes(), &parts[2]).unwrap();
-    claims["jkt"] = hash(&format!(r#"{{"crv":"P-256","kty":"EC","x":"{x}","y":"{y}"}}"#)).into();
+    let jwk = format!(r#"{{"crv":"P-256","kty":"EC","x":"{x}","y":"{y}"}}"#);
+    assert_eq!(parts[0], format!(r#"{{"typ":"dpop+jwt","alg":"ES256","jwk":{jwk}}}"#).as_bytes());
+    claims["jkt"] = hash(&jwk).into();
     claims
 }
 

@@ -1,21 +1,14 @@
-//! Asymmetric keys, and compact JWS (RFC 7515) made with them.
+//! The keys that sign access tokens and ID tokens.
 
 use std::sync::Arc;
 
-use aws_lc_rs::encoding::AsDer;
-use aws_lc_rs::error::Unspecified;
-use aws_lc_rs::rand::SystemRandom;
-use aws_lc_rs::rsa::KeySize;
-use aws_lc_rs::signature::{
-    ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, ED25519, EcdsaKeyPair, Ed25519KeyPair, KeyPair,
-    ParsedPublicKey, RSA_PKCS1_2048_8192_SHA256, RSA_PKCS1_SHA256, RsaKeyPair,
-};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
+use tokenwheel_jose::{Compact, Header, Key, KeyKind, KeyPair};
 use zeroize::Zeroizing;
 
 use super::{KeyError, KeyId, KeyPurpose, KeyState};
-use crate::encoding::{base64url, push_base64url};
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, utoipa::ToSchema, strum::IntoStaticStr,
@@ -44,58 +37,47 @@ impl SigningAlgorithm {
     }
 
     pub(super) fn generate_pkcs8(self) -> Result<Zeroizing<Vec<u8>>, KeyError> {
-        let generate = || -> Result<Vec<u8>, Unspecified> {
-            Ok(match self {
-                Self::Es256 => {
-                    EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?.to_pkcs8v1()?.as_ref().to_vec()
-                }
-                Self::Rs256 => RsaKeyPair::generate(KeySize::Rsa2048)?.as_der()?.as_ref().to_vec(),
-                Self::EdDsa => Ed25519KeyPair::generate()?.to_pkcs8v1()?.as_ref().to_vec(),
-            })
-        };
-        generate().map(Zeroizing::new).map_err(|_| KeyError::Failed("generate a signing key"))
+        KeyPair::generate_pkcs8(self.kind()).map_err(|_| KeyError::Failed("generate a signing key"))
     }
-}
 
-enum Pair {
-    Es256(EcdsaKeyPair),
-    Rs256(RsaKeyPair),
-    EdDsa(Ed25519KeyPair),
+    fn kind(self) -> KeyKind {
+        match self {
+            Self::Es256 => KeyKind::Es256,
+            Self::Rs256 => KeyKind::Rs256,
+            Self::EdDsa => KeyKind::EdDsa,
+        }
+    }
 }
 
 #[derive(Clone)]
 pub struct SigningKey {
     id: KeyId,
+    algorithm: SigningAlgorithm,
     pub(super) state: KeyState,
-    pair: Arc<Pair>,
-    public: Arc<ParsedPublicKey>,
-    /// The encoded JOSE header of every access token that this key signs.
-    access_header: String,
+    pair: Arc<KeyPair>,
+    public: Arc<Key>,
+    /// The header of every access token that this key signs (RFC 9068 §2.1).
+    pub(crate) access_header: Header<'static>,
+    /// The header of every ID token that this key signs.
+    pub(crate) id_header: Header<'static>,
 }
 
 impl SigningKey {
     pub(super) fn from_pkcs8(id: KeyId, algorithm: SigningAlgorithm, pkcs8: &[u8]) -> Result<Self, KeyError> {
-        let load = || -> Result<_, Unspecified> {
-            Ok(match algorithm {
-                SigningAlgorithm::Es256 => {
-                    let pair = EcdsaKeyPair::from_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, pkcs8)?;
-                    (ParsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, pair.public_key())?, Pair::Es256(pair))
-                }
-                SigningAlgorithm::Rs256 => {
-                    let pair = RsaKeyPair::from_pkcs8(pkcs8)?;
-                    (ParsedPublicKey::new(&RSA_PKCS1_2048_8192_SHA256, pair.public_key())?, Pair::Rs256(pair))
-                }
-                SigningAlgorithm::EdDsa => {
-                    let pair = Ed25519KeyPair::from_pkcs8(pkcs8)?;
-                    (ParsedPublicKey::new(&ED25519, pair.public_key())?, Pair::EdDsa(pair))
-                }
-            })
-        };
-        let (public, pair) = load().map_err(|_| KeyError::Failed("load a signing key"))?;
-        // RFC 9068 §2.1. Issued tokens are matched to their key by this exact text.
-        let header = format!(r#"{{"alg":"{}","kid":"{id}","typ":"at+jwt"}}"#, <&str>::from(algorithm));
-        let (pair, public) = (Arc::new(pair), Arc::new(public));
-        Ok(Self { id, state: KeyState::Current, pair, public, access_header: base64url(header) })
+        let failed = |_| KeyError::Failed("load a signing key");
+        let pair = KeyPair::from_pkcs8(algorithm.kind(), pkcs8).map_err(failed)?;
+        // Issued tokens are matched to their key by this exact text.
+        let header =
+            |typ| Header::encode(&format!(r#"{{"alg":"{}","kid":"{id}","typ":"{typ}"}}"#, <&str>::from(algorithm)));
+        Ok(Self {
+            id,
+            algorithm,
+            state: KeyState::Current,
+            public: Arc::new(pair.public_key().map_err(failed)?),
+            pair: Arc::new(pair),
+            access_header: header("at+jwt"),
+            id_header: header("JWT"),
+        })
     }
 
     pub fn id(&self) -> KeyId {
@@ -103,61 +85,24 @@ impl SigningKey {
     }
 
     pub fn algorithm(&self) -> SigningAlgorithm {
-        match *self.pair {
-            Pair::Es256(_) => SigningAlgorithm::Es256,
-            Pair::Rs256(_) => SigningAlgorithm::Rs256,
-            Pair::EdDsa(_) => SigningAlgorithm::EdDsa,
-        }
+        self.algorithm
     }
 
-    /// The public key (RFC 7517; RFC 7518 §6; RFC 8037 §2).
+    /// The public key (RFC 7517 §4).
     pub fn jwk(&self) -> Value {
-        let mut jwk = match &*self.pair {
-            Pair::Es256(pair) => {
-                let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
-                json!({"kty": "EC", "crv": "P-256", "x": base64url(x), "y": base64url(y)})
-            }
-            Pair::Rs256(pair) => json!({
-                "kty": "RSA",
-                "n": base64url(pair.public_key().modulus().big_endian_without_leading_zero()),
-                "e": base64url(pair.public_key().exponent().big_endian_without_leading_zero()),
-            }),
-            Pair::EdDsa(pair) => json!({"kty": "OKP", "crv": "Ed25519", "x": base64url(pair.public_key())}),
-        };
+        let mut jwk = self.pair.public_jwk();
         jwk["kid"] = json!(self.id.to_string());
-        jwk["alg"] = json!(self.algorithm());
+        jwk["alg"] = json!(self.algorithm);
         jwk["use"] = json!("sig");
         jwk
     }
 
-    pub(crate) fn access_header(&self) -> &str {
-        &self.access_header
+    pub(crate) fn sign(&self, header: &Header<'_>, payload: &[u8]) -> Result<String, KeyError> {
+        self.pair.sign(header, payload).map_err(|_| KeyError::Failed("sign"))
     }
 
-    pub(crate) fn sign_compact(&self, encoded_header: &str, payload: &[u8]) -> Result<String, KeyError> {
-        let mut jws = String::with_capacity(encoded_header.len() + payload.len() * 4 / 3 + 96);
-        jws.push_str(encoded_header);
-        jws.push('.');
-        push_base64url(&mut jws, payload);
-        let signature = self.sign(jws.as_bytes()).map_err(|_| KeyError::Failed("sign"))?;
-        jws.push('.');
-        push_base64url(&mut jws, signature);
-        Ok(jws)
-    }
-
-    pub(crate) fn verifies(&self, message: &[u8], signature: &[u8]) -> bool {
-        self.public.verify_sig(message, signature).is_ok()
-    }
-
-    fn sign(&self, message: &[u8]) -> Result<Vec<u8>, Unspecified> {
-        match &*self.pair {
-            Pair::Es256(pair) => Ok(pair.sign(&SystemRandom::new(), message)?.as_ref().to_vec()),
-            Pair::EdDsa(pair) => Ok(pair.try_sign(message)?.as_ref().to_vec()),
-            Pair::Rs256(pair) => {
-                let mut signature = vec![0; pair.public_modulus_len()];
-                pair.sign(&RSA_PKCS1_SHA256, &SystemRandom::new(), message, &mut signature)?;
-                Ok(signature)
-            }
-        }
+    /// The claims, if this key signed `jws` under exactly this header.
+    pub(crate) fn verify<T: DeserializeOwned>(&self, header: &Header<'_>, jws: &Compact<'_>) -> Option<T> {
+        serde_json::from_slice(&jws.verify(header, &self.public)?).ok()
     }
 }

@@ -4,12 +4,13 @@
 //! - `tw_at_`, then base64url of version (1 byte) | key id (8) | the encrypted claims.
 
 use serde::{Deserialize, Serialize};
+use tokenwheel_jose::{Compact, Header};
 
 use super::exchange::{Actor, Source};
 use super::{FORMAT_VERSION, TokenError, decode_body};
 use crate::audience::Audience;
 use crate::client::{AccessTokenFormat, Client, ClientSettings};
-use crate::encoding::{from_base64url, push_base64url};
+use crate::encoding::push_base64url;
 use crate::id::{Epoch, SessionId, random_id};
 use crate::keys::{KeyError, Keyring};
 use crate::scope::ScopeSet;
@@ -108,7 +109,7 @@ impl AccessClaims {
         let token = match client.access_token_format {
             AccessTokenFormat::Jwt => {
                 let key = keys.signing_key(client.access_token_alg)?;
-                key.sign_compact(key.access_header(), &json)?
+                key.sign(&key.access_header, &json)?
             }
             AccessTokenFormat::Opaque => {
                 let (key_id, cipher) = &keys.opaque;
@@ -143,22 +144,18 @@ impl AccessClaims {
 
     /// The key is found by comparing whole headers, so a token cannot choose its algorithm (RFC 8725 §3.1).
     fn decode_jwt(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
-        let (signed, signature) = text.rsplit_once('.').ok_or(TokenError::NotIssued)?;
-        let (header, payload) = signed.split_once('.').ok_or(TokenError::NotIssued)?;
-        let Some(key) = keys.signing_keys().iter().find(|key| key.access_header() == header) else {
+        let jws = Compact::split(text).ok_or(TokenError::NotIssued)?;
+        let Some(key) = keys.signing_keys().iter().find(|key| key.access_header == *jws.header()) else {
             let is_absent = |id: String| keys.signing_keys().iter().all(|key| key.id().to_string() != id);
-            let unknown = access_key_id(header).is_some_and(is_absent);
+            let unknown = access_key_id(jws.header()).is_some_and(is_absent);
             return Err(if unknown { TokenError::UnknownKey } else { TokenError::NotIssued });
         };
-        if !from_base64url(signature).is_some_and(|signature| key.verifies(signed.as_bytes(), &signature)) {
-            return Err(TokenError::NotIssued);
-        }
-        from_base64url(payload).and_then(|json| serde_json::from_slice(&json).ok()).ok_or(TokenError::NotIssued)
+        key.verify(&key.access_header, &jws).ok_or(TokenError::NotIssued)
     }
 }
 
 /// The `kid` of a header that says it is an access token's.
-fn access_key_id(header: &str) -> Option<String> {
-    let header: serde_json::Value = serde_json::from_slice(&from_base64url(header)?).ok()?;
+fn access_key_id(header: &Header<'_>) -> Option<String> {
+    let header: serde_json::Value = serde_json::from_slice(&header.decode()?).ok()?;
     header["kid"].as_str().filter(|_| header["typ"] == "at+jwt").map(str::to_owned)
 }

@@ -1,11 +1,11 @@
 //! ID tokens (OpenID Connect Core §2).
 
 use serde::{Deserialize, Serialize};
+use tokenwheel_jose::{Compact, Header};
 
 use super::AccessClaims;
-use crate::encoding::{base64url, from_base64url};
 use crate::id::SessionId;
-use crate::keys::{KeyError, Keyring, SigningAlgorithm, SigningKey};
+use crate::keys::{KeyError, Keyring, SigningAlgorithm};
 use crate::secret::SecretString;
 use crate::session::Session;
 use crate::user::Attributes;
@@ -49,28 +49,22 @@ impl IdClaims {
     pub fn encode(&self, algorithm: SigningAlgorithm, keys: &Keyring) -> Result<SecretString, KeyError> {
         let json = serde_json::to_vec(self).map_err(|_| KeyError::Failed("encode claims"))?;
         let key = keys.signing_key(algorithm)?;
-        Ok(key.sign_compact(&header(key), &json)?.into())
+        Ok(key.sign(&key.id_header, &json)?.into())
     }
 
     /// The claims of an ID token that one of our published keys signed, expired or not.
     ///
     /// The key is found by comparing whole headers, so an access token is never taken for one (RFC 8725 §3.11).
     pub fn decode(text: &str, keys: &Keyring) -> Option<Self> {
-        let (signed, signature) = text.rsplit_once('.')?;
-        let (found, payload) = signed.split_once('.')?;
-        let key = keys.signing_keys().iter().find(|key| header(key) == found)?;
-        key.verifies(signed.as_bytes(), &from_base64url(signature)?).then_some(())?;
-        serde_json::from_slice(&from_base64url(payload)?).ok()
+        let jws = Compact::split(text)?;
+        let key = keys.signing_keys().iter().find(|key| key.id_header == *jws.header())?;
+        key.verify(&key.id_header, &jws)
     }
 
     /// Whether `text` starts as our ID tokens do, but names no published key. Rotation does that to old ones.
     pub fn names_unknown_key(text: &str, keys: &Keyring) -> bool {
-        let found = text.split('.').next().unwrap_or_default();
-        let is_like_ours = from_base64url(found).is_some_and(|json| json.ends_with(br#","typ":"JWT"}"#));
-        is_like_ours && keys.signing_keys().iter().all(|key| header(key) != found)
+        let header = Header::of(text);
+        let is_like_ours = header.decode().is_some_and(|json| json.ends_with(br#","typ":"JWT"}"#));
+        is_like_ours && keys.signing_keys().iter().all(|key| key.id_header != header)
     }
-}
-
-fn header(key: &SigningKey) -> String {
-    base64url(format!(r#"{{"alg":"{}","kid":"{}","typ":"JWT"}}"#, <&str>::from(key.algorithm()), key.id()))
 }

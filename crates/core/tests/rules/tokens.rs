@@ -13,7 +13,7 @@ use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::SigningAlgorithm::{EdDsa, Es256, Rs256};
 use tokenwheel_core::keys::{Keyring, MasterKey, SigningAlgorithm, SigningKey, WrappedKey};
 use tokenwheel_core::secret::ExposeSecret;
-use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
+use tokenwheel_core::token::{AccessClaims, IdClaims, RefreshToken, TokenError};
 
 use crate::{at, client, login};
 
@@ -110,6 +110,23 @@ fn a_newer_format_and_another_database_are_told_apart_from_forgery() {
     for header in [json!({"typ": "at+jwt", "kid": known}), json!({"typ": "JWT", "kid": "other"}), json!([])] {
         let forged = format!("{}.{rest}", base64url(header.to_string()));
         assert_eq!(AccessClaims::decode(&forged, &KEYS), Err(TokenError::NotIssued), "{header}");
+    }
+}
+
+/// Tokens in circulation are matched to their key by these exact bytes.
+#[test]
+fn the_headers_are_fixed_and_keep_access_tokens_and_id_tokens_apart() {
+    let header = |jwt: &str| String::from_utf8(from_base64url(jwt.split('.').next().unwrap()).unwrap()).unwrap();
+    for (algorithm, name) in [(Es256, "ES256"), (Rs256, "RS256"), (EdDsa, "EdDSA")] {
+        let (claims, access) = access_token(Some(algorithm), "ann");
+        let claims = IdClaims::beside(&claims, &login(&client(Default::default())), Default::default());
+        let id = claims.encode(algorithm, &KEYS).unwrap().expose_secret().to_owned();
+        let kid = KEYS.signing_key(algorithm).unwrap().id();
+        assert_eq!(header(&access), format!(r#"{{"alg":"{name}","kid":"{kid}","typ":"at+jwt"}}"#));
+        assert_eq!(header(&id), format!(r#"{{"alg":"{name}","kid":"{kid}","typ":"JWT"}}"#));
+        assert_eq!(IdClaims::decode(&id, &KEYS), Some(claims));
+        assert_eq!(IdClaims::decode(&access, &KEYS), None);
+        assert_eq!(AccessClaims::decode(&id, &KEYS), Err(TokenError::NotIssued));
     }
 }
 
