@@ -1,4 +1,4 @@
-//! Tokenwheel's rules: token formats, rotation, scopes and client policy.
+//! Tokenwheel's rules: token formats, rotation, scopes, PKCE, consent, exchange and client policy.
 //!
 //! Nothing here does I/O, reads a clock or is async. Time is always an argument.
 //!
@@ -9,10 +9,13 @@ pub mod attempt;
 pub mod audience;
 pub mod branding;
 pub mod client;
+pub mod consent;
 pub mod encoding;
+pub mod exchange;
 pub mod id;
 pub mod keys;
 pub mod openid;
+pub mod pkce;
 pub mod redirect;
 pub mod registration;
 pub mod rights;
@@ -26,6 +29,7 @@ pub mod token;
 pub mod totp;
 pub mod user;
 pub mod wallet;
+pub mod withheld;
 
 /// A value that breaks a rule. The text names the cause and is safe to show to whoever sent it.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

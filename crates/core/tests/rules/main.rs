@@ -1,11 +1,18 @@
-//! The rotation rule and the token formats, checked against their specification.
+//! The rules and the token formats, checked against their specification.
 
 #![allow(clippy::unwrap_used, clippy::panic, reason = "here a panic is a failed test")]
 
+mod consent;
+mod exchange;
 mod model;
+mod pkce;
 mod rotation;
 mod tokens;
 
+use std::fmt::Debug;
+
+use serde::de::DeserializeOwned;
+use tokenwheel_core::Invalid;
 use tokenwheel_core::attempt::AttemptHash;
 use tokenwheel_core::client::{Client, ClientSettings, Rotation};
 use tokenwheel_core::scope::ScopeSet;
@@ -25,7 +32,21 @@ fn client(settings: ClientSettings) -> Client {
 }
 
 fn login(client: &Client) -> Session {
-    Session::start(client, &User::new("ann".into(), at(0)), ScopeSet::parse("read").unwrap(), at(0))
+    Session::start(client, &User::new("ann".into(), at(0)), scope("read"), at(0))
+}
+
+fn scope(names: &str) -> ScopeSet {
+    ScopeSet::parse(names).unwrap()
+}
+
+fn from_json<T: DeserializeOwned>(json: serde_json::Value) -> T {
+    serde_json::from_value(json).unwrap()
+}
+
+#[track_caller]
+fn assert_invalid<T: Debug>(result: Result<T, Invalid>, part: &str) {
+    let cause = result.unwrap_err().0;
+    assert!(cause.contains(part), "{cause}");
 }
 
 fn key(number: u8) -> AttemptHash {
