@@ -1,20 +1,18 @@
 //! Who is calling the admin API, and whether they may.
 
+use axum::body::to_bytes;
 use axum::extract::{MatchedPath, Path, Request, State};
-use axum::http::{HeaderValue, StatusCode, header};
-use axum::middleware::{
-    Next, {self},
-};
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::{RequestExt, Router};
 use serde_json::json;
-use tokenwheel_core::rights::Right::{
-    *, {self},
-};
+use tokenwheel_core::rights::Right::{self, *};
 use tokenwheel_core::secret::Digest;
-use tokenwheel_service::http::authorization;
+use tokenwheel_service::http::{authorization, read_body};
 use tokenwheel_service::{App, Problem};
 
+use super::input::parse_object;
 use super::{PREFIX, audit};
 
 /// The rights needed to read, and to do anything else, by the start of the route. The first match
@@ -46,6 +44,50 @@ pub(super) struct Actor {
     pub(super) rights: Vec<Right>,
 }
 
+/// One use of an operation, over HTTP or from the console.
+pub(super) struct Call {
+    pub(super) actor: Actor,
+    pub(super) method: Method,
+    /// The pattern, without the prefix.
+    pub(super) route: String,
+    /// The names and values of the route's variables.
+    pub(super) variables: Vec<(String, String)>,
+}
+
+impl Call {
+    pub(super) async fn authorize(&self, app: &App) -> Result<(), Problem> {
+        let mut needed = self.right_for_route();
+        // Whoever could set an operator's password would have all of an operator's rights.
+        if let (WriteUsers, [(_, subject), ..]) = (needed, self.variables.as_slice())
+            && app.store.is_operator(subject).await?
+        {
+            needed = All;
+        }
+        if !needed.is_within(&self.actor.rights) {
+            return Err(Problem::new(
+                StatusCode::FORBIDDEN,
+                format!("this admin token lacks the right {}", json!(needed)),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Whether it must run in [`audit::run_recorded`].
+    pub(super) fn is_recorded(&self) -> bool {
+        let only_reads = self.method.is_safe() || self.right_for_route() == ReadSessions;
+        // A host mints a session at every sign-in, and each session is its own record.
+        let starts_session = self.right_for_route() == CreateSessions;
+        // Their bodies are larger, and they record many batches as one entry themselves.
+        let is_import = self.route.starts_with("/imports");
+        !(only_reads || starts_session || is_import)
+    }
+
+    fn right_for_route(&self) -> Right {
+        let rule = RULES.iter().find(|(start, ..)| self.route.starts_with(start));
+        rule.map_or(All, |(_, read, write)| if self.method.is_safe() { *read } else { *write })
+    }
+}
+
 /// Makes `routes` ask for an admin token with the right rights, and records what is changed through them.
 pub fn guard(routes: Router<App>, app: &App) -> Router<App> {
     routes.route_layer(middleware::from_fn_with_state(app.clone(), async |State(app), request, next| {
@@ -56,39 +98,29 @@ pub fn guard(routes: Router<App>, app: &App) -> Router<App> {
 }
 
 async fn admit(app: App, mut request: Request, next: Next) -> Result<Response, Problem> {
-    // Only code in this process can put an actor on a request.
-    let actor = match request.extensions_mut().remove::<Actor>() {
-        Some(actor) => actor,
-        None => holder_of(&app, authorization(request.headers(), "Bearer")).await?,
-    };
-    let matched = request.extensions().get::<MatchedPath>().cloned();
-    let route = matched.as_ref().map_or("", MatchedPath::as_str);
-    let route = route.rsplit_once(PREFIX).map_or(&route[route.rfind('/').unwrap_or(0)..], |(_, route)| route);
-    let variables: Vec<(String, String)> =
-        request.extract_parts().await.map(|Path(variables)| variables).unwrap_or_default();
-
-    let only_reads = request.method().is_safe();
-    let rule = RULES.iter().find(|(start, ..)| route.starts_with(start));
-    let mut needed = rule.map_or(All, |(_, read, write)| if only_reads { *read } else { *write });
-    // Whoever could set an operator's password would have all of an operator's rights.
-    if let (WriteUsers, [(_, subject), ..]) = (needed, variables.as_slice())
-        && app.store.is_operator(subject).await?
-    {
-        needed = All;
-    }
-    if !needed.is_within(&actor.rights) {
-        return Err(Problem::new(StatusCode::FORBIDDEN, format!("this admin token lacks the right {}", json!(needed))));
-    }
-    if only_reads || matches!(needed, CreateSessions | ReadSessions) {
-        // A host mints a session at every login, and each session is its own record.
+    let actor = holder_of(&app, authorization(request.headers(), "Bearer")).await?;
+    let route = request.extensions().get::<MatchedPath>().map_or("", MatchedPath::as_str);
+    let route =
+        route.rsplit_once(PREFIX).map_or(&route[route.rfind('/').unwrap_or(0)..], |(_, route)| route).to_owned();
+    let variables = request.extract_parts().await.map(|Path(variables)| variables).unwrap_or_default();
+    let call = Call { actor, method: request.method().clone(), route, variables };
+    call.authorize(&app).await?;
+    if !call.is_recorded() {
+        request.extensions_mut().insert(call.actor);
         return Ok(next.run(request).await);
     }
-    if route.starts_with("/imports") {
-        // Their bodies are larger, and they record many batches as one entry.
-        request.extensions_mut().insert(actor);
-        return Ok(next.run(request).await);
-    }
-    audit::run_recorded(app, actor, route, variables, request, next).await
+    let (parts, body) = request.into_parts();
+    let body = read_body(body, app.settings.read_timeout).await?;
+    let sent = parse_object(&body).unwrap_or_default();
+    let work = Box::pin(async move {
+        let (head, body) = next.run(Request::from_parts(parts, body.into())).await.into_parts();
+        Ok((head, to_bytes(body, usize::MAX).await.map_err(|error| Problem::unavailable(&error))?))
+    });
+    let (head, body) = audit::run_recorded(app, call, sent, work, |(head, body)| {
+        head.status.is_success().then(|| serde_json::from_slice(body).unwrap_or_default())
+    })
+    .await?;
+    Ok(Response::from_parts(head, body.into()))
 }
 
 async fn holder_of(app: &App, token: Option<&str>) -> Result<Actor, Problem> {

@@ -18,7 +18,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 ///
 /// It works once, for an hour. Setting the password ends all the user's sessions. A user with TOTP still needs a code to sign in.
 #[utoipa::path(post, path = "/users/{id}/password-reset-links", params(("id" = String, Path)), responses((status = 201, description = "The link, shown once", body = ResetLink)))]
-async fn create_password_reset_link(
+pub(super) async fn create_password_reset_link(
     State(app): State<App>,
     Id(id): Id,
 ) -> Result<(StatusCode, Json<ResetLink>), Problem> {
@@ -30,7 +30,7 @@ async fn create_password_reset_link(
 ///
 /// For a user who has lost both the authenticator and the recovery codes.
 #[utoipa::path(delete, path = "/users/{id}/totp", params(("id" = String, Path)), responses((status = 204, description = "It is off, or already was")))]
-async fn remove_totp(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn remove_totp(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
     app.store.user(&id).await?.ok_or_else(|| Problem::not_found("user", &id))?;
     // The guard records who did it.
     app.store.disable_totp(&id, None).await?;

@@ -7,9 +7,7 @@ use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_service::metrics::{
-    Outcome, {self},
-};
+use tokenwheel_service::metrics::{self, Outcome};
 use tokenwheel_service::{App, Problem};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
@@ -23,7 +21,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Clone, Copy, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum Period {
+pub enum Period {
     Hour,
     #[default]
     Day,
@@ -34,32 +32,41 @@ enum Period {
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct ActivityQuery {
+pub struct ActivityQuery {
     /// How far back to go. A day by default.
     #[param(inline)]
-    period: Option<Period>,
+    pub period: Option<Period>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Activity {
-    step_seconds: u32,
+pub struct Activity {
+    pub step_seconds: u32,
     /// Oldest first. The last one is still filling.
-    steps: Vec<ActivityStep>,
+    pub steps: Vec<ActivityStep>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct ActivityStep {
-    starts_at: Timestamp,
+pub struct ActivityStep {
+    pub starts_at: Timestamp,
     /// By outcome: `login`, `refresh`, `retry`, `reuse`, `client_credentials`, `refused` (which includes reuse) and `unavailable`.
     #[schema(value_type = HashMap<String, u64>)]
     requests: BTreeMap<&'static str, u64>,
+}
+
+impl ActivityStep {
+    pub fn count(&self, outcome: Outcome) -> u64 {
+        self.requests.get(<&str>::from(outcome)).copied().unwrap_or(0)
+    }
 }
 
 /// Get counts of token requests over time
 ///
 /// Other nodes' counts arrive within 30 seconds.
 #[utoipa::path(get, path = "/activity", params(ActivityQuery), responses((status = 200, description = "The counts", body = Activity)))]
-async fn get_activity(State(app): State<App>, Query(query): Query<ActivityQuery>) -> Result<Json<Activity>, Problem> {
+pub(super) async fn get_activity(
+    State(app): State<App>,
+    Query(query): Query<ActivityQuery>,
+) -> Result<Json<Activity>, Problem> {
     let (step_seconds, count): (u32, u32) = match query.period.unwrap_or_default() {
         Period::Hour => (300, 12),
         Period::Day => (3600, 24),

@@ -5,9 +5,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::rights::Right;
-use tokenwheel_core::secret::{
-    Digest, ExposeSecret, prefix, {self},
-};
+use tokenwheel_core::secret::{self, Digest, ExposeSecret, prefix};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::{App, Problem};
 use tokenwheel_store::AdminToken;
@@ -22,23 +20,23 @@ pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(create_admin_token, list_admin_tokens)).routes(routes!(delete_admin_token))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct NewAdminToken {
+pub struct NewAdminToken {
     /// Stands for the token in the audit log.
-    name: String,
-    rights: Vec<Right>,
+    pub name: String,
+    pub rights: Vec<Right>,
 }
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = AdminToken)]
-struct AdminTokenView {
-    name: String,
+pub struct AdminTokenView {
+    pub name: String,
     /// Only in the answer that generated it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    token: Option<String>,
-    rights: Vec<Right>,
-    created_at: Timestamp,
+    pub token: Option<String>,
+    pub rights: Vec<Right>,
+    pub created_at: Timestamp,
 }
 
 impl From<AdminToken> for AdminTokenView {
@@ -49,7 +47,7 @@ impl From<AdminToken> for AdminTokenView {
 
 /// Generate an admin token with limited rights
 #[utoipa::path(post, path = "/admin-tokens", request_body = NewAdminToken, responses((status = 201, description = "The token", body = AdminTokenView)))]
-async fn create_admin_token(
+pub(super) async fn create_admin_token(
     State(app): State<App>,
     Body(new): Body<NewAdminToken>,
 ) -> Result<(StatusCode, Json<AdminTokenView>), Problem> {
@@ -61,7 +59,7 @@ async fn create_admin_token(
 
 /// List named admin tokens
 #[utoipa::path(get, path = "/admin-tokens", params(Paging), responses((status = 200, description = "By name", body = List<AdminTokenView>)))]
-async fn list_admin_tokens(
+pub(super) async fn list_admin_tokens(
     State(app): State<App>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<AdminTokenView>>, Problem> {
@@ -71,7 +69,7 @@ async fn list_admin_tokens(
 
 /// Revoke a named admin token
 #[utoipa::path(delete, path = "/admin-tokens/{name}", params(("name" = String, Path)), responses((status = 204, description = "Revoked")))]
-async fn delete_admin_token(State(app): State<App>, Id(name): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn delete_admin_token(State(app): State<App>, Id(name): Id) -> Result<StatusCode, Problem> {
     let deleted = app.store.delete_admin_token(&name).await?;
     deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("admin token", &name))
 }

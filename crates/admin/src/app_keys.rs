@@ -5,9 +5,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::id::random_id;
-use tokenwheel_core::secret::{
-    Digest, ExposeSecret, prefix, {self},
-};
+use tokenwheel_core::secret::{self, Digest, ExposeSecret, prefix};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::{App, Problem};
 use tokenwheel_store::AppKey;
@@ -22,23 +20,24 @@ pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(create_app_key, list_app_keys)).routes(routes!(delete_app_key))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct NewAppKey {
+pub struct NewAppKey {
     /// Only servers that run with this `--environment` accept the key. By default, this server's.
-    environment: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub environment: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = AppKey)]
-struct AppKeyView {
-    id: String,
+pub struct AppKeyView {
+    pub id: String,
     /// Only in the answer that generated it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    key: Option<String>,
-    client_id: String,
-    environment: String,
-    created_at: Timestamp,
+    pub key: Option<String>,
+    pub client_id: String,
+    pub environment: String,
+    pub created_at: Timestamp,
 }
 
 impl From<AppKey> for AppKeyView {
@@ -51,7 +50,7 @@ impl From<AppKey> for AppKeyView {
 ///
 /// A client can have several. To rotate one, create the next, ship it, then delete the old one.
 #[utoipa::path(post, path = "/clients/{id}/app-keys", params(("id" = String, Path)), request_body = NewAppKey, responses((status = 201, description = "The key", body = AppKeyView)))]
-async fn create_app_key(
+pub(super) async fn create_app_key(
     State(app): State<App>,
     Id(client_id): Id,
     Body(new): Body<NewAppKey>,
@@ -72,7 +71,7 @@ async fn create_app_key(
 
 /// List a client's app keys
 #[utoipa::path(get, path = "/clients/{id}/app-keys", params(("id" = String, Path), Paging), responses((status = 200, description = "By id", body = List<AppKeyView>)))]
-async fn list_app_keys(
+pub(super) async fn list_app_keys(
     State(app): State<App>,
     Id(client_id): Id,
     Query(paging): Query<Paging>,
@@ -85,7 +84,7 @@ async fn list_app_keys(
 
 /// Revoke an app key
 #[utoipa::path(delete, path = "/clients/{id}/app-keys/{key_id}", params(("id" = String, Path), ("key_id" = String, Path)), responses((status = 204, description = "Revoked")))]
-async fn delete_app_key(
+pub(super) async fn delete_app_key(
     State(app): State<App>,
     Id((client_id, id)): Id<(String, String)>,
 ) -> Result<StatusCode, Problem> {

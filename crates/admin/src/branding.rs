@@ -15,13 +15,16 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 /// Get the name, colours and logo that users see
 #[utoipa::path(get, path = "/branding", responses((status = 200, description = "The branding", body = Branding)))]
-async fn get_branding(State(app): State<App>) -> Result<Json<Branding>, Problem> {
+pub(super) async fn get_branding(State(app): State<App>) -> Result<Json<Branding>, Problem> {
     Ok(Json(Branding::clone(&app.store.catalog().await?.branding)))
 }
 
 /// Replace the name, colours and logo that users see
 #[utoipa::path(put, path = "/branding", request_body = Branding, responses((status = 200, description = "The branding", body = Branding)))]
-async fn set_branding(State(app): State<App>, Body(branding): Body<Branding>) -> Result<Json<Branding>, Problem> {
+pub(super) async fn set_branding(
+    State(app): State<App>,
+    Body(branding): Body<Branding>,
+) -> Result<Json<Branding>, Problem> {
     app.store.set_branding(branding.clone()).await?;
     Ok(Json(branding))
 }

@@ -11,9 +11,7 @@ use serde_json::Value;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::{Client, ClientSecret, ClientSettings, PreviousSecret};
 use tokenwheel_core::id::random_id;
-use tokenwheel_core::secret::{
-    prefix, {self},
-};
+use tokenwheel_core::secret::{self, prefix};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_oauth::hash_client_secret;
 use tokenwheel_service::profile::{Profile, STANDARD};
@@ -35,20 +33,20 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Client)]
-pub(crate) struct ClientView {
-    pub(crate) client_id: String,
+pub struct ClientView {
+    pub client_id: String,
     /// Only in the answer that generated it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) client_secret: Option<String>,
+    pub client_secret: Option<String>,
     /// In place of `client_secret`, under a profile whose clients sign with it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) integrator_key: Option<String>,
+    pub integrator_key: Option<String>,
     /// Present while the secret before the last rotation still works.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) previous_secret_expires_at: Option<Timestamp>,
+    pub previous_secret_expires_at: Option<Timestamp>,
     #[serde(flatten)]
-    pub(crate) settings: ClientSettings,
-    pub(crate) created_at: Timestamp,
+    pub settings: ClientSettings,
+    pub created_at: Timestamp,
 }
 
 impl ClientView {
@@ -75,7 +73,7 @@ impl ClientView {
 
 /// Register a client
 #[utoipa::path(post, path = "/clients", request_body = NewClient, responses((status = 201, description = "The client", body = ClientView)))]
-async fn create_client(
+pub(super) async fn create_client(
     State(app): State<App>,
     Body(mut fields): Body<Fields>,
 ) -> Result<(StatusCode, Json<ClientView>), Problem> {
@@ -93,7 +91,10 @@ async fn create_client(
 
 /// List clients
 #[utoipa::path(get, path = "/clients", params(Paging), responses((status = 200, description = "By client_id", body = List<ClientView>)))]
-async fn list_clients(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<ClientView>>, Problem> {
+pub(super) async fn list_clients(
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<List<ClientView>>, Problem> {
     let clients = app.store.list_clients(paging.page()?).await?;
     Ok(Json(
         paging
@@ -103,7 +104,7 @@ async fn list_clients(State(app): State<App>, Query(paging): Query<Paging>) -> R
 
 /// Get a client
 #[utoipa::path(get, path = "/clients/{id}", params(("id" = String, Path)), responses((status = 200, description = "The client", body = ClientView)))]
-async fn get_client(State(app): State<App>, Id(id): Id) -> Result<Json<ClientView>, Problem> {
+pub(super) async fn get_client(State(app): State<App>, Id(id): Id) -> Result<Json<ClientView>, Problem> {
     let client = app.store.catalog().await?.client(&id).await?.ok_or_else(|| Problem::not_found("client", &id))?;
     Ok(Json(ClientView::new(&app, Client::clone(&client), None)))
 }
@@ -112,7 +113,7 @@ async fn get_client(State(app): State<App>, Id(id): Id) -> Result<Json<ClientVie
 ///
 /// Fields that are left out stay as they are. New lifetimes apply to live sessions at once.
 #[utoipa::path(patch, path = "/clients/{id}", params(("id" = String, Path)), request_body = ClientChanges, responses((status = 200, description = "The client", body = ClientView)))]
-async fn update_client(
+pub(super) async fn update_client(
     State(app): State<App>,
     Id(id): Id,
     Body(mut fields): Body<Fields>,
@@ -137,19 +138,19 @@ async fn update_client(
     Ok(Json(ClientView::new(&app, client, None)))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct SecretRotation {
+pub struct SecretRotation {
     /// How long the old secret keeps working. By default it stops at once, as it must after a leak.
     #[serde(default)]
-    overlap_seconds: u32,
+    pub overlap_seconds: u32,
 }
 
 /// Generate a new secret for a client
 ///
 /// Sessions are not affected. A secret from before the old one stops working at once.
 #[utoipa::path(post, path = "/clients/{id}/secret", params(("id" = String, Path)), request_body = SecretRotation, responses((status = 200, description = "The client and its new secret", body = ClientView)))]
-async fn replace_client_secret(
+pub(super) async fn replace_client_secret(
     State(app): State<App>,
     Id(id): Id,
     Body(rotation): Body<SecretRotation>,
@@ -179,7 +180,7 @@ async fn replace_client_secret(
 ///
 /// All its tokens are revoked.
 #[utoipa::path(delete, path = "/clients/{id}", params(("id" = String, Path)), responses((status = 204, description = "Deleted")))]
-async fn delete_client(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn delete_client(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
     let deleted = app.store.delete_client(&id, app.now()).await?;
     deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("client", &id))
 }

@@ -21,46 +21,46 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Consent)]
-struct ConsentView {
-    subject: String,
+pub struct ConsentView {
+    pub subject: String,
     /// Whether a code has been exchanged, which makes the consent an authorization.
-    counted: bool,
+    pub counted: bool,
     /// When the user last answered.
-    consented_at: Timestamp,
+    pub consented_at: Timestamp,
     #[serde(flatten)]
-    shared: Disclosure,
+    pub shared: Disclosure,
 }
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = ConsentCounts)]
-struct CountsView {
+pub struct ConsentCountsView {
     /// Users who have consented.
-    consents: u64,
+    pub consents: u64,
     /// Those of them for whom a code has been exchanged.
-    authorizations: u64,
+    pub authorizations: u64,
 }
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct ConsentQuery {
+pub struct ConsentQuery {
     /// Only users for whom a code has, or has not, been exchanged.
-    counted: Option<bool>,
+    pub counted: Option<bool>,
     /// Part of the user's id or of a shared value, in any case.
-    search: Option<String>,
+    pub search: Option<String>,
     /// Only users who share the verification of this name.
-    verification: Option<String>,
+    pub verification: Option<String>,
     /// The status of that verification or, with none named, of any shared one.
-    status: Option<VerificationStatus>,
-    cursor: Option<String>,
-    limit: Option<u32>,
+    pub status: Option<VerificationStatus>,
+    pub cursor: Option<String>,
+    pub limit: Option<u32>,
 }
 
 /// List a client's consenting users
 ///
 /// Each comes with only what their consent shares today.
 #[utoipa::path(get, path = "/clients/{id}/consents", params(("id" = String, Path), ConsentQuery), responses((status = 200, description = "By subject", body = List<ConsentView>)))]
-async fn list_consents(
+pub(super) async fn list_consents(
     State(app): State<App>,
     Id(id): Id,
     Query(query): Query<ConsentQuery>,
@@ -85,9 +85,9 @@ async fn list_consents(
 }
 
 /// Count a client's consents and authorizations
-#[utoipa::path(get, path = "/clients/{id}/consents/count", params(("id" = String, Path)), responses((status = 200, description = "The counts", body = CountsView)))]
-async fn count_consents(State(app): State<App>, Id(id): Id) -> Result<Json<CountsView>, Problem> {
+#[utoipa::path(get, path = "/clients/{id}/consents/count", params(("id" = String, Path)), responses((status = 200, description = "The counts", body = ConsentCountsView)))]
+pub(super) async fn count_consents(State(app): State<App>, Id(id): Id) -> Result<Json<ConsentCountsView>, Problem> {
     app.store.catalog().await?.client(&id).await?.ok_or_else(|| Problem::not_found("client", &id))?;
     let ConsentCounts { consents, authorizations } = app.store.count_consents(&id).await?;
-    Ok(Json(CountsView { consents, authorizations }))
+    Ok(Json(ConsentCountsView { consents, authorizations }))
 }

@@ -2,15 +2,16 @@
 
 use axum::extract::{FromRequest, FromRequestParts, Path, Request};
 use axum::http::request::Parts;
+use secrecy::SecretString;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Map, Value};
 use tokenwheel_core::Invalid;
 use tokenwheel_service::http::read_body;
 use tokenwheel_service::{App, Problem};
 
 /// The members of a JSON object, not yet checked.
-pub(crate) type Fields = Map<String, Value>;
+pub type Fields = Map<String, Value>;
 
 /// A JSON object, whatever the `Content-Type` says: the admin token already rules out forged forms.
 pub(crate) struct Body<T>(pub(crate) T);
@@ -73,6 +74,11 @@ pub(crate) fn patched<T: Serialize + DeserializeOwned>(current: &T, changes: Fie
 /// For a field that may be left out: null then means null, or is refused if `T` has none.
 pub(crate) fn given<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
     T::deserialize(deserializer).map(Some)
+}
+
+/// For a secret in a request: the audit log may learn that it was sent, and no more.
+pub(crate) fn redacted<S: Serializer>(_: &SecretString, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_none()
 }
 
 fn name_the_field<E: std::fmt::Display>(error: serde_path_to_error::Error<E>) -> Invalid {

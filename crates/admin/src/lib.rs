@@ -1,4 +1,4 @@
-//! The admin API, under `/admin/v1`.
+//! The admin API: over HTTP under `/admin/v1`, and as the typed methods of [`AdminApi`].
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
@@ -14,7 +14,7 @@ mod consents;
 mod handoff_grants;
 mod identities;
 mod imports;
-pub mod in_process;
+mod in_process;
 mod input;
 mod list;
 mod login_challenges;
@@ -30,16 +30,36 @@ mod users;
 mod verifications;
 mod webhooks;
 
+use std::pin::Pin;
 use std::sync::LazyLock;
 
 use axum::Router;
-use axum::http::StatusCode;
+use axum::http::{Method, StatusCode};
 use tokenwheel_service::routes::{Routes, Traffic};
 use tokenwheel_service::{App, Problem};
 use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
 pub use self::access::guard;
+pub use self::activity::{Activity, ActivityQuery, ActivityStep, Period};
+pub use self::admin_tokens::{AdminTokenView, NewAdminToken};
+pub use self::app_keys::{AppKeyView, NewAppKey};
+pub use self::audit::{AuditEntryView, AuditQuery};
+pub use self::clients::{ClientView, SecretRotation};
+pub use self::consents::{ConsentCountsView, ConsentQuery, ConsentView};
+pub use self::in_process::AdminApi;
+pub use self::input::Fields;
+pub use self::list::{List, Paging};
+pub use self::revocations::{Revocation, Revoked};
+pub use self::roles::RoleHolder;
+pub use self::scopes::ScopeView;
+pub use self::sessions::{SessionEventView, SessionLookup, SessionQuery, SessionView};
+pub use self::signing_keys::{SigningKeyRotation, SigningKeyView};
+pub use self::users::{UserFields, UserQuery, UserView};
+pub use self::webhooks::{NewWebhook, WebhookView};
+
+/// An operation under way. It is boxed, so that a crate that awaits it does not compile it again.
+pub type Pending<T> = Pin<Box<dyn Future<Output = Result<T, Problem>> + Send>>;
 
 const PREFIX: &str = "/admin/v1";
 
@@ -80,4 +100,20 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
 pub fn routes(app: &App) -> Routes {
     Routes::new(Traffic::Operators, guard(OPERATIONS.0.clone(), app))
         .merge(Routes::new(Traffic::Others, openapi::routes(&OPERATIONS.1)))
+}
+
+/// Each operation's `operationId`, its method, and its route without the prefix.
+fn operations() -> impl Iterator<Item = (&'static str, Method, &'static str)> {
+    OPERATIONS.1.paths.paths.iter().flat_map(|(path, item)| {
+        let by_method = [
+            (Method::GET, &item.get),
+            (Method::POST, &item.post),
+            (Method::PUT, &item.put),
+            (Method::PATCH, &item.patch),
+            (Method::DELETE, &item.delete),
+        ];
+        by_method.into_iter().filter_map(|(method, operation)| {
+            Some((operation.as_ref()?.operation_id.as_deref()?, method, path.strip_prefix(PREFIX)?))
+        })
+    })
 }

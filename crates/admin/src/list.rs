@@ -7,24 +7,24 @@ use utoipa::{IntoParams, ToSchema};
 
 /// One page of a list.
 #[derive(Serialize, ToSchema)]
-pub(crate) struct List<T> {
-    pub(crate) items: Vec<T>,
+pub struct List<T> {
+    pub items: Vec<T>,
     /// Pass it as `cursor` to get the next page. Null on the last one.
-    pub(crate) next_cursor: Option<String>,
+    pub next_cursor: Option<String>,
 }
 
 #[derive(Default, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-pub(crate) struct Paging {
+pub struct Paging {
     /// The `next_cursor` of the page before.
-    pub(crate) cursor: Option<String>,
+    pub cursor: Option<String>,
     #[param(minimum = 1, maximum = 1000, default = 100)]
-    pub(crate) limit: Option<u32>,
+    pub limit: Option<u32>,
 }
 
 impl Paging {
-    /// AuthorizationParams for one item more than fits, to learn whether another page follows.
+    /// Asks for one item more than fits, to learn whether another page follows.
     pub(crate) fn page<K: std::str::FromStr>(&self) -> Result<Page<K>, Invalid> {
         Invalid::unless((1..=1000).contains(&self.limit()), "limit must be from 1 to 1000")?;
         let after = self.cursor.as_deref().filter(|cursor| !cursor.is_empty()).map(str::parse).transpose();

@@ -21,33 +21,35 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 /// One or more conditions, all of which must match. A null is refused, because ignoring it would
 /// revoke more than was meant.
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Revocation {
-    #[serde(deserialize_with = "given")]
+pub struct Revocation {
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
-    client_id: Option<String>,
-    #[serde(deserialize_with = "given")]
+    pub client_id: Option<String>,
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
-    subject: Option<String>,
-    #[serde(deserialize_with = "given")]
+    pub subject: Option<String>,
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
-    session_id: Option<SessionId>,
-    #[serde(deserialize_with = "given")]
+    pub session_id: Option<SessionId>,
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
-    created_after: Option<Timestamp>,
-    #[serde(deserialize_with = "given")]
+    pub created_after: Option<Timestamp>,
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
     #[schema(nullable = false)]
-    created_before: Option<Timestamp>,
+    pub created_before: Option<Timestamp>,
     /// Only count.
-    dry_run: bool,
+    #[serde(deserialize_with = "given", skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub dry_run: Option<bool>,
 }
 
 #[derive(Serialize, ToSchema)]
-struct Revoked {
+pub struct Revoked {
     /// How many live sessions matched.
-    sessions: u64,
-    dry_run: bool,
+    pub sessions: u64,
+    pub dry_run: bool,
 }
 
 /// Revoke sessions
@@ -55,7 +57,10 @@ struct Revoked {
 /// Matching codes and browser sign-ins die too. With `client_id` alone, so do that client's
 /// client-credentials tokens. The client and the user stay usable for new logins.
 #[utoipa::path(post, path = "/revocations", request_body = Revocation, responses((status = 200, description = "The count", body = Revoked)))]
-async fn revoke_sessions(State(app): State<App>, Body(revocation): Body<Revocation>) -> Result<Json<Revoked>, Problem> {
+pub(super) async fn revoke_sessions(
+    State(app): State<App>,
+    Body(revocation): Body<Revocation>,
+) -> Result<Json<Revoked>, Problem> {
     let Revocation { client_id, subject, session_id, created_after, created_before, dry_run } = revocation;
     let filter = SessionFilter { client_id, subject, session_id, created_after, created_before };
     Invalid::unless(
@@ -66,6 +71,7 @@ async fn revoke_sessions(State(app): State<App>, Body(revocation): Body<Revocati
         created_after.zip(created_before).is_none_or(|(after, before)| after < before),
         "created_after must be earlier than created_before",
     )?;
+    let dry_run = dry_run == Some(true);
     let sessions = if dry_run {
         app.store.count_live_sessions(&filter, app.now()).await?
     } else {

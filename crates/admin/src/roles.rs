@@ -22,14 +22,14 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 }
 
 #[derive(Serialize, ToSchema)]
-struct RoleHolder {
-    subject: String,
-    username: Option<String>,
+pub struct RoleHolder {
+    pub subject: String,
+    pub username: Option<String>,
 }
 
 /// List operators
 #[utoipa::path(get, path = "/operators", params(Paging), responses((status = 200, description = "By subject", body = List<RoleHolder>)))]
-async fn list_operators(
+pub(super) async fn list_operators(
     State(app): State<App>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<RoleHolder>>, Problem> {
@@ -40,19 +40,19 @@ async fn list_operators(
 ///
 /// An operator can do in the console all that this API can.
 #[utoipa::path(put, path = "/operators/{subject}", params(("subject" = String, Path)), responses((status = 204, description = "Done")))]
-async fn add_operator(State(app): State<App>, Id(subject): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn add_operator(State(app): State<App>, Id(subject): Id) -> Result<StatusCode, Problem> {
     done(app.store.grant_role(&subject, Role::Operator).await?, "user", &subject)
 }
 
 /// Take away a user's role as operator
 #[utoipa::path(delete, path = "/operators/{subject}", params(("subject" = String, Path)), responses((status = 204, description = "Done")))]
-async fn remove_operator(State(app): State<App>, Id(subject): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn remove_operator(State(app): State<App>, Id(subject): Id) -> Result<StatusCode, Problem> {
     done(app.store.withdraw_role(&subject, Role::Operator).await?, "operator", &subject)
 }
 
 /// List a client's owners
 #[utoipa::path(get, path = "/clients/{id}/owners", params(("id" = String, Path), Paging), responses((status = 200, description = "By subject", body = List<RoleHolder>)))]
-async fn list_owners(
+pub(super) async fn list_owners(
     State(app): State<App>,
     Id(id): Id,
     Query(paging): Query<Paging>,
@@ -64,13 +64,19 @@ async fn list_owners(
 ///
 /// An owner sees the app's dashboard, and what its users have shared with it.
 #[utoipa::path(put, path = "/clients/{id}/owners/{subject}", params(("id" = String, Path), ("subject" = String, Path)), responses((status = 204, description = "Done")))]
-async fn add_owner(State(app): State<App>, Id((id, subject)): Id<(String, String)>) -> Result<StatusCode, Problem> {
+pub(super) async fn add_owner(
+    State(app): State<App>,
+    Id((id, subject)): Id<(String, String)>,
+) -> Result<StatusCode, Problem> {
     done(app.store.grant_role(&subject, owner_of(&app, id).await?).await?, "user", &subject)
 }
 
 /// Take away a user's role as owner of a client
 #[utoipa::path(delete, path = "/clients/{id}/owners/{subject}", params(("id" = String, Path), ("subject" = String, Path)), responses((status = 204, description = "Done")))]
-async fn remove_owner(State(app): State<App>, Id((id, subject)): Id<(String, String)>) -> Result<StatusCode, Problem> {
+pub(super) async fn remove_owner(
+    State(app): State<App>,
+    Id((id, subject)): Id<(String, String)>,
+) -> Result<StatusCode, Problem> {
     done(app.store.withdraw_role(&subject, Role::Owner(id)).await?, "owner", &subject)
 }
 

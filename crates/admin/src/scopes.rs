@@ -19,10 +19,10 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Scope)]
-struct ScopeView {
-    name: String,
+pub struct ScopeView {
+    pub name: String,
     #[serde(flatten)]
-    definition: ScopeDefinition,
+    pub definition: ScopeDefinition,
 }
 
 fn view(name: String, definition: Option<ScopeDefinition>) -> Result<Json<ScopeView>, Problem> {
@@ -34,7 +34,7 @@ fn view(name: String, definition: Option<ScopeDefinition>) -> Result<Json<ScopeV
 ///
 /// A scope needs no definition to be used.
 #[utoipa::path(put, path = "/scopes/{name}", params(("name" = String, Path)), request_body = ScopeDefinition, responses((status = 200, description = "The scope", body = ScopeView)))]
-async fn put_scope(
+pub(super) async fn put_scope(
     State(app): State<App>,
     Id(name): Id,
     Body(definition): Body<ScopeDefinition>,
@@ -45,7 +45,10 @@ async fn put_scope(
 
 /// List defined scopes
 #[utoipa::path(get, path = "/scopes", params(Paging), responses((status = 200, description = "By name", body = List<ScopeView>)))]
-async fn list_scopes(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<ScopeView>>, Problem> {
+pub(super) async fn list_scopes(
+    State(app): State<App>,
+    Query(paging): Query<Paging>,
+) -> Result<Json<List<ScopeView>>, Problem> {
     let definitions = app.store.catalog().await?.scopes.0.clone();
     let views = definitions.into_iter().map(|(name, definition)| ScopeView { name, definition });
     Ok(Json(paging.of_all(views.collect(), |scope| scope.name.clone())?))
@@ -53,7 +56,7 @@ async fn list_scopes(State(app): State<App>, Query(paging): Query<Paging>) -> Re
 
 /// Get a scope
 #[utoipa::path(get, path = "/scopes/{name}", params(("name" = String, Path)), responses((status = 200, description = "The scope", body = ScopeView)))]
-async fn get_scope(State(app): State<App>, Id(name): Id) -> Result<Json<ScopeView>, Problem> {
+pub(super) async fn get_scope(State(app): State<App>, Id(name): Id) -> Result<Json<ScopeView>, Problem> {
     let definition = app.store.catalog().await?.scopes.get(&name).cloned();
     view(name, definition)
 }
@@ -62,7 +65,7 @@ async fn get_scope(State(app): State<App>, Id(name): Id) -> Result<Json<ScopeVie
 ///
 /// Fields that are left out stay as they are.
 #[utoipa::path(patch, path = "/scopes/{name}", params(("name" = String, Path)), request_body = ScopeDefinition, responses((status = 200, description = "The scope", body = ScopeView)))]
-async fn update_scope(
+pub(super) async fn update_scope(
     State(app): State<App>,
     Id(name): Id,
     Body(fields): Body<Fields>,
@@ -78,7 +81,7 @@ async fn update_scope(
 ///
 /// Clients that list the scope can still use it.
 #[utoipa::path(delete, path = "/scopes/{name}", params(("name" = String, Path)), responses((status = 204, description = "Deleted")))]
-async fn delete_scope(State(app): State<App>, Id(name): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn delete_scope(State(app): State<App>, Id(name): Id) -> Result<StatusCode, Problem> {
     if app.store.catalog().await?.scopes.get(&name).is_none() {
         return Err(Problem::not_found("definition of the scope", &name));
     }

@@ -20,7 +20,7 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::input::{Body, Id, Query};
+use super::input::{Body, Id, Query, redacted};
 use super::list::{List, Paging};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
@@ -63,41 +63,41 @@ struct SessionTokens {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Session)]
-struct SessionView {
-    session_id: SessionId,
-    client_id: String,
-    subject: String,
-    scope: String,
-    label: Option<String>,
+pub struct SessionView {
+    pub session_id: SessionId,
+    pub client_id: String,
+    pub subject: String,
+    pub scope: String,
+    pub label: Option<String>,
     /// Null means all the user's accounts.
-    accounts: Option<Vec<String>>,
-    status: Status,
+    pub accounts: Option<Vec<String>>,
+    pub status: Status,
     /// What ended it first.
-    reason: Option<EndReason>,
+    pub reason: Option<EndReason>,
     /// The reason as a sentence.
-    explanation: Option<&'static str>,
-    generation: u64,
-    refreshes: u64,
-    retries: u64,
-    reuses: u64,
-    created_at: Timestamp,
-    refreshed_at: Timestamp,
+    pub explanation: Option<&'static str>,
+    pub generation: u64,
+    pub refreshes: u64,
+    pub retries: u64,
+    pub reuses: u64,
+    pub created_at: Timestamp,
+    pub refreshed_at: Timestamp,
     /// When it ends unless it is refreshed.
-    expires_at: Option<Timestamp>,
-    ended_at: Option<Timestamp>,
+    pub expires_at: Option<Timestamp>,
+    pub ended_at: Option<Timestamp>,
     /// The login, the latest 20 notable events, and the end. Not in lists.
     #[serde(skip_serializing_if = "Option::is_none")]
-    events: Option<Vec<EventView>>,
+    pub events: Option<Vec<SessionEventView>>,
 }
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = SessionEvent)]
-struct EventView {
-    at: Timestamp,
+pub struct SessionEventView {
+    pub at: Timestamp,
     #[serde(rename = "type")]
-    kind: EventKind,
-    generation: u64,
-    explanation: &'static str,
+    pub kind: EventKind,
+    pub generation: u64,
+    pub explanation: &'static str,
 }
 
 impl SessionView {
@@ -106,7 +106,7 @@ impl SessionView {
         let explanation = ending.map(|ending| ending.reason.explanation());
         let event_view = |Event { at, kind, generation }| {
             let why_it_ended = explanation.filter(|_| matches!(kind, EventKind::Expired | EventKind::Revoked));
-            EventView { at, kind, generation, explanation: why_it_ended.unwrap_or(kind.explanation()) }
+            SessionEventView { at, kind, generation, explanation: why_it_ended.unwrap_or(kind.explanation()) }
         };
         Self {
             session_id: session.id,
@@ -131,18 +131,18 @@ impl SessionView {
     }
 }
 
-#[derive(Deserialize, IntoParams)]
+#[derive(Default, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct SessionQuery {
-    client_id: Option<String>,
-    subject: Option<String>,
-    created_after: Option<Timestamp>,
-    created_before: Option<Timestamp>,
+pub struct SessionQuery {
+    pub client_id: Option<String>,
+    pub subject: Option<String>,
+    pub created_after: Option<Timestamp>,
+    pub created_before: Option<Timestamp>,
     /// True leaves out sessions that have ended.
-    active_only: Option<bool>,
-    cursor: Option<String>,
-    limit: Option<u32>,
+    pub active_only: Option<bool>,
+    pub cursor: Option<String>,
+    pub limit: Option<u32>,
 }
 
 /// Start a session
@@ -174,7 +174,7 @@ async fn create_session(
 
 /// List sessions
 #[utoipa::path(get, path = "/sessions", params(SessionQuery), responses((status = 200, description = "Newest first", body = List<SessionView>)))]
-async fn list_sessions(
+pub(super) async fn list_sessions(
     State(app): State<App>,
     Query(query): Query<SessionQuery>,
 ) -> Result<Json<List<SessionView>>, Problem> {
@@ -188,25 +188,29 @@ async fn list_sessions(
 
 /// Get a session and its events
 #[utoipa::path(get, path = "/sessions/{id}", params(("id" = String, Path)), responses((status = 200, description = "The session", body = SessionView)))]
-async fn get_session(State(app): State<App>, Id(id): Id) -> Result<Json<SessionView>, Problem> {
+pub(super) async fn get_session(State(app): State<App>, Id(id): Id) -> Result<Json<SessionView>, Problem> {
     let unknown = || Problem::not_found("session", &id);
     let (session, events) = app.store.session(id.parse().map_err(|_| unknown())?).await?.ok_or_else(unknown)?;
     Ok(Json(SessionView::new(session, Some(events), app.now())))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct SessionLookup {
+pub struct SessionLookup {
     /// A refresh or access token of any age. It goes in a body so that no log keeps it.
     #[schema(value_type = String)]
-    token: SecretString,
+    #[serde(serialize_with = "redacted")]
+    pub token: SecretString,
 }
 
 /// Find the session that a token belongs to
 ///
 /// This does not count as a use of the token.
 #[utoipa::path(post, path = "/session-lookups", request_body = SessionLookup, responses((status = 200, description = "The session", body = SessionView)))]
-async fn find_session(State(app): State<App>, Body(lookup): Body<SessionLookup>) -> Result<Json<SessionView>, Problem> {
+pub(super) async fn find_session(
+    State(app): State<App>,
+    Body(lookup): Body<SessionLookup>,
+) -> Result<Json<SessionView>, Problem> {
     let keys = app.store.catalog().await?.keys.clone();
     let token = lookup.token.expose_secret().trim().trim_matches('"').trim_start_matches("Bearer ");
     let imported = app.store.imported_token(&keys, token, app.now()).await?;

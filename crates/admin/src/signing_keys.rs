@@ -23,30 +23,31 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = SigningKey)]
-struct SigningKeyView {
+pub struct SigningKeyView {
     /// The `kid` of the tokens that it signs.
-    id: String,
-    algorithm: SigningAlgorithm,
-    state: KeyState,
+    pub id: String,
+    pub algorithm: SigningAlgorithm,
+    pub state: KeyState,
     /// When it entered that state.
-    since: Timestamp,
+    pub since: Timestamp,
     /// When it is due to leave it.
-    until: Option<Timestamp>,
+    pub until: Option<Timestamp>,
     /// The public half. Null once it is withdrawn.
     #[schema(value_type = Option<Object>)]
-    jwk: Option<serde_json::Value>,
+    pub jwk: Option<serde_json::Value>,
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct SigningKeyRotation {
+pub struct SigningKeyRotation {
     /// All of them, unless given.
-    algorithm: Option<SigningAlgorithm>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub algorithm: Option<SigningAlgorithm>,
 }
 
 /// List signing keys
 #[utoipa::path(get, path = "/signing-keys", params(Paging), responses((status = 200, description = "By id", body = List<SigningKeyView>)))]
-async fn list_signing_keys(
+pub(super) async fn list_signing_keys(
     State(app): State<App>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<SigningKeyView>>, Problem> {
@@ -55,7 +56,7 @@ async fn list_signing_keys(
 
 /// Publish new signing keys, which start to sign an hour later
 #[utoipa::path(post, path = "/signing-key-rotations", request_body = SigningKeyRotation, responses((status = 200, description = "The next keys", body = List<SigningKeyView>)))]
-async fn rotate_signing_keys(
+pub(super) async fn rotate_signing_keys(
     State(app): State<App>,
     Body(rotation): Body<SigningKeyRotation>,
 ) -> Result<Json<List<SigningKeyView>>, Problem> {
@@ -68,7 +69,7 @@ async fn rotate_signing_keys(
 
 /// Kill every token of a signing key at once
 #[utoipa::path(post, path = "/signing-keys/{id}/withdrawal", params(("id" = String, Path)), responses((status = 200, description = "The withdrawn key", body = SigningKeyView)))]
-async fn withdraw_signing_key(State(app): State<App>, Id(id): Id) -> Result<Json<SigningKeyView>, Problem> {
+pub(super) async fn withdraw_signing_key(State(app): State<App>, Id(id): Id) -> Result<Json<SigningKeyView>, Problem> {
     let not_found = || Problem::not_found("signing key", &id);
     if !app.store.withdraw_signing_key(id.parse().map_err(|_| not_found())?, app.now()).await? {
         return Err(not_found());

@@ -25,19 +25,19 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = User)]
-pub(crate) struct UserView {
-    id: String,
+pub struct UserView {
+    pub id: String,
     /// Null for a subject that a host named.
-    username: Option<String>,
-    has_password: bool,
-    kind: UserKind,
-    role: Option<String>,
+    pub username: Option<String>,
+    pub has_password: bool,
+    pub kind: UserKind,
+    pub role: Option<String>,
     /// The scopes the user may hold; null means any.
-    permissions: Option<ScopeSet>,
+    pub permissions: Option<ScopeSet>,
     #[schema(value_type = Object)]
-    attributes: Attributes,
-    disabled: bool,
-    created_at: Timestamp,
+    pub attributes: Attributes,
+    pub disabled: bool,
+    pub created_at: Timestamp,
 }
 
 impl From<User> for UserView {
@@ -59,32 +59,32 @@ impl From<User> for UserView {
 }
 
 /// A field that is left out keeps its value, or for a new user its default.
-#[derive(Deserialize, ToSchema)]
+#[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct UserFields {
+pub struct UserFields {
     /// The `sub` of the user's tokens. Generated unless given; it cannot be changed.
-    id: Option<String>,
+    pub id: Option<String>,
     /// Required for a new user.
     #[serde(default, deserialize_with = "given")]
     #[schema(nullable = false)]
-    username: Option<String>,
+    pub username: Option<String>,
     /// Null removes it.
     #[serde(default, deserialize_with = "given")]
     #[schema(value_type = Option<String>, format = Password)]
-    password: Option<Option<SecretString>>,
-    kind: Option<UserKind>,
+    pub password: Option<Option<SecretString>>,
+    pub kind: Option<UserKind>,
     /// `admin`, `customer_agent` and `cardholder_agent` make the user an agent, who cannot sign in on the
     /// pages. To rename an agent, or to make or unmake one, send `password` too.
     #[serde(default, deserialize_with = "given")]
-    role: Option<Option<String>>,
+    pub role: Option<Option<String>>,
     /// The scopes the user may hold; null means any.
     #[serde(default, deserialize_with = "given")]
-    permissions: Option<Option<ScopeSet>>,
+    pub permissions: Option<Option<ScopeSet>>,
     /// Replaces all of them.
     #[schema(value_type = Option<Object>)]
-    attributes: Option<Attributes>,
+    pub attributes: Option<Attributes>,
     /// A disabled user's tokens are refused until the user is enabled again.
-    disabled: Option<bool>,
+    pub disabled: Option<bool>,
 }
 
 impl UserFields {
@@ -136,19 +136,19 @@ fn set<T>(field: &mut T, value: Option<T>) {
     }
 }
 
-#[derive(Deserialize, IntoParams)]
+#[derive(Default, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
-struct UserQuery {
+pub struct UserQuery {
     /// Only the user with this username, in any case.
-    username: Option<String>,
-    cursor: Option<String>,
-    limit: Option<u32>,
+    pub username: Option<String>,
+    pub cursor: Option<String>,
+    pub limit: Option<u32>,
 }
 
 /// Create a user
 #[utoipa::path(post, path = "/users", request_body = UserFields, responses((status = 201, description = "The user", body = UserView)))]
-async fn create_user(
+pub(super) async fn create_user(
     State(app): State<App>,
     Body(fields): Body<UserFields>,
 ) -> Result<(StatusCode, Json<UserView>), Problem> {
@@ -160,7 +160,10 @@ async fn create_user(
 
 /// List users
 #[utoipa::path(get, path = "/users", params(UserQuery), responses((status = 200, description = "By id", body = List<UserView>)))]
-async fn list_users(State(app): State<App>, Query(query): Query<UserQuery>) -> Result<Json<List<UserView>>, Problem> {
+pub(super) async fn list_users(
+    State(app): State<App>,
+    Query(query): Query<UserQuery>,
+) -> Result<Json<List<UserView>>, Problem> {
     let paging = Paging { cursor: query.cursor, limit: query.limit };
     let users = app.store.list_users(query.username.as_deref(), paging.page()?).await?;
     Ok(Json(paging.list(users.into_iter().map(UserView::from), |user| user.id.clone())))
@@ -168,7 +171,7 @@ async fn list_users(State(app): State<App>, Query(query): Query<UserQuery>) -> R
 
 /// Get a user
 #[utoipa::path(get, path = "/users/{id}", params(("id" = String, Path)), responses((status = 200, description = "The user", body = UserView)))]
-async fn get_user(State(app): State<App>, Id(id): Id) -> Result<Json<UserView>, Problem> {
+pub(super) async fn get_user(State(app): State<App>, Id(id): Id) -> Result<Json<UserView>, Problem> {
     Ok(Json(app.store.user(&id).await?.ok_or_else(|| Problem::not_found("user", &id))?.into()))
 }
 
@@ -176,7 +179,7 @@ async fn get_user(State(app): State<App>, Id(id): Id) -> Result<Json<UserView>, 
 ///
 /// A new password signs the user out of this server's pages. To end their sessions too, revoke them.
 #[utoipa::path(patch, path = "/users/{id}", params(("id" = String, Path)), request_body = UserFields, responses((status = 200, description = "The user", body = UserView)))]
-async fn update_user(
+pub(super) async fn update_user(
     State(app): State<App>,
     Id(id): Id,
     Body(fields): Body<UserFields>,
@@ -191,7 +194,7 @@ async fn update_user(
 ///
 /// All their tokens are revoked.
 #[utoipa::path(delete, path = "/users/{id}", params(("id" = String, Path)), responses((status = 204, description = "Deleted")))]
-async fn delete_user(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn delete_user(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
     let deleted = app.store.delete_user(&id, app.now()).await?;
     deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("user", &id))
 }

@@ -23,29 +23,30 @@ pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new().routes(routes!(create_webhook, list_webhooks)).routes(routes!(delete_webhook))
 }
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
-struct NewWebhook {
+pub struct NewWebhook {
     /// https, or http on loopback.
-    url: String,
+    pub url: String,
     /// By default, all.
-    events: Option<Vec<WebhookEvent>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub events: Option<Vec<WebhookEvent>>,
 }
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = Webhook)]
-struct WebhookView {
-    id: String,
-    url: String,
-    events: Vec<WebhookEvent>,
+pub struct WebhookView {
+    pub id: String,
+    pub url: String,
+    pub events: Vec<WebhookEvent>,
     /// Signs its deliveries. Only in the answer that generated it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    secret: Option<String>,
+    pub secret: Option<String>,
     /// Events that have not been delivered yet.
-    pending: u64,
+    pub pending: u64,
     /// Why the latest attempt failed, if it did.
-    last_error: Option<String>,
-    created_at: Timestamp,
+    pub last_error: Option<String>,
+    pub created_at: Timestamp,
 }
 
 impl WebhookView {
@@ -57,7 +58,7 @@ impl WebhookView {
 
 /// Add a webhook
 #[utoipa::path(post, path = "/webhooks", request_body = NewWebhook, responses((status = 201, description = "The webhook", body = WebhookView)))]
-async fn create_webhook(
+pub(super) async fn create_webhook(
     State(app): State<App>,
     Body(new): Body<NewWebhook>,
 ) -> Result<(StatusCode, Json<WebhookView>), Problem> {
@@ -78,7 +79,7 @@ async fn create_webhook(
 
 /// List webhooks
 #[utoipa::path(get, path = "/webhooks", params(Paging), responses((status = 200, description = "By id", body = List<WebhookView>)))]
-async fn list_webhooks(
+pub(super) async fn list_webhooks(
     State(app): State<App>,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<WebhookView>>, Problem> {
@@ -88,7 +89,7 @@ async fn list_webhooks(
 
 /// Remove a webhook and its undelivered events
 #[utoipa::path(delete, path = "/webhooks/{id}", params(("id" = String, Path)), responses((status = 204, description = "Removed")))]
-async fn delete_webhook(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
+pub(super) async fn delete_webhook(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
     let deleted = app.store.delete_webhook(&id).await?;
     deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("webhook", &id))
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::RequestExt;
 use axum::extract::{FromRequest, Path, Request};
 use axum::http::StatusCode;
-use tokenwheel_admin::in_process::AdminApi;
+use tokenwheel_admin::AdminApi;
 use tokenwheel_core::user::User;
 use tokenwheel_pages::kit::{ListenerAudience, PageError, PageRequest, ReturnTo, Submitted};
 use tokenwheel_pages::sign_in::signed_in;
@@ -22,9 +22,9 @@ pub(super) struct Owner(pub(super) Console);
 
 /// A request from somebody who may make it.
 #[derive(Clone)]
-pub(super) struct Console(Arc<Admitted>);
+pub(super) struct Console(Arc<ConsoleRequest>);
 
-pub(super) struct Admitted {
+pub(super) struct ConsoleRequest {
     pub(super) visit: PageRequest,
     pub(super) user: User,
     pub(super) is_operator: bool,
@@ -81,7 +81,7 @@ async fn identify(mut request: Request, app: &App) -> Result<Console, PageError>
     };
     account::require_operator_totp(app, &user).await?;
     let is_operator = serves_operators && app.store.is_operator(&user.id).await?;
-    Ok(Console(Arc::new(Admitted {
+    Ok(Console(Arc::new(ConsoleRequest {
         api: AdminApi::acting_as(app, format!("operator:{}", user.id)),
         path: uri.path().to_owned(),
         id: variables.pop().map(|(_, id)| id).unwrap_or_default(),
@@ -106,9 +106,9 @@ fn forbidden(console: &Console) -> PageError {
 }
 
 impl Deref for Console {
-    type Target = Admitted;
+    type Target = ConsoleRequest;
 
-    fn deref(&self) -> &Admitted {
+    fn deref(&self) -> &ConsoleRequest {
         &self.0
     }
 }

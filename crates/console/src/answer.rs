@@ -33,8 +33,8 @@ const MENU: &[(&str, &str, &str)] = &[
 ];
 const OWNERS_MENU: &[(&str, &str, &str)] = &[("/console", "Your apps", "apps")];
 
-pub(super) type Shown = Result<Page, Problem>;
-pub(super) type Acted = Result<Next, Problem>;
+pub(super) type PageResult = Result<Page, Problem>;
+pub(super) type ActionResult = Result<Next, Problem>;
 
 /// What follows an action.
 pub(super) enum Next {
@@ -55,7 +55,7 @@ pub(super) enum Done {
 }
 
 impl Done {
-    pub(super) fn at(self, route: impl Into<String>) -> Acted {
+    pub(super) fn at(self, route: impl Into<String>) -> ActionResult {
         Ok(Next::Report(self, route.into()))
     }
 
@@ -77,11 +77,11 @@ impl From<Page> for Next {
 }
 
 /// A page or an action. They are boxed, so that axum's machinery is compiled once and not for each.
-pub(super) trait Step<T>: Send + Sync + 'static {
+pub(super) trait Handler<T>: Send + Sync + 'static {
     fn run(&self, console: Console) -> Pin<Box<dyn Future<Output = Result<T, Problem>> + Send>>;
 }
 
-impl<T, F, Work> Step<T> for F
+impl<T, F, Work> Handler<T> for F
 where
     F: Fn(Console) -> Work + Send + Sync + 'static,
     Work: Future<Output = Result<T, Problem>> + Send + 'static,
@@ -91,22 +91,22 @@ where
     }
 }
 
-pub(super) fn view(page: impl Step<Page>) -> MethodRouter<App> {
+pub(super) fn view(page: impl Handler<Page>) -> MethodRouter<App> {
     on_get(Arc::new(page))
 }
 
 /// If `act` fails, `page` says why. It needs a recent sign-in, and its route must be one segment below a page.
-pub(super) fn action(page: impl Step<Page>, act: impl Step<Next>) -> MethodRouter<App> {
+pub(super) fn action(page: impl Handler<Page>, act: impl Handler<Next>) -> MethodRouter<App> {
     on_post(Arc::new(page), Arc::new(act), SignIn::RecentThenParent)
 }
 
 /// An action that gives nobody access, and must not wait for a password during an incident.
-pub(super) fn urgent_action(page: impl Step<Page>, act: impl Step<Next>) -> MethodRouter<App> {
+pub(super) fn urgent_action(page: impl Handler<Page>, act: impl Handler<Next>) -> MethodRouter<App> {
     on_post(Arc::new(page), Arc::new(act), SignIn::Any)
 }
 
 /// A page and its action at one route. It asks for a recent sign-in before anything is typed.
-pub(super) fn form(page: impl Step<Page> + Copy, act: impl Step<Next>) -> MethodRouter<App> {
+pub(super) fn form(page: impl Handler<Page> + Copy, act: impl Handler<Next>) -> MethodRouter<App> {
     let with_offer = move |console: Console| async move {
         Ok::<_, Problem>(offer_sign_in(&console, page.run(console.clone()).await?, &console.path))
     };
@@ -130,20 +130,20 @@ fn offer_sign_in(console: &Console, mut page: Page, back: &str) -> Page {
     page
 }
 
-pub(super) fn for_owners(page: impl Step<Page> + Copy) -> MethodRouter<App> {
+pub(super) fn for_owners(page: impl Handler<Page> + Copy) -> MethodRouter<App> {
     get(move |Owner(console): Owner| async move { show(&console, page.run(console.clone()).await) })
 }
 
-fn on_get(page: Arc<dyn Step<Page>>) -> MethodRouter<App> {
+fn on_get(page: Arc<dyn Handler<Page>>) -> MethodRouter<App> {
     get(move |Operator(console): Operator| async move { show(&console, page.run(console.clone()).await) })
 }
 
-fn on_post(page: Arc<dyn Step<Page>>, act: Arc<dyn Step<Next>>, needs: SignIn) -> MethodRouter<App> {
+fn on_post(page: Arc<dyn Handler<Page>>, act: Arc<dyn Handler<Next>>, needs: SignIn) -> MethodRouter<App> {
     post(move |Operator(console): Operator| async move {
         if needs != SignIn::Any && !console.signed_in_lately {
             let cause = "sign in again first. To keep what you typed, do that in another tab";
             let problem = Problem::new(StatusCode::FORBIDDEN, cause);
-            let page = page.run(console.clone()).await.unwrap_or_else(|_| dead_end(&problem));
+            let page = page.run(console.clone()).await.unwrap_or_else(|_| error_page(&problem));
             let parent = console.path.rsplit_once('/').filter(|_| needs == SignIn::RecentThenParent);
             let back = parent.map_or(console.path.as_str(), |(parent, _)| parent);
             return render(&console, offer_sign_in(&console, page, back), Some(problem));
@@ -153,21 +153,21 @@ fn on_post(page: Arc<dyn Step<Page>>, act: Arc<dyn Step<Next>>, needs: SignIn) -
             Ok(Next::Open(route)) => console.visit.go_to(&route),
             Ok(Next::Report(done, route)) => console.visit.go_to(&format!("{route}?done={}", <&str>::from(done))),
             Err(problem) => {
-                let page = page.run(console.clone()).await.unwrap_or_else(|_| dead_end(&problem));
+                let page = page.run(console.clone()).await.unwrap_or_else(|_| error_page(&problem));
                 render(&console, page, Some(problem))
             }
         }
     })
 }
 
-pub(super) fn show(console: &Console, page: Shown) -> Response {
+pub(super) fn show(console: &Console, page: PageResult) -> Response {
     match page {
         Ok(page) => render(console, page, None),
-        Err(problem) => render(console, dead_end(&problem), Some(problem)),
+        Err(problem) => render(console, error_page(&problem), Some(problem)),
     }
 }
 
-fn dead_end(problem: &Problem) -> Page {
+fn error_page(problem: &Problem) -> Page {
     let title = if problem.status == 404 { "Not found" } else { "This page cannot be shown" };
     Page::new(title).under("Console", "/console")
 }

@@ -6,27 +6,27 @@ use axum::body::Body;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
-use serde_json::{Value, json};
+use serde_json::json;
+use tokenwheel_admin::{ConsentQuery, ConsentView, List, Paging};
+use tokenwheel_core::sharing::VerificationStatus::{Approved, Pending, Rejected};
 use tokenwheel_service::Problem;
 use tokenwheel_store::AuditEntry;
 
 use super::access::{Console, Owner};
-use super::answer::{
-    Shown, {self},
-};
-use super::calls::standing;
-use super::ui::{Cell, Field, Form, Link, Page, Panel, Part, Table, grouped, items, route, text, with_query};
+use super::answer::{self, PageResult};
+use super::request::parse;
+use super::ui::{Cell, Field, Form, Link, Page, Panel, Part, Table, api_name, grouped, route, text, with_query};
 use super::{apps, csv};
 
 const FILTERS: [&str; 4] = ["search", "counted", "verification", "status"];
-const ROWS_PER_READ: &str = "500";
+const ROWS_PER_READ: u32 = 500;
 
-pub(super) async fn list(console: Console) -> Shown {
+pub(super) async fn list(console: Console) -> PageResult {
     let mut table = Table::new(&["App", "Status", "Created"], "You own no apps.");
     for id in console.visit.app.store.owned_clients(&console.user.id).await? {
-        let app = console.get(&["clients", &id]).await?;
-        let name = Cell::Link(Link::new(text(&app["name"]), route(&["dashboard", &id])), id);
-        table.rows.push(vec![name, standing(&app), Cell::time(&app["created_at"])]);
+        let app = console.api.get_client(&id).await?;
+        let name = Cell::Link(Link::new(&app.settings.name, route(&["dashboard", &id])), id);
+        table.rows.push(vec![name, Cell::status(app.settings.disabled), Cell::time(app.created_at)]);
     }
     Ok(Page::new("Your apps")
         .lead("Open one to see who has authorized it.")
@@ -58,13 +58,13 @@ impl Shareable {
         let mut fields = vec![Field::text("search", "Id or shared value"), Field::select("counted", "State", &counted)];
         if !self.verifications.is_empty() {
             let names = self.verifications.iter().map(|name| (name.as_str(), name.as_str()));
-            let statuses = [("", "Any"), ("pending", "Pending"), ("approved", "Approved"), ("rejected", "Rejected")];
+            let statuses = [(Pending, "Pending"), (Approved, "Approved"), (Rejected, "Rejected")];
             fields.push(Field::select(
                 "verification",
                 "Verification",
                 &[("", "Any")].into_iter().chain(names).collect::<Vec<_>>(),
             ));
-            fields.push(Field::select("status", "Its status", &statuses));
+            fields.push(Field::select("status", "Its status", &[("", "Any")]).offering(&statuses));
         }
         fields
     }
@@ -75,39 +75,38 @@ impl Shareable {
         csv::line(fixed.into_iter().chain(self.attributes.iter().cloned()).chain(verifications))
     }
 
-    fn lines(&self, users: &Value) -> String {
-        let line = |user: &Value| {
-            let fixed = ["subject", "counted", "consented_at", "scope"].map(|name| &user[name]);
-            let attributes = self.attributes.iter().map(|name| &user["attributes"][name]);
-            let verifications = self.verifications.iter().map(|name| &user["verifications"][name]);
-            csv::line(fixed.into_iter().chain(attributes).chain(verifications).map(text))
+    fn lines(&self, users: &List<ConsentView>) -> String {
+        let line = |ConsentView { subject, counted, consented_at, shared }: &ConsentView| {
+            let scopes = shared.scope.iter().collect::<Vec<_>>().join(", ");
+            let fixed = [subject.clone(), counted.to_string(), consented_at.to_string(), scopes];
+            let attributes = self.attributes.iter().map(|name| shared.attributes.get(name).map(text));
+            let verifications = self.verifications.iter().map(|name| shared.verifications.get(name).map(api_name));
+            csv::line(fixed.into_iter().chain(attributes.chain(verifications).map(Option::unwrap_or_default)))
         };
-        items(&users["items"]).iter().map(line).collect()
+        users.items.iter().map(line).collect()
     }
 }
 
-pub(super) async fn show(console: Console) -> Shown {
-    let (id, filters) = (console.id.as_str(), console.filters(&FILTERS));
-    let (app, shareable) = (console.get(&["clients", id]).await?, Shareable::of(&console).await?);
-    let counts = console.get(&["clients", id, "consents", "count"]).await?;
-    let figures = [("Authorized users", "authorizations"), ("Users who have consented", "consents")]
-        .map(|(label, name)| (label, grouped(counts[name].as_u64().unwrap_or(0))));
-    let users = console.list(&["clients", id, "consents"], &filters).await?;
+pub(super) async fn show(console: Console) -> PageResult {
+    let (id, filters) = (console.id.as_str(), given_filters(&console));
+    let (app, shareable) = (console.api.get_client(id).await?, Shareable::of(&console).await?);
+    let counts = console.api.count_consents(id).await?;
+    let figures =
+        [("Authorized users", grouped(counts.authorizations)), ("Users who have consented", grouped(counts.consents))];
+    let users = read_users(&console, console.paging()).await?;
     let verifies = !shareable.verifications.is_empty();
     let headings: &[&str] = &["User id", "State", "Shared", "Consented", "Verifications"];
     let table = Table::new(&headings[..4 + usize::from(verifies)], "There are no such users.").of(&users, |user| {
-        let state = if user["counted"] == true {
-            Cell::badge("good", "Authorized")
-        } else {
-            Cell::badge("plain", "Only consented")
-        };
+        let state =
+            if user.counted { Cell::badge("good", "Authorized") } else { Cell::badge("plain", "Only consented") };
         let mut row = vec![
-            Cell::code(&user["subject"]),
+            Cell::code(&user.subject),
             state,
-            Cell::pairs(&user["attributes"]),
-            Cell::time(&user["consented_at"]),
+            Cell::json_object(&user.shared.attributes),
+            Cell::time(user.consented_at),
         ];
-        row.extend(verifies.then(|| Cell::pairs(&user["verifications"])));
+        let statuses = user.shared.verifications.iter().map(|(name, status)| (name.clone(), api_name(status)));
+        row.extend(verifies.then(|| Cell::pairs(statuses.collect())));
         row
     });
     let here = route(&["dashboard", id]);
@@ -119,7 +118,7 @@ pub(super) async fn show(console: Console) -> Shown {
     let page = if console.is_operator {
         apps::frame(&app, "Users")
     } else {
-        Page::new(text(&app["name"])).under("Your apps", "/console").badge(standing(&app))
+        Page::new(&app.settings.name).under("Your apps", "/console").badge(Cell::status(app.settings.disabled))
     };
     Ok(page.with(Panel::bare().with(Part::Figures(figures.into()))).with(explorer))
 }
@@ -131,10 +130,11 @@ pub(super) async fn export(Owner(console): Owner) -> Response {
 /// The first rows are read before answering, so that a bad filter gets a page. A later failure
 /// breaks the download off, so that a part never passes for the whole.
 async fn stream_users(console: Console) -> Result<Response, Problem> {
-    let (shareable, first) = (Shareable::of(&console).await?, read_users(&console, "").await?);
+    let shareable = Shareable::of(&console).await?;
+    let first = read_users(&console, Paging { cursor: None, limit: Some(ROWS_PER_READ) }).await?;
     record_export(&console).await?;
     let start = format!("{}{}{}", csv::BYTE_ORDER_MARK, shareable.heading(), shareable.lines(&first));
-    let rest = stream::try_unfold((console, shareable, text(&first["next_cursor"])), next_lines);
+    let rest = stream::try_unfold((console, shareable, first.next_cursor), next_lines);
     let headers = [
         (header::CONTENT_TYPE, "text/csv; charset=utf-8"),
         (header::CONTENT_DISPOSITION, "attachment; filename=\"users.csv\""),
@@ -145,25 +145,32 @@ async fn stream_users(console: Console) -> Result<Response, Problem> {
 /// Only the names of the filters, since a search can be for somebody's personal data.
 async fn record_export(console: &Console) -> Result<(), Problem> {
     let actor = format!("{}:{}", if console.is_operator { "operator" } else { "user" }, console.user.id);
-    let filters: Vec<&str> = console.filters(&FILTERS).into_iter().map(|(name, _)| name).collect();
+    let filters: Vec<&str> = given_filters(console).into_iter().map(|(name, _)| name).collect();
     let detail = json!({"filters": filters});
     let entry = AuditEntry::new(actor, "export_users", Some(&console.id), detail, console.visit.now);
     Ok(console.visit.app.store.audit(entry).await?)
 }
 
-/// With the next cursor, which is empty at the end.
-type Export = (Console, Shareable, String);
+/// With the next cursor, or `None` at the end.
+type Export = (Console, Shareable, Option<String>);
 
 async fn next_lines((console, shareable, cursor): Export) -> Result<Option<(String, Export)>, String> {
-    if cursor.is_empty() {
+    if cursor.is_none() {
         return Ok(None);
     }
-    let users = read_users(&console, &cursor).await.map_err(|problem| problem.detail)?;
-    Ok(Some((shareable.lines(&users), (console, shareable, text(&users["next_cursor"])))))
+    let paging = Paging { cursor, limit: Some(ROWS_PER_READ) };
+    let users = read_users(&console, paging).await.map_err(|problem| problem.detail)?;
+    Ok(Some((shareable.lines(&users), (console, shareable, users.next_cursor))))
 }
 
-async fn read_users(console: &Console, cursor: &str) -> Result<Value, Problem> {
-    let mut query = console.filters(&FILTERS);
-    query.extend([("limit", ROWS_PER_READ), ("cursor", cursor)]);
-    console.api.get(&["clients", &console.id, "consents"], &query).await
+fn given_filters(console: &Console) -> Vec<(&'static str, &str)> {
+    FILTERS.into_iter().filter_map(|name| Some((name, console.filter(name)?))).collect()
+}
+
+async fn read_users(console: &Console, Paging { cursor, limit }: Paging) -> Result<List<ConsentView>, Problem> {
+    let [search, counted, verification, status] = FILTERS.map(|name| console.filter(name).map(str::to_owned));
+    let counted = counted.map(|counted| counted.parse()).transpose();
+    let counted = counted.map_err(|error| Problem::bad_request(format!("counted: {error}")))?;
+    let status = parse("status", status.into())?;
+    console.api.list_consents(&console.id, ConsentQuery { counted, search, verification, status, cursor, limit }).await
 }

@@ -1,19 +1,22 @@
 //! From no app to a working token.
 
-use serde_json::json;
+use tokenwheel_core::client::ClientSettings;
+use tokenwheel_core::client::GrantType::{AuthorizationCode, ClientCredentials, RefreshToken};
+use tokenwheel_core::scope::ScopeSet;
 
 use super::access::Console;
-use super::answer::{Acted, Shown};
-use super::ui::{Field, Form, Link, Page, Panel, Part, route, text};
+use super::answer::{ActionResult, PageResult};
+use super::request::some_fields;
+use super::ui::{Field, Form, Link, Page, Panel, Part, route};
 
-fn fields() -> Vec<Field> {
-    vec![Field::text("name", "App name").required()]
+fn name_field() -> Field {
+    Field::text("name", "App name").required()
 }
 
-pub(super) async fn show(_: Console) -> Shown {
+pub(super) async fn show(_: Console) -> PageResult {
     let register = Panel::new("1. Register an app")
         .lead("It gets a client id, a secret and the scope “read”. You can change its settings later.")
-        .with(Form::new("/console/guide", "Register", fields()).inline());
+        .with(Form::new("/console/guide", "Register", vec![name_field()]).inline());
     Ok(Page::new("Get your first token")
         .lead("Three steps, with commands to paste into a terminal.")
         .narrow()
@@ -22,14 +25,17 @@ pub(super) async fn show(_: Console) -> Shown {
         .with(Panel::new("3. Check it").lead("Ask the server about the token, as your API would.")))
 }
 
-pub(super) async fn register(console: Console) -> Acted {
-    let mut new = console.read(&fields())?;
-    new["scopes"] = json!(["read"]);
-    new["default_scopes"] = json!(["read"]);
-    new["grant_types"] = json!(["authorization_code", "refresh_token", "client_credentials"]);
-    let app = console.post(&["clients"], &new).await?;
+pub(super) async fn register(console: Console) -> ActionResult {
+    let new = some_fields!(ClientSettings {
+        name: console.value(&name_field())?,
+        scopes: ScopeSet::parse("read")?,
+        default_scopes: ScopeSet::parse("read")?,
+        grant_types: vec![AuthorizationCode, RefreshToken, ClientCredentials],
+    });
+    let app = console.api.create_client(new).await?;
 
-    let (id, secret) = (text(&app["client_id"]), text(&app["client_secret"]));
+    let id = app.client_id;
+    let secret = app.client_secret.unwrap_or_default();
     let curl = |data: &str, endpoint: &str| {
         let (user, url) = (quoted(&format!("{id}:{secret}")), quoted(&console.visit.app.issuer.endpoint(endpoint)));
         format!("curl -sS {url} \\\n  --user {user} \\\n  --data {data}")

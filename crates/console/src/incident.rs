@@ -1,11 +1,12 @@
 //! Revoking many sessions: choose, see the count, confirm.
 
-use serde_json::Value;
+use tokenwheel_admin::Revocation;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::Problem;
 
 use super::access::Console;
-use super::answer::{Acted, Shown};
-use super::ui::{Cell, Field, Form, Kind, Link, Page, Panel, Part, count, text};
+use super::answer::{ActionResult, PageResult};
+use super::ui::{Cell, Field, Form, Kind, Link, Page, Panel, Part, count};
 
 const ROUTE: &str = "/console/incident";
 
@@ -16,7 +17,7 @@ fn window() -> [Field; 2] {
     ]
 }
 
-pub(super) async fn show(console: Console) -> Shown {
+pub(super) async fn show(console: Console) -> PageResult {
     let mut form = Form::new(ROUTE, "Count sessions", vec![console.app_field().await?]);
     let mut lead = "Fill in one or more. A session must match all of them.".to_owned();
     // After a confirmation has failed, a second try must be about the same user.
@@ -35,27 +36,26 @@ pub(super) async fn show(console: Console) -> Shown {
 }
 
 /// Whatever was typed narrows the filter or is refused. Nothing is ever dropped from it.
-async fn filter(console: &Console) -> Result<Value, Problem> {
-    let mut filter = console.read_filled(&window())?;
-    if let Some(id) = console.param("client_id") {
-        filter["client_id"] = console.get(&["clients", id]).await?["client_id"].take();
-    }
-    if let Some(subject) = console.chosen_user().await? {
-        filter["subject"] = subject.into();
-    }
-    if filter.as_object().is_none_or(|conditions| conditions.is_empty()) {
+async fn filter(console: &Console) -> Result<Revocation, Problem> {
+    let [after, before] = window();
+    let created_after: Option<Timestamp> = console.value(&after)?;
+    let created_before: Option<Timestamp> = console.value(&before)?;
+    let client_id = match console.param("client_id") {
+        Some(id) => Some(console.api.get_client(id).await?.client_id),
+        None => None,
+    };
+    let subject = console.chosen_user().await?;
+    if client_id.is_none() && subject.is_none() && created_after.is_none() && created_before.is_none() {
         return Err(Problem::bad_request("choose an app, a user or a time window"));
     }
-    Ok(filter)
+    Ok(Revocation { client_id, subject, created_after, created_before, ..Revocation::default() })
 }
 
-pub(super) async fn revoke(console: Console) -> Acted {
+pub(super) async fn revoke(console: Console) -> ActionResult {
     let filter = filter(&console).await?;
     let facts = in_words(&console, &filter).await?;
-    let mut request = filter.clone();
-    request["dry_run"] = (!console.is_confirmed()).into();
-    let sessions = console.post(&["revocations"], &request).await?["sessions"].as_u64().unwrap_or(0);
-    let sessions = count(sessions, "session");
+    let request = Revocation { dry_run: Some(!console.is_confirmed()), ..filter.clone() };
+    let sessions = count(console.api.revoke_sessions(request).await?.sessions, "session");
     if console.is_confirmed() {
         let panel = Panel::plain().with(facts).with(Part::Onward(Link::new("See the audit log", "/console/audit-log")));
         let page = Page::new(format!("Revoked {sessions}")).under("Incident response", ROUTE);
@@ -63,9 +63,13 @@ pub(super) async fn revoke(console: Console) -> Acted {
     }
     // The form carries the user's id, so that a rename in between cannot change who is meant.
     let mut form = console.confirmation(&format!("Revoke {sessions}"), ROUTE);
-    for (name, value) in filter.as_object().into_iter().flatten() {
-        form = form.with(name, &text(value));
-    }
+    let conditions = [
+        ("client_id", filter.client_id.clone()),
+        ("created_after", filter.created_after.map(|at| at.to_string())),
+        ("created_before", filter.created_before.map(|at| at.to_string())),
+        ("subject", filter.subject.clone()),
+    ];
+    form.hidden.extend(conditions.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
     let consequence = format!(
         "Their users have to log in again, and matching codes end too. {} \
         Sessions that start before you confirm are included if they match. This cannot be undone.",
@@ -76,9 +80,9 @@ pub(super) async fn revoke(console: Console) -> Acted {
 }
 
 /// What the count does not show.
-fn beyond_sessions(filter: &Value) -> &'static str {
-    let has = |name: &str| !filter[name].is_null();
-    match (has("client_id"), has("subject"), has("created_after") || has("created_before")) {
+fn beyond_sessions(filter: &Revocation) -> &'static str {
+    let has_window = filter.created_after.is_some() || filter.created_before.is_some();
+    match (filter.client_id.is_some(), filter.subject.is_some(), has_window) {
         (true, false, false) => {
             "So do all tokens that the app got with client credentials, which are not counted here."
         }
@@ -93,17 +97,17 @@ fn beyond_sessions(filter: &Value) -> &'static str {
     }
 }
 
-async fn in_words(console: &Console, filter: &Value) -> Result<Part, Problem> {
+async fn in_words(console: &Console, filter: &Revocation) -> Result<Part, Problem> {
     let any = |what: &str| Cell::Text(format!("Any {what}"));
-    let app = match filter["client_id"].as_str() {
-        Some(id) => Cell::record("apps", &filter["client_id"], &console.app_name(id).await?.into()),
+    let app = match &filter.client_id {
+        Some(id) => Cell::record("apps", id, Some(&console.app_name(id).await?)),
         None => any("app"),
     };
-    let user = match filter["subject"].as_str() {
-        Some(id) => Cell::record("users", &filter["subject"], &console.user_name(id).await?.into()),
+    let user = match &filter.subject {
+        Some(id) => Cell::record("users", id, Some(&console.user_name(id).await?)),
         None => any("user"),
     };
-    let time = |name: &str| if filter[name].is_null() { any("time") } else { Cell::time(&filter[name]) };
-    let window = [("Started after", time("created_after")), ("Started before", time("created_before"))];
+    let time = |at: Option<Timestamp>| at.map_or_else(|| any("time"), Cell::time);
+    let window = [("Started after", time(filter.created_after)), ("Started before", time(filter.created_before))];
     Ok(Part::Facts([("App", app), ("User", user)].into_iter().chain(window).collect()))
 }

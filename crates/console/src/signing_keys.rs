@@ -1,19 +1,21 @@
 //! The keys that sign tokens.
 
-use serde_json::{Value, json};
+use tokenwheel_admin::{SigningKeyRotation, SigningKeyView};
+use tokenwheel_core::keys::KeyState;
 
 use super::access::Console;
-use super::answer::{Acted, Done, Shown};
-use super::ui::{Cell, Form, Page, Panel, Part, Table, text};
+use super::answer::{ActionResult, Done, PageResult};
+use super::ui::{Cell, Form, Page, Panel, Part, Table};
 
 const LIST: &str = "/console/signing-keys";
 
-pub(super) async fn list(console: Console) -> Shown {
-    let keys = console.list(&["signing-keys"], &[]).await?;
+pub(super) async fn list(console: Console) -> PageResult {
+    let keys = console.api.list_signing_keys(console.paging()).await?;
     let headings = &["Key id", "Algorithm", "State", "Since", "Until", ""];
     let table = Table::new(headings, "There are no signing keys.").of(&keys, |key| {
-        let (since, until) = (Cell::time(&key["since"]), Cell::time(&key["until"]));
-        vec![Cell::code(&key["id"]), Cell::text(&key["algorithm"]), state(key), since, until, withdraw_button(key)]
+        let since = Cell::time(key.since);
+        let until = key.until.map_or_else(|| Cell::text(""), Cell::time);
+        vec![Cell::code(&key.id), Cell::text(key.algorithm.into()), state(key), since, until, withdraw_button(key)]
     });
     let rotate = Part::Action(
         "New keys are published now and start to sign an hour later. No token is harmed.",
@@ -27,39 +29,39 @@ pub(super) async fn list(console: Console) -> Shown {
         .with(Panel::new("For your APIs").lead("Verifiers fetch the public halves here.").with(published)))
 }
 
-pub(super) async fn rotate(console: Console) -> Acted {
+pub(super) async fn rotate(console: Console) -> ActionResult {
     if !console.is_confirmed() {
         let consequence = "An API that does not fetch keys from the JWKS URL must get the new ones within an hour.";
         return console.ask("Rotate the signing keys?".to_owned(), consequence, "Rotate", LIST);
     }
-    console.post(&["signing-key-rotations"], &json!({})).await?;
+    console.api.rotate_signing_keys(SigningKeyRotation { algorithm: None }).await?;
     Done::Added.at(LIST)
 }
 
-pub(super) async fn withdraw(console: Console) -> Acted {
+pub(super) async fn withdraw(console: Console) -> ActionResult {
     let id = console.required("key_id")?;
     if !console.is_confirmed() {
         let consequence = "Every token that it signed stops working at once, and this cannot be undone. Nobody is \
             logged out: apps refresh, and get tokens from another key.";
         return console.ask(format!("Withdraw the key {id}?"), consequence, "Withdraw", LIST);
     }
-    console.post(&["signing-keys", id, "withdrawal"], &json!({})).await?;
+    console.api.withdraw_signing_key(id).await?;
     Done::Revoked.at(LIST)
 }
 
-fn state(key: &Value) -> Cell {
-    match key["state"].as_str() {
-        Some("next") => Cell::badge("info", "Next"),
-        Some("current") => Cell::badge("good", "Current"),
-        Some("retired") => Cell::badge("plain", "Retired"),
-        _ => Cell::badge("bad", "Withdrawn"),
+fn state(key: &SigningKeyView) -> Cell {
+    match key.state {
+        KeyState::Next => Cell::badge("info", "Next"),
+        KeyState::Current => Cell::badge("good", "Current"),
+        KeyState::Retired => Cell::badge("plain", "Retired"),
+        KeyState::Withdrawn => Cell::badge("bad", "Withdrawn"),
     }
 }
 
-fn withdraw_button(key: &Value) -> Cell {
-    if key["state"] == "withdrawn" {
+fn withdraw_button(key: &SigningKeyView) -> Cell {
+    if key.state == KeyState::Withdrawn {
         return Cell::Text(String::new());
     }
-    let id = text(&key["id"]);
+    let id = key.id.clone();
     Cell::Button(Form::button(format!("{LIST}/withdraw"), "Withdraw").with("key_id", &id).dangerous().about(id))
 }

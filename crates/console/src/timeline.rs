@@ -1,113 +1,119 @@
 //! One session: why it ended, and what happened before.
 
-use serde::Deserialize;
-use serde_json::{Value, json};
-use tokenwheel_core::session::{EndReason, EventKind};
+use tokenwheel_admin::{Revocation, SessionEventView, SessionView};
+use tokenwheel_core::session::{EndReason, EventKind, Status};
 
 use super::access::Console;
-use super::answer::{Acted, Done, Shown};
+use super::answer::{ActionResult, Done, PageResult};
+use super::lookups::if_found;
+use super::request::parse;
 use super::sessions;
-use super::ui::{Cell, Form, Look, Moment, Page, Panel, Part, grouped, items, route, text, time};
+use super::ui::{Cell, EventStyle, Form, Page, Panel, Part, TimelineItem, grouped, route, time};
 
-const ACTIVE: Look = look("Active", "good", "check");
-const THEFT: Look = look("Suspected theft", "bad", "alert");
-const PERMISSIONS: Look = look("Permission change", "warn", "sliders");
+const ACTIVE: EventStyle = style("Active", "good", "check");
+const THEFT: EventStyle = style("Suspected theft", "bad", "alert");
+const PERMISSIONS: EventStyle = style("Permission change", "warn", "sliders");
 
-const fn look(label: &'static str, tone: &'static str, icon: &'static str) -> Look {
-    Look { label, tone, icon }
+const fn style(label: &'static str, tone: &'static str, icon: &'static str) -> EventStyle {
+    EventStyle { label, tone, icon }
 }
 
-pub(super) fn state(session: &Value) -> Look {
-    let Ok(reason) = EndReason::deserialize(&session["reason"]) else { return ACTIVE };
+pub(super) fn state(session: &SessionView) -> EventStyle {
+    let Some(reason) = session.reason else { return ACTIVE };
     match reason {
-        EndReason::Idle => look("Idle expiry", "plain", "clock"),
-        EndReason::MaxAge => look("Maximum age", "plain", "hourglass"),
+        EndReason::Idle => style("Idle expiry", "plain", "clock"),
+        EndReason::MaxAge => style("Maximum age", "plain", "hourglass"),
         EndReason::Reuse | EndReason::CodeReuse => THEFT,
         EndReason::PermissionsChanged => PERMISSIONS,
-        EndReason::Logout => look("Logout", "info", "leave"),
-        EndReason::User => look("Ended by the user", "info", "user"),
-        EndReason::PasswordChanged => look("Password changed", "info", "user"),
-        EndReason::Operator => look("Operator's action", "operator", "stop"),
-        EndReason::UserDeleted => look("User deleted", "operator", "stop"),
-        EndReason::ClientDeleted => look("App deleted", "operator", "stop"),
+        EndReason::Logout => style("Logout", "info", "leave"),
+        EndReason::User => style("Ended by the user", "info", "user"),
+        EndReason::PasswordChanged => style("Password changed", "info", "user"),
+        EndReason::Operator => style("Operator's action", "operator", "stop"),
+        EndReason::UserDeleted => style("User deleted", "operator", "stop"),
+        EndReason::ClientDeleted => style("App deleted", "operator", "stop"),
     }
 }
 
-fn moment(session: &Value, event: &Value) -> Moment {
-    let look = match EventKind::deserialize(&event["type"]) {
-        Ok(EventKind::Created) => look("Login", "info", "enter"),
-        Ok(EventKind::Retry) => look("Recovered retry", "good", "retry"),
-        Ok(EventKind::Reuse) => Look { label: "Replaced token reused", ..THEFT },
-        Ok(EventKind::StoreBehind) => look("Database behind", "warn", "list"),
-        Ok(EventKind::PermissionsChanged) => PERMISSIONS,
-        Ok(EventKind::Expired | EventKind::Revoked) | Err(_) => state(session),
+fn timeline_item(session: &SessionView, event: &SessionEventView) -> TimelineItem {
+    let style = match event.kind {
+        EventKind::Created => style("Login", "info", "enter"),
+        EventKind::Retry => style("Recovered retry", "good", "retry"),
+        EventKind::Reuse => EventStyle { label: "Replaced token reused", ..THEFT },
+        EventKind::StoreBehind => style("Database behind", "warn", "list"),
+        EventKind::PermissionsChanged => PERMISSIONS,
+        EventKind::Expired | EventKind::Revoked => state(session),
     };
-    let note = format!("{} · generation {}", time(&event["at"]), event["generation"]);
-    Moment { look, sentence: text(&event["explanation"]), note }
+    let note = format!("{} · generation {}", time(event.at), event.generation);
+    TimelineItem { style, sentence: event.explanation.to_owned(), note }
 }
 
-/// A disabled user or app ends no session, yet to the user it is a logout all the same.
-fn verdict(session: &Value, user: &Value, app: &Value) -> Moment {
-    if let Some(explanation) = session["explanation"].as_str() {
-        let note = format!("Ended {}", time(&session["ended_at"]));
-        return Moment { look: state(session), sentence: explanation.to_owned(), note };
+/// A disabled user or app ends no session, yet to the user it is a logout all the same. `disabled`
+/// says which of the two is.
+fn verdict(session: &SessionView, disabled: Option<&str>) -> TimelineItem {
+    if let Some((explanation, ended_at)) = session.explanation.zip(session.ended_at) {
+        let note = format!("Ended {}", time(ended_at));
+        return TimelineItem { style: state(session), sentence: explanation.to_owned(), note };
     }
-    let disabled = [("user", user), ("app", app)].into_iter().find(|(_, record)| record["disabled"] == true);
-    let (look, sentence) = match disabled {
-        Some((what, _)) => (
-            look("Blocked", "warn", "stop"),
+    let (style, sentence) = match disabled {
+        Some(what) => (
+            style("Blocked", "warn", "stop"),
             format!("The session has not ended, but its tokens are refused while its {what} is disabled."),
         ),
         None => (ACTIVE, "The session has not ended.".to_owned()),
     };
-    let note = match &session["expires_at"] {
-        Value::Null => "It has no expiry".to_owned(),
-        expiry => format!("As it stands, it expires {}", time(expiry)),
+    let note = match session.expires_at {
+        None => "It has no expiry".to_owned(),
+        Some(expiry) => format!("As it stands, it expires {}", time(expiry)),
     };
-    Moment { look, sentence, note }
+    TimelineItem { style, sentence, note }
 }
 
-pub(super) async fn show(console: Console) -> Shown {
-    let session = console.get(&["sessions", &console.id]).await?;
-    let user = console.find(&["users", &text(&session["subject"])]).await?;
-    let app = console.find(&["clients", &text(&session["client_id"])]).await?;
-    let unless_deleted = |record: &Value, area: &str, id: &Value, name: &str| {
-        if record.is_null() { Cell::code(id) } else { Cell::record(area, id, &record[name]) }
+pub(super) async fn show(console: Console) -> PageResult {
+    let session = console.api.get_session(&console.id).await?;
+    let user = if_found(console.api.get_user(&session.subject).await)?;
+    let app = if_found(console.api.get_client(&session.client_id).await)?.map(|app| app.settings);
+    let username = user.as_ref().and_then(|user| user.username.as_deref());
+    let disabled = match (&user, &app) {
+        (Some(user), _) if user.disabled => Some("user"),
+        (_, Some(app)) if app.disabled => Some("app"),
+        _ => None,
     };
+    // One that has been deleted gets no link.
+    let user_link = user.as_ref().map(|user| Cell::record("users", &user.id, username));
+    let app_link = app.map(|app| Cell::record("apps", &session.client_id, Some(&app.name)));
     let mut facts = vec![
-        ("User", unless_deleted(&user, "users", &session["subject"], "username")),
-        ("App", unless_deleted(&app, "apps", &session["client_id"], "name")),
-        ("Scopes", Cell::chips(&text(&session["scope"]).split_whitespace().collect())),
-        ("Last refresh or login", Cell::time(&session["refreshed_at"])),
-        ("Session id", Cell::code(&session["session_id"])),
+        ("User", user_link.unwrap_or_else(|| Cell::code(&session.subject))),
+        ("App", app_link.unwrap_or_else(|| Cell::code(&session.client_id))),
+        ("Scopes", Cell::chips(session.scope.split_whitespace())),
+        ("Last refresh or login", Cell::time(session.refreshed_at)),
+        ("Session id", Cell::Code(session.session_id.to_string())),
     ];
-    for (label, name) in [("Label", "label"), ("Accounts", "accounts")] {
-        if !session[name].is_null() {
-            facts.push((label, Cell::text(&session[name])));
-        }
-    }
-    let figures = [("Refreshes", "refreshes"), ("Recovered retries", "retries"), ("Reuses", "reuses")]
-        .map(|(label, name)| (label, grouped(session[name].as_u64().unwrap_or(0))));
-    let moments = items(&session["events"]).iter().map(|event| moment(&session, event)).collect();
+    facts.extend(session.label.as_ref().map(|label| ("Label", Cell::text(label))));
+    facts.extend(session.accounts.as_ref().map(|accounts| ("Accounts", Cell::text(&accounts.join(", ")))));
+    let figures =
+        [("Refreshes", session.refreshes), ("Recovered retries", session.retries), ("Reuses", session.reuses)]
+            .map(|(label, count)| (label, grouped(count)));
+    let items = session.events.iter().flatten().map(|event| timeline_item(&session, event)).collect();
     let mut details = Panel::new("Details").with(Part::Facts(facts));
-    if session["status"] == "active" {
+    if session.status == Status::Active {
         let revoke = Form::button(route(&["sessions", &console.id, "revoke"]), "Revoke session").dangerous();
         details = details.with(Part::Action("Its tokens stop working, and the user has to log in again.", revoke));
     }
     let timeline = Panel::new("Timeline").lead("Ordinary refreshes are only counted. The latest 20 events are kept.");
-    Ok(Page::new(format!("Session of {}", user["username"].as_str().unwrap_or(&text(&session["subject"]))))
+    Ok(Page::new(format!("Session of {}", username.unwrap_or(&session.subject)))
         .under("Sessions", sessions::LIST)
-        .with(Panel::bare().with(Part::Verdict(verdict(&session, &user, &app))).with(Part::Figures(figures.into())))
-        .with(timeline.with(Part::Timeline(moments)))
+        .with(Panel::bare().with(Part::Verdict(verdict(&session, disabled))).with(Part::Figures(figures.into())))
+        .with(timeline.with(Part::Timeline(items)))
         .with(details))
 }
 
-pub(super) async fn revoke(console: Console) -> Acted {
+pub(super) async fn revoke(console: Console) -> ActionResult {
     let back = route(&["sessions", &console.id]);
     if !console.is_confirmed() {
         let consequence = "Its tokens stop working, and the user has to log in again.";
         return console.ask("Revoke this session?".to_owned(), consequence, "Revoke", &back);
     }
-    console.post(&["revocations"], &json!({"session_id": console.id})).await?;
+    let session_id = Some(parse("session_id", console.id.as_str().into())?);
+    console.api.revoke_sessions(Revocation { session_id, ..Revocation::default() }).await?;
     Done::Revoked.at(back)
 }

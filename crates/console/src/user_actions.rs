@@ -1,16 +1,17 @@
 //! The buttons on a user's page.
 
 use axum::http::StatusCode;
-use serde_json::{Value, json};
+use tokenwheel_admin::{UserFields, UserView};
 use tokenwheel_service::Problem;
 
 use super::access::Console;
-use super::answer::{Acted, Done};
-use super::calls::reveal;
+use super::answer::{ActionResult, Done};
+use super::dialogs::show_secret;
+use super::request::some_fields;
 use super::ui::{Form, Panel, Part, route, time};
 use super::{settings, users};
 
-pub(super) fn panel(console: &Console, user: &Value, is_operator: bool) -> Panel {
+pub(super) fn panel(console: &Console, user: &UserView, is_operator: bool) -> Panel {
     let id = console.id.as_str();
     let button = |action: &str, label: &str| Form::button(route(&["users", id, action]), label);
     let about_them = |action: &str, label: &str| Form::button(action, label).with("subject", id);
@@ -29,7 +30,7 @@ pub(super) fn panel(console: &Console, user: &Value, is_operator: bool) -> Panel
         } else {
             ("They can do everything that you can.", about_them(settings::OPERATORS, "Make operator"))
         });
-        actions.push(if user["disabled"] == true {
+        actions.push(if user.disabled {
             ("They can sign in, and their tokens work again.", button("enable", "Enable user"))
         } else {
             ("Their tokens are refused until you enable them again.", button("disable", "Disable user").dangerous())
@@ -47,49 +48,54 @@ pub(super) fn refuse_self(console: &Console, subject: &str, verb: &str) -> Resul
     Ok(())
 }
 
-async fn ask(console: &Console, verb: &str, consequence: &str) -> Acted {
+async fn ask(console: &Console, verb: &str, consequence: &str) -> ActionResult {
     let question = format!("{verb} {}?", console.user_name(&console.id).await?);
     let button = verb.split(' ').next().unwrap_or(verb);
     console.ask(question, consequence, button, &route(&["users", &console.id]))
 }
 
-pub(super) async fn disable(console: Console) -> Acted {
+pub(super) async fn disable(console: Console) -> ActionResult {
     refuse_self(&console, &console.id, "disable")?;
     if !console.is_confirmed() {
         return ask(&console, "Disable", "They cannot sign in, and their tokens are refused, until you enable them.")
             .await;
     }
-    console.patch(&["users", &console.id], &json!({"disabled": true})).await?;
+    console.api.update_user(&console.id, some_fields!(UserFields { disabled: Some(true) })).await?;
     Done::Saved.at(route(&["users", &console.id]))
 }
 
-pub(super) async fn enable(console: Console) -> Acted {
-    console.patch(&["users", &console.id], &json!({"disabled": false})).await?;
+pub(super) async fn enable(console: Console) -> ActionResult {
+    console.api.update_user(&console.id, some_fields!(UserFields { disabled: Some(false) })).await?;
     Done::Saved.at(route(&["users", &console.id]))
 }
 
-pub(super) async fn delete(console: Console) -> Acted {
+pub(super) async fn delete(console: Console) -> ActionResult {
     refuse_self(&console, &console.id, "delete")?;
     if !console.is_confirmed() {
         return ask(&console, "Delete", "All their tokens are revoked. This cannot be undone.").await;
     }
-    console.delete(&["users", &console.id]).await?;
+    console.api.delete_user(&console.id).await?;
     Done::Deleted.at(users::LIST)
 }
 
-pub(super) async fn issue_reset_link(console: Console) -> Acted {
-    let link = console.post(&["users", &console.id, "password-reset-links"], &Value::Null).await?;
-    let advice = format!("Whoever opens it can set the password, once, until {} UTC.", time(&link["expires_at"]));
-    reveal("The password reset link", &advice, &[("Reset link", &link["url"])], &route(&["users", &console.id]))
+pub(super) async fn issue_reset_link(console: Console) -> ActionResult {
+    let link = console.api.create_password_reset_link(&console.id).await?;
+    let advice = format!("Whoever opens it can set the password, once, until {} UTC.", time(link.expires_at));
+    show_secret(
+        "The password reset link",
+        &advice,
+        vec![("Reset link", Some(link.url))],
+        &route(&["users", &console.id]),
+    )
 }
 
-pub(super) async fn remove_totp(console: Console) -> Acted {
+pub(super) async fn remove_totp(console: Console) -> ActionResult {
     // Turning off one's own takes the password and a code, on the account page.
     refuse_self(&console, &console.id, "remove TOTP for")?;
     if !console.is_confirmed() {
         let consequence = "Their password alone will sign them in. Make sure that it is really they who asked.";
         return ask(&console, "Remove TOTP for", consequence).await;
     }
-    console.delete(&["users", &console.id, "totp"]).await?;
+    console.api.remove_totp(&console.id).await?;
     Done::Removed.at(route(&["users", &console.id]))
 }

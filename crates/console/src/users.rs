@@ -1,30 +1,37 @@
 //! Users: the search, a new one, and each one's pages.
 
 use serde_json::{Value, json};
+use tokenwheel_admin::{Fields, List, Paging, SessionQuery, UserQuery, UserView};
+use tokenwheel_core::user::UserKind;
 use tokenwheel_service::Problem;
 
 use super::access::Console;
-use super::answer::{Acted, Done, Shown};
-use super::calls::{standing, version_of};
-use super::ui::{Cell, Field, Form, Kind, Page, Panel, Part, Table, route, text, with_query};
+use super::answer::{ActionResult, Done, PageResult};
+use super::request::version_of;
+use super::ui::{Cell, Field, Form, Kind, Page, Panel, Part, Table, api_name, route, with_query};
 use super::{sessions, user_actions};
 
 pub(super) const LIST: &str = "/console/users";
-pub(super) const KINDS: [(&str, &str); 2] = [("person", "Person"), ("institution", "Institution")];
+/// The one field of the form that the admin API lacks: it chooses between any scope and those listed.
+const LIMIT: &str = "limit";
+pub(super) const KINDS: [(UserKind, &str); 2] = [(UserKind::Person, "Person"), (UserKind::Institution, "Institution")];
 
-pub(super) async fn list(console: Console) -> Shown {
+pub(super) async fn list(console: Console) -> PageResult {
+    let Paging { cursor, limit } = console.paging();
     let (users, if_empty) = match console.param("user") {
-        Some(name) => (json!({"items": console.users_called(name).await?}), "No user has exactly this username or id."),
-        None => (console.list(&["users"], &[]).await?, "There are no users yet."),
+        Some(name) => (
+            List { items: console.users_called(name).await?, next_cursor: None },
+            "No user has exactly this username or id.",
+        ),
+        None => (console.api.list_users(UserQuery { username: None, cursor, limit }).await?, "There are no users yet."),
     };
     let table = Table::new(&["User", "Kind", "Role", "Status", "Created"], if_empty).of(&users, |user| {
-        let name = Cell::record("users", &user["id"], &user["username"]);
         vec![
-            name,
-            Cell::text(&user["kind"]),
-            Cell::text(&user["role"]),
-            standing(user),
-            Cell::time(&user["created_at"]),
+            Cell::record("users", &user.id, user.username.as_deref()),
+            Cell::text(&api_name(&user.kind)),
+            Cell::optional(user.role.as_deref()),
+            Cell::status(user.disabled),
+            Cell::time(user.created_at),
         ]
     });
     let search = Form::search(LIST, vec![Field::text("user", "Username or id")]);
@@ -34,17 +41,20 @@ pub(super) async fn list(console: Console) -> Shown {
         .with(Panel::plain().with(search).with(console.paged(table, &users, LIST))))
 }
 
-/// For a new user, `current` is null.
-fn fields(current: &Value) -> Vec<Field> {
-    let is_new = current.is_null();
+/// For a new user, `current` is `None`.
+fn fields(current: Option<&UserView>) -> Vec<Field> {
+    let is_new = current.is_none();
     let password =
         if is_new { "Optional. You can issue a reset link instead." } else { "Empty keeps the current one." };
     let mut fields = vec![
-        Field { is_required: is_new || !current["username"].is_null(), ..Field::text("username", "Username") },
+        Field {
+            is_required: current.is_none_or(|user| user.username.is_some()),
+            ..Field::text("username", "Username")
+        },
         Field::new(Kind::Password, "password", "Password").hint(password),
-        Field::select("kind", "Kind", &KINDS),
+        Field::new(Kind::Select, "kind", "Kind").offering(&KINDS),
         Field::text("role", "Role").hint("A label for your own systems."),
-        Field::select("limit", "May hold", &[("", "Any scope"), ("listed", "Only the permitted scopes")]),
+        Field::select(LIMIT, "May hold", &[("", "Any scope"), ("listed", "Only the permitted scopes")]),
         Field::new(Kind::Words, "permissions", "Permitted scopes").hint("Separated by spaces."),
         Field::new(Kind::Object, "attributes", "Attributes").hint("A JSON object. Scopes share them with apps."),
     ];
@@ -54,54 +64,56 @@ fn fields(current: &Value) -> Vec<Field> {
     fields
 }
 
-/// The members that differ from `current`, which for a new user is null.
-fn read(console: &Console, current: &Value) -> Result<Value, Problem> {
-    let mut user = Field::read_all(&fields(current), &console.visit.params)?;
+/// The members that differ from `current`, which for a new user is `None`.
+fn read(console: &Console, current: Option<&UserView>) -> Result<Fields, Problem> {
+    let mut user = console.read(&fields(current))?;
     // An empty list permits nothing and null permits all, so the choice is made apart from the list.
-    if user.remove("limit").is_none_or(|limit| limit.is_null())
+    if user.remove(LIMIT).is_none_or(|limit| limit.is_null())
         && user.insert("permissions".to_owned(), Value::Null).is_some_and(|listed| listed != json!([]))
     {
         return Err(Problem::bad_request("choose “Only the permitted scopes”, or empty “Permitted scopes”"));
     }
+    let current = json!(current);
     user.retain(|name, value| current[name.as_str()] != *value);
-    Ok(user.into())
+    Ok(user)
 }
 
-pub(super) async fn new(_: Console) -> Shown {
-    let form = Form::new("/console/new-user", "Create user", fields(&Value::Null));
+pub(super) async fn new(_: Console) -> PageResult {
+    let form = Form::new("/console/new-user", "Create user", fields(None));
     Ok(Page::new("New user").under("Users", LIST).narrow().with(Panel::plain().with(form)))
 }
 
-pub(super) async fn create(console: Console) -> Acted {
-    let user = console.post(&["users"], &read(&console, &Value::Null)?).await?;
-    Done::Added.at(route(&["users", &text(&user["id"])]))
+pub(super) async fn create(console: Console) -> ActionResult {
+    let user = console.api.create_user(read(&console, None)?).await?;
+    Done::Added.at(route(&["users", &user.id]))
 }
 
-fn frame(console: &Console, user: &Value, tab: &str) -> Page {
+fn frame(console: &Console, user: &UserView, tab: &str) -> Page {
     let tabs = vec![("Summary", route(&["users", &console.id])), ("Edit", route(&["users", &console.id, "edit"]))];
-    let name = user["username"].as_str().unwrap_or(&console.id);
-    Page::new(name).under("Users", LIST).badge(standing(user)).tabs(tab, tabs)
+    let name = user.username.as_deref().unwrap_or(&console.id);
+    Page::new(name).under("Users", LIST).badge(Cell::status(user.disabled)).tabs(tab, tabs)
 }
 
-pub(super) async fn show(console: Console) -> Shown {
+pub(super) async fn show(console: Console) -> PageResult {
     let id = console.id.as_str();
-    let user = console.get(&["users", id]).await?;
+    let user = console.api.get_user(id).await?;
     let is_operator = console.visit.app.store.is_operator(id).await?;
-    let permissions = match &user["permissions"] {
-        Value::Null => Cell::Text("Any scope".to_owned()),
-        listed if *listed == json!([]) => Cell::Text("No scope".to_owned()),
-        listed => Cell::chips(listed),
+    let permissions = match &user.permissions {
+        None => Cell::Text("Any scope".to_owned()),
+        Some(listed) if listed.is_empty() => Cell::Text("No scope".to_owned()),
+        Some(listed) => Cell::chips(listed.iter()),
     };
     let facts = vec![
-        ("Id", Cell::code(&user["id"])),
-        ("Kind", Cell::text(&user["kind"])),
-        ("Role", Cell::text(&user["role"])),
-        ("Password", Cell::Text(if user["has_password"] == true { "Set" } else { "None" }.to_owned())),
+        ("Id", Cell::code(&user.id)),
+        ("Kind", Cell::text(&api_name(&user.kind))),
+        ("Role", Cell::optional(user.role.as_deref())),
+        ("Password", Cell::Text(if user.has_password { "Set" } else { "None" }.to_owned())),
         ("May hold", permissions),
-        ("Attributes", Cell::pairs(&user["attributes"])),
-        ("Created", Cell::time(&user["created_at"])),
+        ("Attributes", Cell::json_object(&user.attributes)),
+        ("Created", Cell::time(user.created_at)),
     ];
-    let latest = console.api.get(&["sessions"], &[("subject", id), ("limit", "10")]).await?;
+    let query = SessionQuery { subject: Some(id.to_owned()), limit: Some(10), ..SessionQuery::default() };
+    let latest = console.api.list_sessions(query).await?;
     let latest = Panel::new("Latest sessions")
         .link("All their sessions", with_query("/console/sessions", &[("subject", id)]))
         .with(Part::Table(sessions::table(&console, &latest).await?));
@@ -116,21 +128,22 @@ pub(super) async fn show(console: Console) -> Shown {
     )))
 }
 
-pub(super) async fn edit(console: Console) -> Shown {
-    let mut user = console.get(&["users", &console.id]).await?;
-    let version = version_of(&user);
-    if !user["permissions"].is_null() {
-        user["limit"] = "listed".into();
+pub(super) async fn edit(console: Console) -> PageResult {
+    let user = console.api.get_user(&console.id).await?;
+    let mut current = json!(user);
+    let version = version_of(&current);
+    if user.permissions.is_some() {
+        current[LIMIT] = "listed".into();
     }
-    let form = Form::new(route(&["users", &console.id, "edit"]), "Save", fields(&user))
-        .showing(&user)
+    let form = Form::new(route(&["users", &console.id, "edit"]), "Save", fields(Some(&user)))
+        .showing(&current)
         .with("version", &version);
     Ok(frame(&console, &user, "Edit").with(Panel::plain().with(form)))
 }
 
-pub(super) async fn save(console: Console) -> Acted {
-    let path = ["users", console.id.as_str()];
-    let changes = read(&console, &console.get_unless_changed(&path).await?)?;
-    console.patch(&path, &changes).await?;
-    Done::Saved.at(route(&path))
+pub(super) async fn save(console: Console) -> ActionResult {
+    let user = console.api.get_user(&console.id).await?;
+    console.refuse_if_changed(&json!(user))?;
+    console.api.update_user(&console.id, read(&console, Some(&user))?).await?;
+    Done::Saved.at(route(&["users", &console.id]))
 }

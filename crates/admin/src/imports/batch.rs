@@ -58,14 +58,14 @@ struct BadRow {
 }
 
 /// A batch between the checks that need no database and those of the store.
-pub(super) struct Checked {
+pub(super) struct CheckedBatch {
     pub(super) import: Import,
     /// The place in the batch of each row that goes on to the store.
     kept: Vec<usize>,
     bad_rows: Vec<BadRow>,
 }
 
-impl Checked {
+impl CheckedBatch {
     pub(super) fn new<T>(batch: &Batch<T>, most: usize, actor: Actor, now: Timestamp) -> Result<Self, Invalid> {
         Invalid::unless(batch.rows.len() <= most, &format!("rows must hold at most {most} rows"))?;
         let import = Import { actor: actor.name, dry_run: batch.dry_run == Some(true), now };

@@ -20,7 +20,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use self::batch::{Batch, Checked, ImportReport, without_values};
+use self::batch::{Batch, CheckedBatch, ImportReport, without_values};
 use super::access::Actor;
 use super::clients;
 use super::input::{Fields, typed};
@@ -128,7 +128,7 @@ async fn import_tokens(
     Extension(actor): Extension<Actor>,
     batch: Batch<ImportedToken>,
 ) -> Result<Json<ImportReport>, Problem> {
-    let mut checked = Checked::new(&batch, MOST_TOKENS, actor, app.now())?;
+    let mut checked = CheckedBatch::new(&batch, MOST_TOKENS, actor, app.now())?;
     let rows = checked.keep(batch.rows.into_iter().map(ImportedToken::check));
     let outcomes = app.store.import_tokens(checked.import.clone(), app.store.catalog().await?, rows).await?;
     Ok(Json(checked.report(outcomes)))
@@ -144,7 +144,7 @@ async fn import_users(
     batch: Batch<Fields>,
 ) -> Result<Json<ImportReport>, Problem> {
     let now = app.now();
-    let mut checked = Checked::new(&batch, MOST_OTHERS, actor, now)?;
+    let mut checked = CheckedBatch::new(&batch, MOST_OTHERS, actor, now)?;
     let rows = checked.keep(batch.rows.iter().map(|row| {
         typed::<ImportedUser>(row.clone().into()).map_err(|cause| without_values(cause.0, row))?.check(&app, now)
     }));
@@ -161,7 +161,7 @@ async fn import_clients(
     Extension(actor): Extension<Actor>,
     batch: Batch<Fields>,
 ) -> Result<Json<ImportReport>, Problem> {
-    let mut checked = Checked::new(&batch, MOST_OTHERS, actor, app.now())?;
+    let mut checked = CheckedBatch::new(&batch, MOST_OTHERS, actor, app.now())?;
     let mut rows = Vec::new();
     for row in &batch.rows {
         rows.push(match clients::import::check(&app, row.clone()).await {

@@ -1,11 +1,12 @@
 //! Forms. One list of fields both shows a record of the admin API and reads it back.
 
+use serde::Serialize;
 use serde_json::{Map, Value};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::http::Params;
 
-use super::words::{duration, items, parse_duration, text};
+use super::words::{api_name, duration, items, parse_duration, text};
 
 /// What [`Kind::Others`] leaves out: these cannot change, or have a button of their own.
 const NOT_SETTINGS: [&str; 6] = ["client_id", "created_at", "disabled", "name", "profile", "type"];
@@ -93,6 +94,7 @@ impl Form {
         self
     }
 
+    /// Fills in each field from the member of that name in `record`, an answer of the admin API.
     pub(crate) fn showing(mut self, record: &Value) -> Self {
         let mut others = record.as_object().cloned().unwrap_or_default();
         others.retain(|name, _| {
@@ -103,7 +105,7 @@ impl Form {
             let value = if field.kind == Kind::Others { &others } else { &record[field.name] };
             let joined = |separator: &str| items(value).iter().map(text).collect::<Vec<_>>().join(separator);
             field.set(match field.kind {
-                Kind::Duration => duration(value),
+                Kind::Duration => value.as_u64().map(duration).unwrap_or_default(),
                 Kind::Words => joined(" "),
                 Kind::Lines | Kind::Ticks => joined("\n"),
                 Kind::Object | Kind::Others if !value.is_null() => format!("{value:#}"),
@@ -157,6 +159,16 @@ impl Field {
             .hint("A JSON object, as the admin API takes it. A setting that is left out does not change.")
     }
 
+    /// Adds an enum's variants, with their labels, to the options.
+    pub(crate) fn offering(mut self, options: &[(impl Serialize, &str)]) -> Self {
+        self.options.extend(options.iter().map(|(variant, label)| (api_name(variant), (*label).to_owned())));
+        self
+    }
+
+    pub(crate) fn filled(self, value: String) -> Self {
+        Self { value, ..self }
+    }
+
     pub(crate) fn hint(self, hint: &'static str) -> Self {
         Self { hint, ..self }
     }
@@ -184,7 +196,7 @@ impl Field {
     pub(crate) fn read_all(fields: &[Self], params: &Params) -> Result<Map<String, Value>, Invalid> {
         let mut record = Map::new();
         for field in fields.iter().filter(|field| field.kind != Kind::Heading) {
-            match field.read(params).map_err(|cause| Invalid(format!("“{}” {cause}", field.label)))? {
+            match field.read(params)? {
                 Value::Object(others) if field.kind == Kind::Others => record.extend(others),
                 value => record.extend([(field.name.to_owned(), value)]),
             }
@@ -192,7 +204,11 @@ impl Field {
         Ok(record)
     }
 
-    fn read(&self, params: &Params) -> Result<Value, String> {
+    pub(crate) fn read(&self, params: &Params) -> Result<Value, Invalid> {
+        self.parse(params).map_err(|cause| Invalid(format!("“{}” {cause}", self.label)))
+    }
+
+    fn parse(&self, params: &Params) -> Result<Value, String> {
         let sent = self.sent(params);
         let typed = if self.kind == Kind::Password { sent.as_str() } else { sent.trim() };
         Ok(match self.kind {

@@ -5,11 +5,12 @@ mod form;
 mod words;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::Value;
+use tokenwheel_admin::{Fields, List};
+use tokenwheel_core::time::Timestamp;
 
 pub(super) use self::chart::Chart;
 pub(super) use self::form::{Field, Form, Kind};
-pub(super) use self::words::{count, duration, grouped, items, text, time};
+pub(super) use self::words::{api_name, count, duration, grouped, items, text, time};
 
 #[derive(Default)]
 pub(super) struct Page {
@@ -52,8 +53,8 @@ pub(super) enum Part {
     Copy(String, String),
     Onward(Link),
     Charts(Vec<Chart>),
-    Verdict(Moment),
-    Timeline(Vec<Moment>),
+    Verdict(TimelineItem),
+    Timeline(Vec<TimelineItem>),
 }
 
 pub(super) struct Table {
@@ -84,14 +85,14 @@ pub(super) struct Link {
 
 /// How a kind of event looks. Each differs in words and shape, not in colour alone.
 #[derive(Clone, Copy)]
-pub(super) struct Look {
+pub(super) struct EventStyle {
     pub(super) label: &'static str,
     pub(super) tone: &'static str,
     pub(super) icon: &'static str,
 }
 
-pub(super) struct Moment {
-    pub(super) look: Look,
+pub(super) struct TimelineItem {
+    pub(super) style: EventStyle,
     pub(super) sentence: String,
     pub(super) note: String,
 }
@@ -174,34 +175,45 @@ impl Table {
         Self { headings, rows: Vec::new(), if_empty, pager: Vec::new() }
     }
 
-    pub(super) fn of(mut self, list: &Value, row: impl Fn(&Value) -> Vec<Cell>) -> Self {
-        self.rows.extend(items(&list["items"]).iter().map(row));
+    pub(super) fn of<T>(mut self, list: &List<T>, row: impl Fn(&T) -> Vec<Cell>) -> Self {
+        self.rows.extend(list.items.iter().map(row));
         self
     }
 }
 
 impl Cell {
-    pub(super) fn text(value: &Value) -> Self {
-        Self::Text(Some(text(value)).filter(|text| !text.is_empty()).unwrap_or_else(|| "—".to_owned()))
+    /// A dash stands for empty text.
+    pub(super) fn text(text: &str) -> Self {
+        Self::Text(if text.is_empty() { "—" } else { text }.to_owned())
     }
 
-    pub(super) fn code(value: &Value) -> Self {
-        if value.is_null() { Self::text(value) } else { Self::Code(text(value)) }
+    pub(super) fn optional(text: Option<&str>) -> Self {
+        Self::text(text.unwrap_or_default())
     }
 
-    pub(super) fn time(value: &Value) -> Self {
-        if value.is_null() { Self::text(value) } else { Self::Time(text(value), time(value)) }
+    pub(super) fn code(code: &str) -> Self {
+        Self::Code(code.to_owned())
     }
 
-    pub(super) fn chips(value: &Value) -> Self {
-        if items(value).is_empty() { Self::text(value) } else { Self::Chips(items(value).iter().map(text).collect()) }
+    pub(super) fn time(at: Timestamp) -> Self {
+        Self::Time(at.to_string(), time(at))
     }
 
-    pub(super) fn pairs(value: &Value) -> Self {
-        match value.as_object().filter(|members| !members.is_empty()) {
-            Some(members) => Self::Pairs(members.iter().map(|(name, value)| (name.clone(), text(value))).collect()),
-            None => Self::text(&Value::Null),
-        }
+    pub(super) fn chips(chips: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let chips: Vec<String> = chips.into_iter().map(Into::into).collect();
+        if chips.is_empty() { Self::text("") } else { Self::Chips(chips) }
+    }
+
+    pub(super) fn pairs(pairs: Vec<(String, String)>) -> Self {
+        if pairs.is_empty() { Self::text("") } else { Self::Pairs(pairs) }
+    }
+
+    pub(super) fn json_object(members: &Fields) -> Self {
+        Self::pairs(members.iter().map(|(name, value)| (name.clone(), text(value))).collect())
+    }
+
+    pub(super) fn status(is_disabled: bool) -> Self {
+        if is_disabled { Self::badge("warn", "Disabled") } else { Self::badge("good", "Enabled") }
     }
 
     pub(super) fn badge(tone: &'static str, text: impl Into<String>) -> Self {
@@ -213,11 +225,10 @@ impl Cell {
     }
 
     /// A link to `/console/{area}/{id}`, under the name if there is one.
-    pub(super) fn record(area: &str, id: &Value, name: &Value) -> Self {
-        let id = text(id);
-        match name.as_str() {
-            Some(name) => Self::Link(Link::new(name, route(&[area, &id])), id),
-            None => Self::link(id.as_str(), route(&[area, &id])),
+    pub(super) fn record(area: &str, id: &str, name: Option<&str>) -> Self {
+        match name {
+            Some(name) => Self::Link(Link::new(name, route(&[area, id])), id.to_owned()),
+            None => Self::link(id, route(&[area, id])),
         }
     }
 }

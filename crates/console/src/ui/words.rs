@@ -1,9 +1,17 @@
 //! The admin API's values as people read and type them.
 
-use serde_json::Value;
+use serde::Serialize;
+use serde_json::{Value, json};
+use tokenwheel_core::time::Timestamp;
 
 const UNITS: [(&str, u64); 4] = [("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1)];
 
+/// An enum's variant, as the admin API spells it.
+pub(crate) fn api_name(variant: &impl Serialize) -> String {
+    text(&json!(variant))
+}
+
+/// Free-form JSON, such as an attribute.
 pub(crate) fn text(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
@@ -18,8 +26,8 @@ pub(crate) fn items(value: &Value) -> &[Value] {
 }
 
 /// To the second, in UTC.
-pub(crate) fn time(value: &Value) -> String {
-    text(value).chars().take("2026-01-31T09:30:00".len()).collect::<String>().replace('T', " ")
+pub(crate) fn time(at: Timestamp) -> String {
+    at.to_string().chars().take("2026-01-31T09:30:00".len()).collect::<String>().replace('T', " ")
 }
 
 /// With commas between the thousands.
@@ -34,9 +42,9 @@ pub(crate) fn count(number: u64, noun: &str) -> String {
     format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
 }
 
-/// Seconds in the largest unit that loses nothing. Empty for null.
-pub(crate) fn duration(seconds: &Value) -> String {
-    let Some(seconds) = seconds.as_u64() else { return String::new() };
+/// Seconds in the largest unit that loses nothing.
+pub(crate) fn duration(seconds: impl Into<u64>) -> String {
+    let seconds = seconds.into();
     let fitting = UNITS.into_iter().find(|(_, size)| seconds >= *size && seconds % size == 0);
     let (unit, size) = fitting.unwrap_or(("second", 1));
     format!("{} {unit}{}", seconds / size, if seconds == size { "" } else { "s" })

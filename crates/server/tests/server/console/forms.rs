@@ -172,3 +172,29 @@ async fn an_old_form_does_not_undo_a_change_made_since() {
         assert_eq!(desk.api(record).await[field], json!(["read"]));
     }
 }
+
+/// These forms reach the admin API by their fields' names, which the compiler cannot check.
+#[tokio::test]
+async fn every_field_of_a_settings_form_is_in_the_admin_apis_type() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let document = desk.server.get("/openapi.json").await.json;
+    desk.server.admin("PUT", "/scopes/read", json!({})).await.ok();
+    for (page, schema, own_fields) in [
+        ("new-app", "NewClient", vec!["others"]),
+        ("apps/shop/settings", "ClientChanges", vec!["others"]),
+        ("new-user", "UserFields", vec!["limit"]),
+        ("users/id-olga/edit", "UserFields", vec!["limit"]),
+        ("new-scope", "ScopeDefinition", vec!["name", "others"]),
+        ("scopes/read", "ScopeDefinition", vec!["others"]),
+        ("settings/branding", "Branding", vec![]),
+    ] {
+        let html = desk.open(&format!("/console/{page}")).await.reply.ok().body;
+        let names = html.split_once("<main").unwrap().1.split(" name=\"").skip(1);
+        let (known, unknown): (Vec<_>, Vec<_>) = names
+            .map(|rest| rest.split_once('"').unwrap().0)
+            .filter(|name| !["csrf_token", "version"].contains(name))
+            .partition(|name| document["components"]["schemas"][schema]["properties"].get(name).is_some());
+        assert_eq!(unknown, own_fields, "{page}");
+        assert!(!known.is_empty(), "{page}");
+    }
+}

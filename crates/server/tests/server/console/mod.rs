@@ -1,6 +1,7 @@
 //! The console, over real HTTP.
 
 mod access;
+mod audit;
 mod dashboard;
 mod desk;
 mod forms;

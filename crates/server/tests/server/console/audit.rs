@@ -1,0 +1,46 @@
+//! A change in the console is recorded as the same change over HTTP is.
+
+use serde_json::{Value, json};
+use tokenwheel_testkit::Backend;
+
+use crate::console::desk::{CONFIRMED, Desk};
+
+/// Oldest first, without what differs between two servers.
+async fn entries(desk: &Desk, actor: &str) -> Vec<Value> {
+    let log = desk.api(&format!("/audit-log?actor={actor}")).await;
+    let entries = log["items"].as_array().unwrap().iter().rev();
+    entries.map(|entry| json!([entry["action"], entry["target"], entry["detail"]])).collect()
+}
+
+#[tokio::test]
+async fn the_console_and_the_api_write_the_same_entries() {
+    let (console, api) = (Desk::start(Backend::Sqlite).await, Desk::start(Backend::Sqlite).await);
+    let from_setting_up = entries(&api, "admin-token").await.len();
+    let ann = json!({"id": "ann", "username": "ann", "password": "correct horse", "attributes": {}});
+    let changes = [
+        ("new-user", "id=ann&username=ann&password=correct horse", "POST /users", ann),
+        ("users/ann/disable", "", "PATCH /users/ann", json!({"disabled": true})),
+        ("apps/shop/enable", "", "PATCH /clients/shop", json!({"disabled": false})),
+        ("apps/shop/secret", "overlap_seconds=1h", "POST /clients/shop/secret", json!({"overlap_seconds": 3600})),
+        ("apps/shop/owners", "user=ann", "PUT /clients/shop/owners/ann", Value::Null),
+        ("settings/admin-tokens", "name=ci&rights=all", "POST /admin-tokens", json!({"name": "ci", "rights": ["all"]})),
+        ("signing-keys/rotate", "", "POST /signing-key-rotations", json!({})),
+        ("incident", "client_id=shop", "POST /revocations", json!({"client_id": "shop", "dry_run": false})),
+        ("users/ann/delete", "", "DELETE /users/ann", Value::Null),
+    ];
+    for (route, form, request, body) in &changes {
+        let fields: Vec<_> = form.split('&').filter_map(|pair| pair.split_once('=')).chain([CONFIRMED]).collect();
+        console.post(&format!("/console/{route}"), &fields).await;
+        let (method, path) = request.split_once(' ').unwrap();
+        api.server.admin(method, path, body.clone()).await.ok();
+    }
+    // Neither a count, a failure nor a look-up is a change.
+    assert_eq!(console.post("/console/incident", &[("client_id", "shop")]).await.status, 200);
+    assert_eq!(console.post("/console/users/ann/enable", &[]).await.status, 404);
+    let minted = console.server.mint(&console.app, "bob", "read").await;
+    assert_eq!(console.post("/console/session-lookup", &[("token", minted.refresh_token())]).await.status, 303);
+
+    let recorded = entries(&console, "operator:id-olga").await;
+    assert_eq!(recorded.len(), changes.len());
+    assert_eq!(recorded, entries(&api, "admin-token").await[from_setting_up..]);
+}
