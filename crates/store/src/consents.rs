@@ -1,19 +1,12 @@
 //! What each user has answered on each client's consent page.
 
-use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::consent::Consent;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 
 use crate::db::{Tx, params};
 use crate::error::Result;
 use crate::{Store, clients, users};
-
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Consent {
-    pub granted: ScopeSet,
-    /// Scopes that the user saw and unticked.
-    pub declined: ScopeSet,
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ConsentCounts {

@@ -54,7 +54,7 @@ pub use crate::app_keys::AppKey;
 pub use crate::audit::{AuditEntry, AuditFilter};
 pub use crate::backup::{BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
-pub use crate::consents::{Consent, ConsentCounts};
+pub use crate::consents::ConsentCounts;
 pub use crate::db::Database;
 pub use crate::error::{OpenError, Result, StoreError};
 pub use crate::explorer::{ConsentFilter, ConsentingUser};

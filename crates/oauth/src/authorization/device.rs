@@ -13,7 +13,9 @@ use tokenwheel_core::user::User;
 use tokenwheel_service::App;
 use tokenwheel_store::{Catalog, StoreError, Ticket};
 
-use super::AuthorizationError::{self, DeviceCodeGone};
+use super::AuthorizationError::{
+    DeviceCodeGone, {self},
+};
 use super::ROUTE;
 use crate::device::{DeviceGrant, UserCode};
 

@@ -3,6 +3,7 @@
 use serde::Serialize;
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::encoding::from_base64url;
+use tokenwheel_core::pkce;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::token::IdClaims;
 use tokenwheel_service::ErrorCode::{
@@ -62,7 +63,12 @@ impl AuthorizationParams {
             prompt.push(Prompt::Login);
         }
         Ok(Self {
-            code_challenge: code_challenge(client, params).map_err(invalid)?,
+            code_challenge: pkce::check_challenge(
+                &client.settings,
+                params.get("code_challenge"),
+                params.get("code_challenge_method"),
+            )
+            .map_err(|cause| InvalidRequest.because(cause.0))?,
             prompt,
             max_age: max_age.transpose().map_err(|_| invalid("max_age must be a whole number of seconds"))?,
             subject: hint.flatten().map(|claims| claims.sub),
@@ -98,26 +104,6 @@ fn check_form(params: &Params) -> Result<(), OAuthError> {
     match params.get("response_mode") {
         None | Some("query") => Ok(()),
         Some(_) => Err(InvalidRequest.because("response_mode must be query")),
-    }
-}
-
-/// RFC 7636 §4.4.1. The challenge is kept unpadded.
-fn code_challenge(client: &Client, params: &Params) -> Result<Option<String>, &'static str> {
-    match (params.get("code_challenge"), params.get("code_challenge_method")) {
-        // RFC 9700 §2.1.1.
-        (None, _) if client.settings.is_public() => Err("a public client must send a code_challenge (PKCE with S256)"),
-        (None, _) if client.settings.require_pkce => Err("this client must send a code_challenge (PKCE with S256)"),
-        (None, None) => Ok(None),
-        (None, Some(_)) => Err("code_challenge_method is sent without a code_challenge"),
-        (Some(challenge), Some("S256")) => {
-            let unpadded = challenge.trim_end_matches('=');
-            match from_base64url(unpadded) {
-                Some(digest) if digest.len() == 32 => Ok(Some(unpadded.to_owned())),
-                _ => Err("code_challenge must be a SHA-256 digest in base64url: 43 characters"),
-            }
-        }
-        // RFC 7636 §4.3: no method means plain.
-        (Some(_), _) => Err("code_challenge_method must be S256"),
     }
 }
 

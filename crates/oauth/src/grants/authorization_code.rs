@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::client::{GrantType, RedirectUriAtExchange};
-use tokenwheel_core::encoding::base64url;
+use tokenwheel_core::pkce;
 use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_core::secret::{Digest, same_secret};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::ErrorCode::{InvalidGrant, InvalidRequest};
 use tokenwheel_service::{OAuthError, Tokens};
@@ -54,10 +53,11 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         return Err(InvalidGrant.because("the code was issued to another client"));
     }
     check_redirect_uri(&ticket.payload, client.settings.redirect_uri_at_exchange, request.params.get("redirect_uri"))?;
-    check_pkce(&ticket.payload, request.params.get("code_verifier"))?;
-    let issue = TokenIssuer::new(request, &client).await?;
+    pkce::check_verifier(ticket.payload.code_challenge.as_deref(), request.params.get("code_verifier"))
+        .map_err(|cause| InvalidGrant.because(cause.0))?;
+    let issuer = TokenIssuer::new(request, &client).await?;
     // RFC 9449 §10.
-    if ticket.payload.dpop_key.is_some() && ticket.payload.dpop_key != issue.key {
+    if ticket.payload.dpop_key.is_some() && ticket.payload.dpop_key != issuer.key {
         return Err(InvalidGrant.because("the code needs a DPoP proof by the key that the authorization request named"));
     }
 
@@ -66,7 +66,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         client_id: client.id.clone(),
         subject: ticket.subject().ok_or_else(unknown)?.to_owned(),
         scope: ticket.payload.scope,
-        terms: issue.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
+        terms: issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
         now: *now,
     };
     let started = app.store.redeem_ticket(code, start).await?.map_err(|refusal| {
@@ -75,7 +75,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         }
         InvalidGrant.because(format!("the code cannot be used: {refusal}"))
     })?;
-    Ok(issue.for_login(&started, ticket.payload.nonce)?)
+    Ok(issuer.for_login(&started, ticket.payload.nonce)?)
 }
 
 /// RFC 6749 §4.1.3.
@@ -93,29 +93,5 @@ fn check_redirect_uri(
             Err(InvalidRequest.because("the parameter redirect_uri is missing"))
         }
         _ => Ok(()),
-    }
-}
-
-fn check_pkce(code: &AuthorizationCode, verifier: Option<&str>) -> Result<(), OAuthError> {
-    match (&code.code_challenge, verifier) {
-        (None, None) => Ok(()),
-        // RFC 9700 §4.8.2: otherwise an attacker could strip the challenge from the request.
-        (None, Some(_)) => {
-            Err(InvalidGrant.because("code_verifier is sent, but the authorization request had no code_challenge"))
-        }
-        (Some(_), None) => {
-            Err(InvalidGrant.because("code_verifier is missing, and the authorization request had a code_challenge"))
-        }
-        // RFC 7636 §4.1.
-        (Some(_), Some(verifier)) if !(43..=128).contains(&verifier.len()) => {
-            Err(InvalidGrant.because("code_verifier must be 43 to 128 characters"))
-        }
-        // RFC 7636 §4.6.
-        (Some(challenge), Some(verifier))
-            if same_secret(challenge, &base64url(Digest::sha256(verifier.as_bytes()).0)) =>
-        {
-            Ok(())
-        }
-        (Some(_), Some(_)) => Err(InvalidGrant.because("code_verifier does not match the code_challenge")),
     }
 }

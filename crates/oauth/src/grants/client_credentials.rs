@@ -20,7 +20,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         .map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
     let scope = catalog.scopes.permitted(&asked, &client.settings, None);
 
-    let issue = TokenIssuer::new(request, &client).await?;
+    let issuer = TokenIssuer::new(request, &client).await?;
     app.metrics.count(Outcome::ClientCredentials);
-    Ok(issue.for_client(&scope)?)
+    Ok(issuer.for_client(&scope)?)
 }

@@ -36,13 +36,13 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         None => return Err(not_yet(request, device_code).await?),
     };
 
-    let issue = TokenIssuer::new(request, &client).await?;
+    let issuer = TokenIssuer::new(request, &client).await?;
     let start = SessionStart {
         catalog: catalog.clone(),
         client_id: client.id.clone(),
         subject,
         scope: ticket.payload.scope,
-        terms: issue.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
+        terms: issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
         now: *now,
     };
     let started = app.store.redeem_device_code(&secret, start).await?.map_err(|refusal| {
@@ -51,7 +51,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         }
         InvalidGrant.because(format!("the device code cannot be used: {refusal}"))
     })?;
-    Ok(issue.for_login(&started, None)?)
+    Ok(issuer.for_login(&started, None)?)
 }
 
 /// A poll may be a second early, since networks delay one request more than the next.

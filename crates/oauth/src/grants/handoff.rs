@@ -31,13 +31,13 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     check_username(request, &usable, username).await?;
 
     let UsableGrant { secret, subject, ticket } = usable;
-    let issue = TokenIssuer::new(request, &client).await?;
-    let (scope, terms) = (ticket.payload.scope, issue.terms(None, Vec::new())?);
+    let issuer = TokenIssuer::new(request, &client).await?;
+    let (scope, terms) = (ticket.payload.scope, issuer.terms(None, Vec::new())?);
     let start =
         SessionStart { catalog: catalog.clone(), client_id: client.id.clone(), subject, scope, terms, now: *now };
     let started =
         app.store.redeem_reference(secret.expose_secret(), Purpose::default(), start).await?.map_err(|_| refused())?;
-    Ok(issue.for_login(&started, None)?)
+    Ok(issuer.for_login(&started, None)?)
 }
 
 async fn check_username(request: &OAuthRequest, usable: &UsableGrant, username: &str) -> Result<(), OAuthError> {

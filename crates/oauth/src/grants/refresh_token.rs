@@ -2,11 +2,11 @@
 
 use tokenwheel_core::attempt::AttemptHash;
 use tokenwheel_core::client::{Client, GrantType};
-use tokenwheel_core::openid;
 use tokenwheel_core::rotation::{Decision, Presented, Refusal};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::token::{RefreshToken, TokenError};
+use tokenwheel_core::{openid, withheld};
 use tokenwheel_service::ErrorCode::{InvalidClient, InvalidDpopProof, InvalidGrant, InvalidRequest, InvalidScope};
 use tokenwheel_service::metrics::Outcome;
 use tokenwheel_service::{OAuthError, Tokens};
@@ -37,9 +37,9 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let asked = request.params.get("scope").map(|text| client.settings.parse_scope(text));
     let mut asked = asked.transpose().map_err(|cause| InvalidScope.because(cause.0))?.filter(|scope| !scope.is_empty());
     let attempt = attempt(request, &client)?;
-    let issue = TokenIssuer::new(request, &client).await?;
+    let issuer = TokenIssuer::new(request, &client).await?;
     let refresh = async |scope: Option<ScopeSet>| {
-        let (resources, key) = (issue.resources.clone(), issue.key.clone());
+        let (resources, key) = (issuer.resources.clone(), issuer.key.clone());
         let presented = Presented { generation: token.generation, attempt, scope, resources, key };
         let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
         app.store.refresh(refresh).await?.ok_or_else(session_is_gone)
@@ -62,7 +62,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
                 tracing::warn!(session = %session.id, client_id = ?client.id, revoked = session.revoked.is_some(), "a replaced refresh token was reused");
             }
             // Perhaps a proxy dropped the header. Clients log users out on `invalid_grant`.
-            if refusal == Refusal::WrongKey && issue.key.is_none() {
+            if refusal == Refusal::WrongKey && issuer.key.is_none() {
                 return Err(
                     InvalidDpopProof.because("the refresh token is bound to a key, and the DPoP header is missing")
                 );
@@ -75,12 +75,12 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
     let kind = user.map(|user| user.kind).unwrap_or_default();
-    let mut tokens = issue.for_session(&session, kind, &scope)?;
+    let mut tokens = issuer.for_session(&session, kind, &scope)?;
     // The token has rotated, so no fault may fail this answer. It can do without an ID token (OpenID Connect Core §12.2).
     if scope.contains(openid::SCOPE)
         && let Ok(Some(user)) = Box::pin(app.store.user(&session.subject)).await
     {
-        tokens.id_token = issue.id_token(&session, &user, &scope, None)?;
+        tokens.id_token = issuer.id_token(&session, &user, &scope, None)?;
     }
     if session.generation == 0 {
         // It did not rotate, so the client gets back the text that it sent, even if that was imported.
@@ -89,9 +89,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     Ok(tokens)
 }
 
-/// Many libraries repeat the scope of the login at each refresh, though the user unticked some of
-/// it or may not hold it. Refusing them would log that user out, so they get what the login got
-/// (RFC 6749 §3.3). `None` if anything else is asked for, or nothing that was granted.
+/// What to ask for in place of a scope that was refused as too wide, if anything.
 async fn without_withheld(
     request: &OAuthRequest,
     client: &Client,
@@ -100,11 +98,14 @@ async fn without_withheld(
 ) -> Result<Option<ScopeSet>, OAuthError> {
     let Refreshed { session, user, .. } = refused;
     let declined = request.app.store.consent(&session.subject, &client.id).await?.unwrap_or_default().declined;
-    let permitted = request.catalog.scopes.permitted(asked, &client.settings, user.as_ref());
-    let withheld =
-        |name| client.settings.scopes.contains(name) && (declined.contains(name) || !permitted.contains(name));
-    let granted = asked.filter(|name| session.scope.contains(name));
-    Ok((!granted.is_empty() && asked.iter().all(|name| granted.contains(name) || withheld(name))).then_some(granted))
+    Ok(withheld::without_withheld(
+        &request.catalog.scopes,
+        &client.settings,
+        user.as_ref(),
+        asked,
+        &session.scope,
+        &declined,
+    ))
 }
 
 /// `None` if it was neither issued nor imported here. A token from another database or a later version is

@@ -7,11 +7,10 @@ mod id_token;
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use tokenwheel_core::Invalid;
 use tokenwheel_core::client::check_page_url;
 use tokenwheel_core::encoding::{base64, base64url};
 use tokenwheel_core::keys::Keyring;
-use tokenwheel_core::secret::Digest;
+use tokenwheel_core::{Invalid, pkce};
 use tokenwheel_service::App;
 use tokenwheel_service::fetch::FetchError;
 use tokenwheel_store::Provider;
@@ -68,7 +67,7 @@ impl<'a> Upstream<'a> {
             .append_pair("scope", self.provider.scopes.as_str())
             .append_pair("state", state)
             .append_pair("nonce", &self.nonce(state))
-            .append_pair("code_challenge", &base64url(Digest::sha256(self.verifier(state).as_bytes()).0))
+            .append_pair("code_challenge", &pkce::challenge_of(&self.verifier(state)))
             .append_pair("code_challenge_method", "S256")
             .append_pair("max_age", &requirements.max_age.unwrap_or(ANY_AGE).to_string())
             .extend_pairs((requirements.max_age == Some(0)).then_some(("prompt", "login")))

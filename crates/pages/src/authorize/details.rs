@@ -55,9 +55,9 @@ impl<'a> DetailsForm<'a> {
     pub(super) fn of(question: &'a ConsentQuestion<'a>) -> Self {
         let (visit, request, user) = (question.visit, question.request, &question.login.user);
         let lacking = |scope: &str| visit.catalog.scopes.lacking(scope, &request.client.settings, &user.attributes);
-        let required: Vec<&str> = question.required.iter().flat_map(lacking).collect();
+        let required: Vec<&str> = question.scopes.required.iter().flat_map(lacking).collect();
         let (mut groups, mut seen) = (Vec::new(), Vec::new());
-        for scope in question.awaiting_details().iter() {
+        for scope in question.scopes.awaiting_details().iter() {
             let mut fields = Vec::new();
             for attribute in lacking(scope) {
                 if !seen.contains(&attribute) {

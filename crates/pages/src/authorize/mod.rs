@@ -26,7 +26,9 @@ use tokenwheel_service::routes::Routes;
 use self::consent::ConsentQuestion;
 use self::details::DetailsForm;
 use crate::kit::{PageError, PageRequest, ReturnTo, Submitted, redirect, with_page_headers};
-use crate::sign_in::{self, signed_in};
+use crate::sign_in::{
+    signed_in, {self},
+};
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
@@ -126,7 +128,7 @@ async fn proceed(
         return Err(request.callback.refuse(LoginRequired, "the user is not the one whom id_token_hint names").into());
     }
     let question = ConsentQuestion::new(visit, request, login).await?;
-    let (is_settled, details) = (question.settled().is_some(), DetailsForm::of(&question));
+    let (is_settled, details) = (question.scopes.settled().is_some(), DetailsForm::of(&question));
     // OpenID Connect Core §3.1.2.6.
     if request.prompts(Prompt::None) && !(is_settled && details.is_empty()) {
         host_login::spend(visit, login.host_verifier.as_deref()).await?;
@@ -140,7 +142,7 @@ async fn proceed(
 }
 
 async fn ask_or_finish(question: &ConsentQuestion<'_>) -> Result<Response, PageError> {
-    match question.settled() {
+    match question.scopes.settled() {
         Some(scope) => finish(question, question.leave_out_incomplete(&scope).await?).await,
         None => Ok(question.page()),
     }

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use tokenwheel_core::consent::Consent;
 use tokenwheel_core::rotation::{Decision, Refusal};
 use tokenwheel_core::scope::ScopeDefinition;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::user::User;
-use tokenwheel_store::{Consent, GuessLimit, Store, StoreError};
+use tokenwheel_store::{GuessLimit, Store, StoreError};
 use tokenwheel_testkit::{Backend, on_both_stores};
 
 use crate::fixture::*;

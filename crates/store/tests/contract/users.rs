@@ -1,9 +1,10 @@
 //! Users, their consents, and counts of guesses.
 
+use tokenwheel_core::consent::Consent;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::user::User;
-use tokenwheel_store::{Consent, GuessLimit, Page, StoreError};
+use tokenwheel_store::{GuessLimit, Page, StoreError};
 use tokenwheel_testkit::{Backend, on_both_stores};
 
 use crate::fixture::*;

@@ -2,9 +2,9 @@
 
 use reqwest::Method;
 use serde_json::{Value, json};
+use tokenwheel_core::consent::Consent;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_server::Settings;
-use tokenwheel_store::Consent;
 use tokenwheel_testkit::{Backend, Browser, Page, Reply, TestClient, TestServer};
 
 pub const PASSWORD: &str = "correct horse";

@@ -1,8 +1,8 @@
 //! An app's count of authorizations, and its user explorer.
 
 use serde_json::{Value, json};
+use tokenwheel_core::consent::Consent;
 use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_store::Consent;
 use tokenwheel_testkit::{Backend, on_both_stores};
 
 use crate::profiles::attributes_app::{App, fill};
