@@ -49,7 +49,7 @@ async fn hand_to_wallet(visit: PageRequest) -> Result<Response, Problem> {
     let gone = || Problem::new(StatusCode::GONE, "the link is used, expired or revoked");
     let unspent = UnspentReference::find(&visit.app, &visit.catalog, presented(&visit)).await?.ok_or_else(gone)?;
     let custodian = unspent.client.settings.custodian.as_ref();
-    let custodian = custodian.ok_or_else(|| Problem::bad_request("this client has no custodian setting"))?;
+    let custodian = custodian.ok_or_else(|| Problem::bad_request("this app has no custodian setting"))?;
     let token = unspent.spend(&visit.app, &visit.catalog).await?.ok_or_else(gone)?;
     let params = json!({
         "token": token.expose_secret(),

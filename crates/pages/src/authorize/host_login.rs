@@ -20,7 +20,7 @@ pub(super) async fn begin(
     request: &AuthorizationRequest,
     login_url: &str,
 ) -> Result<Response, PageError> {
-    let mut url = Url::parse(login_url).map_err(|_| PageError::bad_request("this client's login_url is not a URL"))?;
+    let mut url = Url::parse(login_url).map_err(|_| PageError::bad_request("this app's login_url is not a URL"))?;
     if UnfinishedLogins::of(&visit.catalog, visit.address).begin(&visit.app).await?.is_err() {
         return Err(request.callback.refuse(TemporarilyUnavailable, UnfinishedLogins::TOO_MANY).into());
     }
@@ -93,5 +93,5 @@ async fn presented(visit: &PageRequest) -> Result<Option<(&str, Ticket<LoginVeri
 }
 
 fn unusable() -> PageError {
-    PageError::page(StatusCode::BAD_REQUEST, "This login is used, expired or from another browser", START_AGAIN)
+    PageError::page(StatusCode::BAD_REQUEST, "This sign-in is used, expired or from another browser", START_AGAIN)
 }

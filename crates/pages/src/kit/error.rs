@@ -107,7 +107,7 @@ impl From<AuthorizationError> for PageError {
                 Self::page(StatusCode::OK, "Nothing was shared", "The app has no new access. You can close this page.")
             }
             AuthorizationError::PushedRequestGone => {
-                let title = "This login's request_uri is used, expired or for another app";
+                let title = "This sign-in's request_uri is used, expired or for another app";
                 Self::page(StatusCode::BAD_REQUEST, title, START_AGAIN)
             }
             AuthorizationError::DeviceCodeGone => Self::Page(ErrorPage {

@@ -135,7 +135,7 @@ async fn assertion(
     };
     let assertion = upstream.redeem(state, code).await?;
     if earliest_login.is_some_and(|earliest| !assertion.shows_login_since(earliest)) {
-        return Err(UpstreamError::new("a recent login is needed, and the ID token's auth_time shows none"));
+        return Err(UpstreamError::new("a recent sign-in is needed, and the ID token's auth_time shows none"));
     }
     Ok(Some(assertion))
 }

@@ -170,7 +170,7 @@ async fn a_login_is_never_called_fresher_than_the_provider_says() {
     let away = leave_with(&[("max_age", "600")]).await;
     assert_eq!(sent(&away)["max_age"], "600");
     let stale = provider.log_in(&browser, &away, json!({"auth_time": now() - 9000})).await;
-    stale.assert_shows(502, "a recent login is needed");
+    stale.assert_shows(502, "a recent sign-in is needed");
     let away = stale.click("Start again").await.press(BUTTON).await;
     let back = provider.log_in(&browser, &away, json!({"auth_time": now() - 500})).await;
     assert_eq!(auth_time(back).await, Some(now() - 500));
@@ -178,7 +178,7 @@ async fn a_login_is_never_called_fresher_than_the_provider_says() {
     for ignored in [json!({"auth_time": now() - 500}), json!({"auth_time": null})] {
         let away = leave_with(&[("prompt", "login")]).await;
         assert_eq!([&sent(&away)["prompt"], &sent(&away)["max_age"]], ["login", "0"]);
-        provider.log_in(&browser, &away, ignored).await.assert_shows(502, "a recent login is needed");
+        provider.log_in(&browser, &away, ignored).await.assert_shows(502, "a recent sign-in is needed");
     }
     // A provider's clock may be a little off either way.
     for (skew, told) in [(-20, -20), (20, 0)] {
