@@ -8,71 +8,47 @@
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
-mod activity;
-mod admin_tokens;
-mod app_keys;
-mod audit;
 mod backup;
-mod batch;
-mod branding;
 mod catalog;
-mod clients;
-mod consents;
 mod db;
 mod error;
-mod explorer;
 mod feed;
-mod identities;
-mod import;
-mod inspect;
-mod keys;
-mod managed_users;
-mod migrate;
-mod passwords;
-mod providers;
-mod registrations;
-mod reviews;
-mod roles;
-mod scopes;
+mod logins;
+mod operators;
 mod sessions;
-mod setup;
-mod sweep;
-mod throttles;
-mod tickets;
-mod totp;
 mod users;
-mod webhooks;
 
 use std::sync::Arc;
 
 use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::time::Timestamp;
 
-pub use crate::activity::Activity;
-pub use crate::admin_tokens::AdminToken;
-pub use crate::app_keys::AppKey;
-pub use crate::audit::{AuditEntry, AuditFilter};
 pub use crate::backup::{BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
-pub use crate::consents::{Consent, ConsentCounts};
+pub use crate::catalog::app_keys::AppKey;
+pub use crate::catalog::keys::SigningKeyRecord;
 pub use crate::db::Database;
+pub use crate::db::inspect::Inspection;
 pub use crate::error::{OpenError, Result, StoreError};
-pub use crate::explorer::{ConsentFilter, ConsentingUser};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
-pub use crate::identities::{Identity, Linker};
-pub use crate::import::{Import, ImportOutcome, UserImport};
-pub use crate::inspect::Inspection;
-pub use crate::keys::SigningKeyRecord;
-pub use crate::managed_users::{ManagedFilter, ManagedUser, Manager};
-pub use crate::passwords::PasswordProof;
-pub use crate::providers::Provider;
-pub use crate::roles::Role;
+pub use crate::logins::identities::{Identity, Linker};
+pub use crate::logins::providers::Provider;
+pub use crate::logins::throttles::GuessLimit;
+pub use crate::logins::tickets::{Ticket, TicketKind};
+pub use crate::logins::totp::{NewTotp, Totp};
+pub use crate::operators::activity::Activity;
+pub use crate::operators::admin_tokens::AdminToken;
+pub use crate::operators::audit::{AuditEntry, AuditFilter};
+pub use crate::operators::import::{Import, ImportOutcome};
+pub use crate::operators::roles::Role;
+pub use crate::operators::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
+pub use crate::sessions::sweep::SweepCursor;
 pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started, TokenImport};
-pub use crate::sweep::SweepCursor;
-pub use crate::throttles::GuessLimit;
-pub use crate::tickets::{Ticket, TicketKind};
-pub use crate::totp::{NewTotp, Totp};
-pub use crate::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
+pub use crate::users::consenting::{ConsentFilter, ConsentingUser};
+pub use crate::users::consents::{Consent, ConsentCounts};
+pub use crate::users::import::UserImport;
+pub use crate::users::managed::{ManagedFilter, ManagedUser, Manager};
+pub use crate::users::passwords::PasswordProof;
 
 /// The audit log's actor for commands that work on the database itself.
 const COMMAND_LINE: &str = "command-line";
@@ -98,7 +74,7 @@ impl Store {
     /// If this fails, the database is as it was.
     pub async fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Result<Self, OpenError> {
         let db = db::Db::connect(database).await?;
-        if let Err(refusal) = migrate::run(&db, master_key.clone(), now).await {
+        if let Err(refusal) = db::migrate::run(&db, master_key.clone(), now).await {
             // Frees the SQLite file now, so that the caller can try again at once.
             db.close().await;
             return Err(refusal);

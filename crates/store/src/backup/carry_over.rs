@@ -70,7 +70,7 @@ pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Car
         count(tx, "main.users").await?,
         count(tx, "main.clients").await?,
     ];
-    // Whoever has a deleted one's id now is somebody else.
+    // A row with the same id and another creation time replaced a deleted one, which must stay deleted.
     for table in ["users", "clients"] {
         tx.script(&format!(
             "DELETE FROM main.{table} AS b WHERE created_at <> (SELECT created_at FROM later.{table} l WHERE l.id = b.id)"
@@ -99,7 +99,7 @@ pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Car
     )
     .await?;
     narrow::all(tx, now).await?;
-    kill_tokens_of_the_lost(tx, now).await?;
+    revoke_tokens_of_lost_rows(tx, now).await?;
     Ok(Carried {
         sessions: difference(tx, UNREVOKED, sessions).await?,
         users: difference(tx, "users", users).await?,
@@ -179,7 +179,7 @@ async fn apply(tx: &Tx, table: &Table, rule: &Rule) -> Result<()> {
 }
 
 /// The server will refuse the tokens of what it no longer has, so verifiers must too.
-async fn kill_tokens_of_the_lost(tx: &Tx, now: Timestamp) -> Result<()> {
+async fn revoke_tokens_of_lost_rows(tx: &Tx, now: Timestamp) -> Result<()> {
     let sql = "INSERT OR IGNORE INTO main.feed (kind, id, sequence, expires_at)
         SELECT 'session', id, (SELECT feed_sequence FROM main.meta), access_expires_at + $1 FROM later.sessions
         WHERE access_expires_at + $1 > $2 AND id NOT IN (SELECT id FROM main.sessions)";

@@ -8,8 +8,7 @@ use tempfile::{NamedTempFile, TempPath};
 use tokenwheel_core::time::Timestamp;
 
 use super::{BackupError, Result};
-use crate::db::direct;
-use crate::migrate;
+use crate::db::{direct, migrate};
 
 /// "TWBK" in ASCII.
 const APPLICATION_ID: i32 = 0x5457_424b;

@@ -6,10 +6,11 @@ use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::scope::{ScopeDefinition, ScopeSet};
 use tokenwheel_core::time::Timestamp;
 
+use crate::catalog::clients;
 use crate::db::{Json, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
-use crate::{clients, users};
+use crate::users;
 
 /// Client fields that come from the backup as they are. All but these and the next two kinds are the
 /// later ones, so a credential or a safeguard is never undone, whatever its name.

@@ -13,12 +13,11 @@ use tokio_postgres::{Client, Row};
 
 use super::tables::{self, Column, Table};
 use super::{BackupError, Result};
-use crate::db::direct;
-use crate::migrate;
+use crate::db::{direct, migrate};
 
 const ROWS_PER_FETCH: usize = 2000;
 const LOCK_ATTEMPTS: u32 = 30;
-const TAKE_YOUR_TIME: &str = "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0";
+const NO_TIMEOUTS: &str = "SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0";
 
 /// One snapshot, so writers carry on. False if there is no database.
 pub(super) async fn copy(client: &Client, to: &Path) -> Result<bool> {
@@ -27,7 +26,7 @@ pub(super) async fn copy(client: &Client, to: &Path) -> Result<bool> {
         // The lock comes before the snapshot, which a restore in between would show as empty.
         let names = names(&tables::of_version(version)?);
         let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY";
-        client.batch_execute(&format!("{begin}; {TAKE_YOUR_TIME}; LOCK {names} IN ACCESS SHARE MODE")).await?;
+        client.batch_execute(&format!("{begin}; {NO_TIMEOUTS}; LOCK {names} IN ACCESS SHARE MODE")).await?;
         export(client, version, to).await?;
         client.batch_execute("COMMIT").await?;
     }
@@ -36,15 +35,15 @@ pub(super) async fn copy(client: &Client, to: &Path) -> Result<bool> {
 
 /// A transaction that has every table to itself, so no revocation can commit between reading the
 /// old rows and writing the new. Running nodes answer 503 until it ends. Dropping it undoes all.
-pub(super) struct Held {
+pub(super) struct LockedDatabase {
     client: Client,
     version: i64,
 }
 
-impl Held {
+impl LockedDatabase {
     pub(super) async fn take(client: Client) -> Result<Self> {
         for _ in 0..LOCK_ATTEMPTS {
-            client.batch_execute(&format!("BEGIN; {TAKE_YOUR_TIME}; {}", migrate::TAKE_TURNS)).await?;
+            client.batch_execute(&format!("BEGIN; {NO_TIMEOUTS}; {}", migrate::MIGRATION_LOCK)).await?;
             let version = stored_version(&client).await?;
             if version == 0 {
                 return Ok(Self { client, version });

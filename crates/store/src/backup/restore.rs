@@ -12,10 +12,10 @@ use tokenwheel_core::time::Timestamp;
 use super::carry_over::{self, Carried};
 use super::file::{self, Draft, cannot};
 use super::{BackupError, Result, postgres, sqlite, tables};
-use crate::audit::{self, AuditEntry};
-use crate::db::{Database, Db, Tx, Work, direct, params};
+use crate::db::{Database, Db, Tx, Work, direct, migrate, params};
 use crate::error::OpenError;
-use crate::{COMMAND_LINE, catalog, migrate};
+use crate::operators::audit::{self, AuditEntry};
+use crate::{COMMAND_LINE, catalog};
 
 pub struct Restore<'a> {
     pub backup: &'a Path,
@@ -40,7 +40,7 @@ pub struct Restored {
 /// The database, kept from changing.
 enum Held<'a> {
     Sqlite { path: &'a Path, _lock: File },
-    Postgres(postgres::Held),
+    Postgres(postgres::LockedDatabase),
 }
 
 impl Database {
@@ -71,7 +71,7 @@ impl Database {
             // Such as a newer schema or no connection, which forgetting would not get past.
             Err(error) => return Err(error),
         };
-        let carried = work_out(&restore, &result, readable, made_at).await?;
+        let carried = prepare_result(&restore, &result, readable, made_at).await?;
 
         let name = folder.join(format!("replaced-{}.backup", now.millis()));
         let Some(held) = held else { return Ok(Restored { made_at, carried, replaced: None }) };
@@ -94,7 +94,7 @@ impl Database {
         Ok(match self {
             Self::Sqlite(path) => Held::Sqlite { path, _lock: sqlite::hold(path)? },
             Self::Postgres(url) => {
-                Held::Postgres(postgres::Held::take(direct::postgres(url.expose_secret()).await?).await?)
+                Held::Postgres(postgres::LockedDatabase::take(direct::postgres(url.expose_secret()).await?).await?)
             }
         })
     }
@@ -112,7 +112,7 @@ async fn unpack(backup: &Path, copy: &Path, now: Timestamp) -> Result<Timestamp>
 
 /// Turns `result` from the backup into what is to be installed. `later` is a copy of the replaced
 /// database, or why there is none.
-async fn work_out(
+async fn prepare_result(
     restore: &Restore<'_>,
     result: &Path,
     later: Result<PathBuf, String>,

@@ -5,8 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::file::{cannot, open_private, sync, sync_folder_of};
 use super::{BackupError, Result};
-use crate::db::direct;
-use crate::migrate;
+use crate::db::{direct, migrate};
 
 /// One read transaction, so writers carry on. False if there is no database.
 pub(super) fn copy(path: &Path, to: &Path) -> Result<bool> {

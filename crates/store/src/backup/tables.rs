@@ -3,7 +3,7 @@
 use rusqlite::Connection;
 
 use super::Result;
-use crate::migrate;
+use crate::db::migrate;
 
 pub(super) struct Table {
     pub(super) name: String,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rusqlite::OpenFlags;
 use tokio_postgres::config::TargetSessionAttrs;
 
-use super::postgres_url;
+use super::postgres::url as postgres_url;
 use crate::error::{OpenError, with_causes};
 
 /// Never creates the file, and does not take the server's lock.

@@ -1,9 +1,11 @@
 //! One way to run a transaction on either database.
 
+pub(crate) mod batch;
 mod checkpoints;
 pub(crate) mod direct;
+pub(crate) mod inspect;
+pub(crate) mod migrate;
 mod postgres;
-mod postgres_url;
 mod sqlite;
 mod tx;
 mod value;
@@ -39,7 +41,7 @@ impl fmt::Display for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => write!(f, "SQLite at {}", path.display()),
-            Self::Postgres(url) => write!(f, "PostgreSQL{}", postgres_url::describe(url.expose_secret())),
+            Self::Postgres(url) => write!(f, "PostgreSQL{}", postgres::url::describe(url.expose_secret())),
         }
     }
 }

@@ -36,9 +36,9 @@ pub(crate) struct Sqlite {
 }
 
 /// Runs on the writer's connection, and gives back what to do once its group has ended.
-type Job = Box<dyn FnOnce(&Connection) -> Ran + Send>;
+type Job = Box<dyn FnOnce(&Connection) -> Finished + Send>;
 
-struct Ran {
+struct Finished {
     outcome: Result<()>,
     answer: Box<dyn FnOnce(Result<()>)>,
 }
@@ -82,7 +82,7 @@ impl Sqlite {
         let job: Job = Box::new(move |connection| {
             let result = connection.run(work);
             let outcome = result.as_ref().map(drop).map_err(Clone::clone);
-            Ran { outcome, answer: Box::new(move |group| drop(reply.send(group.and(result)))) }
+            Finished { outcome, answer: Box::new(move |group| drop(reply.send(group.and(result)))) }
         });
         match self.writer.lock().as_ref() {
             Some((jobs, _)) => jobs.try_send(job).map_err(|_| StoreError::Overloaded)?,
@@ -147,9 +147,9 @@ fn commit_group(
         if shared {
             connection.control("SAVEPOINT job")?;
         }
-        let ran = job(connection);
-        answers.push(ran.answer);
-        match ran.outcome {
+        let finished = job(connection);
+        answers.push(finished.answer);
+        match finished.outcome {
             // After a fault such as a full disk, SQLite may have undone the whole transaction.
             Err(fault) if connection.0.lock().is_autocommit() => return Err(StoreError::unavailable(&fault)),
             Err(_) if shared => connection.control("ROLLBACK TO job")?,

@@ -1,6 +1,6 @@
 //! The record of everything that kills an access token before it expires.
 //!
-//! It holds the latest word on each session, token, epoch, user, client and scope, and only for
+//! It holds the latest entry for each session, token, epoch, user, client and scope, and only for
 //! as long as a token that it affects can still be in use.
 
 mod read;
@@ -83,7 +83,7 @@ pub(crate) async fn publish_for_all_tokens(tx: &Tx, entry: &FeedEntry, now: Time
     publish(tx, entry, now.plus_seconds(longest_ttl)).await
 }
 
-/// Replaces any word on an earlier user or client that had the same id.
+/// Replaces any entry for an earlier user or client that had the same id.
 /// The earlier one's tokens stay dead through their sessions and epoch.
 pub(crate) async fn supersede(tx: &Tx, entry: &FeedEntry, now: Timestamp) -> Result<()> {
     let (kind, id) = entry.key();

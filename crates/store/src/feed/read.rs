@@ -10,9 +10,10 @@ use tokenwheel_core::scope::ScopeRules;
 use tokenwheel_core::time::Timestamp;
 
 use super::{FeedEntry, MARKS_KEPT};
+use crate::Store;
+use crate::catalog::{self, scopes};
 use crate::db::{Row, Tx, params};
 use crate::error::{Result, StoreError};
-use crate::{Store, catalog, scopes};
 
 const CURSOR_VERSION: &str = "1";
 

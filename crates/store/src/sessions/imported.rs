@@ -14,11 +14,12 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::RefreshToken;
 use tokenwheel_core::user::User;
 
+use crate::catalog::clients;
 use crate::db::{Param, ToParam, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
-use crate::import::{self, Import, ImportOutcome};
-use crate::{Catalog, Store, clients, users};
+use crate::operators::import::{self, Import, ImportOutcome};
+use crate::{Catalog, Store, users};
 
 #[derive(Clone, Debug)]
 pub struct TokenImport {
@@ -37,7 +38,7 @@ const ROWS_PER_WRITE: usize = 500;
 /// 128 bits. A short key keeps the index small, which sets the speed of a large import.
 type Fingerprint = Vec<u8>;
 
-struct Keyed {
+struct HashedToken {
     token: TokenImport,
     fingerprint: Fingerprint,
     owner: i64,
@@ -45,7 +46,7 @@ struct Keyed {
 
 /// A row that is to become a session.
 struct Accepted<'a> {
-    row: &'a Keyed,
+    row: &'a HashedToken,
     client: &'a Client,
     scope: ScopeSet,
 }
@@ -69,14 +70,14 @@ impl Store {
         catalog: Arc<Catalog>,
         tokens: Vec<TokenImport>,
     ) -> Result<Vec<ImportOutcome>> {
-        let rows: Vec<Keyed> = tokens.into_iter().map(|token| Keyed::new(&catalog.keys, token)).collect();
+        let rows: Vec<HashedToken> = tokens.into_iter().map(|token| HashedToken::new(&catalog.keys, token)).collect();
         let dry_run = import.dry_run;
         let work = move |tx: Tx| async move { run(&tx, &import, &catalog, &rows).await };
         if dry_run { self.db.read_bulk(work).await } else { self.db.write_bulk(work).await }
     }
 }
 
-impl Keyed {
+impl HashedToken {
     fn new(keys: &Keyring, token: TokenImport) -> Self {
         let owner = keys.fingerprint("imported token's owner", &format!("{}\n{}", token.client_id, token.subject));
         let owner = i64::from_be_bytes(std::array::from_fn(|index| owner.0[index]));
@@ -88,7 +89,7 @@ fn fingerprint(keys: &Keyring, sha256: Digest) -> Fingerprint {
     keys.fingerprint("imported token", &base64url(sha256.0)).0[..16].to_vec()
 }
 
-async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Result<Vec<ImportOutcome>> {
+async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[HashedToken]) -> Result<Vec<ImportOutcome>> {
     // The shared locks make a revocation of a client or a user wait, and then find these sessions.
     let lock = if import.dry_run { "" } else { "FOR SHARE" };
     let client_ids: BTreeSet<&str> = rows.iter().map(|row| row.token.client_id.as_str()).collect();
@@ -126,7 +127,7 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Res
     Ok(outcomes)
 }
 
-fn accept<'a>(row: &'a Keyed, client: Option<&'a Client>) -> Result<Accepted<'a>, String> {
+fn accept<'a>(row: &'a HashedToken, client: Option<&'a Client>) -> Result<Accepted<'a>, String> {
     let client = client.ok_or("client_id names no registered client: import or create the clients first")?;
     let settings = &client.settings;
     if !settings.allows(GrantType::RefreshToken) {
@@ -147,7 +148,7 @@ async fn write(tx: &Tx, catalog: &Catalog, accepted: &[Accepted<'_>], now: Times
     for (accepted, ids) in accepted.chunks(ROWS_PER_WRITE).zip(ids.chunks(ROWS_PER_WRITE)) {
         start_sessions(tx, catalog, accepted, ids, now).await?;
     }
-    let mut tokens: Vec<(&Keyed, SessionId)> = accepted.iter().map(|new| new.row).zip(ids).collect();
+    let mut tokens: Vec<(&HashedToken, SessionId)> = accepted.iter().map(|new| new.row).zip(ids).collect();
     tokens.sort_unstable_by(|(one, _), (other, _)| one.fingerprint.cmp(&other.fingerprint));
     for tokens in tokens.chunks(ROWS_PER_WRITE) {
         let mut rows = Vec::with_capacity(tokens.len());
@@ -189,7 +190,7 @@ async fn start_sessions(
         sessions.push(session);
     }
     insert_sessions(tx, &sessions).await?;
-    supersede_namesakes(tx, &created, now).await
+    supersede_deleted_users(tx, &created, now).await
 }
 
 async fn insert_bare_users(tx: &Tx, users: &[User]) -> Result<()> {
@@ -254,8 +255,8 @@ async fn insert_sessions(tx: &Tx, sessions: &[Session]) -> Result<()> {
     tx.insert_many("sessions", &columns, &rows).await
 }
 
-/// Verifiers may still hold the feed's word on a deleted user who had the same id.
-async fn supersede_namesakes(tx: &Tx, users: &[User], now: Timestamp) -> Result<()> {
+/// Verifiers may still hold the feed's entry for a deleted user who had the same id.
+async fn supersede_deleted_users(tx: &Tx, users: &[User], now: Timestamp) -> Result<()> {
     let ids = || users.iter().map(|user| user.id.as_bytes());
     let Some((first, last)) = ids().min().zip(ids().max()) else { return Ok(()) };
     let sql = "SELECT id FROM feed WHERE kind = 'user' AND id >= $1 AND id <= $2";

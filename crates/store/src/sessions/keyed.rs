@@ -6,9 +6,10 @@ use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::session::Purpose;
 
 use super::start::{SessionStart, StartRefusal, Started, begin};
+use crate::catalog::clients;
 use crate::db::params;
 use crate::error::{Result, StoreError};
-use crate::{Store, clients, users};
+use crate::{Store, users};
 
 impl Store {
     /// Starts a session and seals its key. `user_epoch` is the one read with the password that was

@@ -9,6 +9,7 @@ mod refresh;
 mod revoke;
 mod row;
 mod start;
+pub(crate) mod sweep;
 
 use tokenwheel_core::access::TokenState;
 use tokenwheel_core::client::Client;
@@ -19,7 +20,7 @@ pub use self::imported::TokenImport;
 pub use self::refresh::{Refresh, Refreshed};
 pub(crate) use self::revoke::revoke_matching;
 pub use self::start::{SessionStart, StartRefusal, Started};
-use crate::batch::Batcher;
+use crate::db::batch::Batcher;
 use crate::db::{Conditions, Db, Tx, params};
 use crate::error::Result;
 

@@ -5,10 +5,10 @@ use tokenwheel_core::session::{EndReason, Session};
 use tokenwheel_core::time::Timestamp;
 
 use super::{SessionFilter, row};
-use crate::audit::{self, AuditEntry};
 use crate::db::Tx;
 use crate::error::Result;
-use crate::webhooks::{WebhookEvent, announce};
+use crate::operators::audit::{self, AuditEntry};
+use crate::operators::webhooks::{WebhookEvent, announce};
 
 /// Under `on_reuse = refuse` a token can come back for ever. Reporting the 1st, 2nd, 4th, 8th… time
 /// keeps storage from growing with it.

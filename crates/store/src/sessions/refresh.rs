@@ -12,7 +12,7 @@ use tokenwheel_core::user::Standing;
 
 use super::{notices, row};
 use crate::Store;
-use crate::batch::LONGEST_WAIT;
+use crate::db::batch::LONGEST_WAIT;
 use crate::db::{Db, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};

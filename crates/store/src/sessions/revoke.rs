@@ -5,10 +5,11 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
 use super::{LIVE, SessionFilter, notices};
+use crate::Store;
+use crate::catalog::clients;
 use crate::db::{Conditions, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
-use crate::{Store, clients};
 
 /// The most sessions that one step of a large revocation locks.
 const STEP: u32 = 2000;
@@ -133,7 +134,7 @@ impl Revocation {
         };
         let (live, revoked_any) = self.end_sessions(tx, from, None).await?;
         let live = live + ended_earlier.unwrap_or(0);
-        take_from_managers(tx, filter).await?;
+        revoke_management_rights(tx, filter).await?;
         if revoked_any || ended_earlier.is_some() || old_epoch.is_some() {
             notices::revoked_by_filter(tx, filter, live, self.reason, now).await?;
         }
@@ -173,8 +174,8 @@ async fn nth_unrevoked(tx: &Tx, matching: Conditions, n: u32) -> Result<Option<S
     tx.optional(&sql, &matching.params, |row| row.take()).await
 }
 
-/// A session that was handed a user holds that user's access, though its subject is an agent.
-async fn take_from_managers(tx: &Tx, filter: &SessionFilter) -> Result<()> {
+/// A session that manages a user has that user's access, though its subject is someone else.
+async fn revoke_management_rights(tx: &Tx, filter: &SessionFilter) -> Result<()> {
     let (Some(subject), None) = (&filter.subject, filter.session_id) else { return Ok(()) };
     let mut managers = SessionFilter { subject: None, ..filter.clone() }.conditions();
     let sql = format!(

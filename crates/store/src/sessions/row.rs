@@ -38,10 +38,10 @@ pub(super) static COLUMNS: LazyLock<String> =
     LazyLock::new(|| CHANGING.iter().chain(&FIXED).map(|column| format!("s.{column}")).collect::<Vec<_>>().join(", "));
 
 /// A session and its user's standing, if the user still exists.
-pub(super) type Held = (Session, Option<Standing>);
+pub(super) type SessionAndUser = (Session, Option<Standing>);
 
 /// The sessions that exist among `ids`, by rising id, locked if `lock` is set.
-pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bool) -> Result<Vec<Held>> {
+pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bool) -> Result<Vec<SessionAndUser>> {
     let mut ids: Vec<SessionId> = ids.collect();
     ids.sort_unstable();
     ids.dedup();
@@ -55,7 +55,7 @@ pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bo
 }
 
 /// Where `id` is in what [`load`] gave.
-pub(super) fn position(loaded: &[Held], id: SessionId) -> Option<usize> {
+pub(super) fn position(loaded: &[SessionAndUser], id: SessionId) -> Option<usize> {
     loaded.binary_search_by_key(&id, |(session, _)| session.id).ok()
 }
 

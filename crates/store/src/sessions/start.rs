@@ -1,4 +1,4 @@
-//! Starting a session, from a ticket or on a host's word.
+//! Starting a session, from a ticket or for a host that has authenticated the user.
 
 use std::sync::Arc;
 
@@ -10,10 +10,12 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
 use super::{SessionFilter, revoke_matching, row};
+use crate::catalog::clients;
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::tickets::{NOT_REVOKED, digest_of};
-use crate::{Catalog, Store, clients, users};
+use crate::logins::tickets::{NOT_REVOKED, digest_of};
+use crate::users::consents;
+use crate::{Catalog, Store, users};
 
 #[derive(Clone)]
 pub struct SessionStart {
@@ -50,7 +52,7 @@ pub enum StartRefusal {
 
 /// A ticket that is spent as its session starts.
 #[derive(Clone, Copy)]
-pub(super) struct Spending {
+pub(super) struct Redemption {
     digest: Digest,
     reuse_revokes: bool,
     /// A session that is bound to a key is revoked only by a reuse with that key.
@@ -80,20 +82,20 @@ impl Store {
         purpose: Purpose,
         start: SessionStart,
     ) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
+        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
         self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await }).await
     }
 
     /// Spends a ticket and starts its session, in one step. A second use revokes that session
     /// (RFC 6749 §4.1.2), so check all else about the request first.
     pub async fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: false };
+        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: false };
         self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
     }
 
     /// As [`Self::redeem_ticket`]. But a device code has no PKCE, so whoever has only seen it could end a bound session.
     pub async fn redeem_device_code(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: true };
+        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: true };
         self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
     }
 }
@@ -103,7 +105,7 @@ pub(super) async fn begin(
     tx: &Tx,
     start: &SessionStart,
     purpose: Purpose,
-    ticket: Option<Spending>,
+    ticket: Option<Redemption>,
 ) -> Result<Result<Started, StartRefusal>> {
     let Some(client) =
         clients::find(tx, &start.client_id, "FOR SHARE").await?.filter(|client| !client.settings.disabled)
@@ -126,10 +128,10 @@ pub(super) async fn begin(
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
     let session = Session { purpose, terms: start.terms.clone(), ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
-    if let Some(Spending { digest, reuse_revokes, .. }) = ticket {
-        // A reference is not a code, so it makes no authorization of a consent.
+    if let Some(Redemption { digest, reuse_revokes, .. }) = ticket {
+        // Only the exchange of a code counts a consent as used. Redemption a reference does not.
         if reuse_revokes {
-            crate::consents::count_in(tx, &session).await?;
+            consents::mark_used(tx, &session).await?;
         }
         let to_revoke = reuse_revokes.then_some(session.id);
         tx.execute("UPDATE tickets SET spent = 1, session_id = $2 WHERE digest = $1", &params![digest, to_revoke])
@@ -138,7 +140,7 @@ pub(super) async fn begin(
     Ok(Ok(Started { session, user }))
 }
 
-async fn check_ticket(tx: &Tx, ticket: Spending, start: &SessionStart) -> Result<Option<StartRefusal>> {
+async fn check_ticket(tx: &Tx, ticket: Redemption, start: &SessionStart) -> Result<Option<StartRefusal>> {
     let (digest, now) = (ticket.digest, start.now);
     let sql = format!(
         "SELECT spent, session_id, expires_at FROM tickets WHERE digest = $1 AND {NOT_REVOKED} {}",

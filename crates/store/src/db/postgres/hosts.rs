@@ -12,7 +12,8 @@ use tokio_postgres::error::Severity;
 use tokio_postgres::{AsyncMessage, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use crate::db::{ORDINARY, postgres_url};
+use super::url;
+use crate::db::ORDINARY;
 use crate::error::{Result, StoreError};
 
 /// How long one of several hosts may take to answer before the next is tried.
@@ -36,8 +37,8 @@ pub(super) struct Link {
 
 impl Hosts {
     pub(super) fn parse(url: &str) -> Result<Self, String> {
-        let (config, tls) = postgres_url::parse(url)?;
-        Ok(Self { configs: postgres_url::one_for_each_host(&config)?, tls, first_choice: AtomicUsize::new(0) })
+        let (config, tls) = url::parse(url)?;
+        Ok(Self { configs: url::one_for_each_host(&config)?, tls, first_choice: AtomicUsize::new(0) })
     }
 
     /// Returns once `host` has stopped answering new connections. A refusal is an answer.

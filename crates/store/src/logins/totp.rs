@@ -7,8 +7,9 @@ use tokenwheel_core::user::User;
 
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::passwords::lock_if_unchanged;
-use crate::{AuditEntry, Store, audit, users};
+use crate::operators::audit;
+use crate::users::passwords::lock_if_unchanged;
+use crate::{AuditEntry, Store, users};
 
 pub struct Totp {
     pub sealed_secret: Vec<u8>,

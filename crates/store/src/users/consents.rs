@@ -4,9 +4,10 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 
+use crate::catalog::clients;
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::{Store, clients, users};
+use crate::{Store, users};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Consent {
@@ -62,9 +63,9 @@ impl Store {
     }
 }
 
-/// Makes the consent behind a new session an authorization. The caller shares the client's and the
-/// user's locks, which keeps out all that would lock this row before a ticket.
-pub(crate) async fn count_in(tx: &Tx, session: &Session) -> Result<()> {
+/// Notes that a code was exchanged under this consent. This locks a consent after a ticket, against the
+/// usual order. That is safe because the caller's locks on the client and the user keep other writers out.
+pub(crate) async fn mark_used(tx: &Tx, session: &Session) -> Result<()> {
     let sql = "UPDATE consents SET counted = 1 WHERE subject = $1 AND client_id = $2 AND counted = 0";
     tx.execute(sql, &params![session.subject, session.client_id]).await.map(drop)
 }

@@ -7,9 +7,10 @@ use tokenwheel_core::client::{Client, ClientSecret, ClientSettings};
 use tokenwheel_core::registration::{Registration, RegistrationPolicy};
 use tokenwheel_core::time::Timestamp;
 
+use super::clients;
+use crate::Store;
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::{Store, clients};
 
 const CLIENTS_PER_STEP: usize = 100;
 const UNUSED_FOR_SECONDS: u32 = 24 * 60 * 60;

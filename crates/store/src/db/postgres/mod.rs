@@ -2,6 +2,7 @@
 //! transaction, so a transaction-mode pooler can stand in between.
 
 mod hosts;
+pub(super) mod url;
 
 use std::any::TypeId;
 use std::borrow::Cow;
@@ -17,7 +18,7 @@ use tokio_postgres::types::{ToSql, Type};
 
 use self::hosts::Hosts;
 use super::tx::{ReadRow, Tx};
-use super::{ORDINARY, Param, Row, Work, postgres_url};
+use super::{ORDINARY, Param, Row, Work};
 use crate::error::{OpenError, Result, StoreError};
 
 const CONNECTIONS: usize = 16;
@@ -52,7 +53,7 @@ impl Postgres {
         match first {
             Ok(()) => Ok(Self { pool, shares: Arc::default() }),
             Err(StoreError::Unavailable(cause)) => {
-                Err(OpenError::Connect(format!("cannot use PostgreSQL{}: {cause}", postgres_url::describe(url))))
+                Err(OpenError::Connect(format!("cannot use PostgreSQL{}: {cause}", url::describe(url))))
             }
             Err(other) => Err(other.into()),
         }

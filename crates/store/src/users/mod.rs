@@ -1,4 +1,11 @@
-//! Users.
+//! Users, and what is kept about each.
+
+pub(crate) mod consenting;
+pub(crate) mod consents;
+pub(crate) mod import;
+pub(crate) mod managed;
+pub(crate) mod passwords;
+pub(crate) mod reviews;
 
 use tokenwheel_core::Invalid;
 use tokenwheel_core::id::Epoch;
@@ -107,7 +114,7 @@ pub(crate) async fn update(
         Ok(false) | Err(StoreError::Conflict(_)) => return Err(username_taken(&user)),
         Err(fault) => return Err(fault),
     }
-    crate::reviews::note_changes(tx, &before, &user).await?;
+    reviews::note_changes(tx, &before, &user).await?;
     if changed || user.standing.disabled != before.standing.disabled {
         feed::publish_for_all_tokens(tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
     }

@@ -6,9 +6,9 @@ use tokenwheel_core::time::Timestamp;
 
 use super::{all, generate, insert, lock_all, master_in_use};
 use crate::Store;
-use crate::audit::{self, AuditEntry};
 use crate::db::{Tx, params};
 use crate::error::{Result, StoreError};
+use crate::operators::audit::{self, AuditEntry};
 
 #[derive(Clone, Debug)]
 pub struct SigningKeyRecord {

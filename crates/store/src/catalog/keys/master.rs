@@ -5,9 +5,9 @@ use tokenwheel_core::keys::KeyState;
 use tokenwheel_core::time::Timestamp;
 
 use super::lock_all;
-use crate::audit::{self, AuditEntry};
 use crate::db::params;
 use crate::error::Result;
+use crate::operators::audit::{self, AuditEntry};
 use crate::{COMMAND_LINE, Store, catalog};
 
 impl Store {

@@ -10,7 +10,7 @@ use crate::feed::CLOCK_MARGIN_SECONDS;
 
 const ROWS_PER_STEP: u64 = 500;
 /// A spent code is kept this long after it expires, so that a late replay still ends its session.
-const TICKET_AFTERLIFE_SECONDS: u32 = 3600;
+const TICKET_RETENTION_SECONDS: u32 = 3600;
 
 /// Where a pass over the sessions has got to. The default is its start.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,7 +30,7 @@ impl Store {
                 let lock = tx.lock("FOR UPDATE SKIP LOCKED");
                 let mut more = false;
                 for (table, key, before) in [
-                    ("tickets", "digest", now.minus_seconds(TICKET_AFTERLIFE_SECONDS)),
+                    ("tickets", "digest", now.minus_seconds(TICKET_RETENTION_SECONDS)),
                     ("throttles", "digest", now),
                     ("webhook_outbox", "webhook_id, event_id", now),
                     ("feed", "kind, id", now),

@@ -9,10 +9,12 @@ use tokenwheel_core::id::Epoch;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
+use super::providers;
 use crate::db::{Tx, params};
 use crate::error::{Result, StoreError};
-use crate::passwords::lock_if_unchanged;
-use crate::{AuditEntry, Store, audit, providers, users};
+use crate::operators::audit;
+use crate::users::passwords::lock_if_unchanged;
+use crate::{AuditEntry, Store, users};
 
 #[derive(Clone, Debug, Serialize, utoipa::ToSchema)]
 pub struct Identity {

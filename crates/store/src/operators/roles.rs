@@ -1,8 +1,9 @@
 //! Who may use the console: operators, and the owners of each app.
 
+use crate::catalog::clients;
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::{Store, clients, users};
+use crate::{Store, users};
 
 #[derive(Clone, Debug)]
 pub enum Role {
@@ -79,7 +80,7 @@ pub(crate) async fn grant(tx: &Tx, subject: &str, role: &Role) -> Result<bool> {
     match role {
         Role::Operator => {
             tx.execute("INSERT INTO operators VALUES ($1) ON CONFLICT DO NOTHING", &params![subject]).await?;
-            crate::setup::close(tx).await?;
+            crate::operators::setup::close(tx).await?;
         }
         Role::Owner(client_id) => {
             tx.execute("INSERT INTO app_owners VALUES ($1, $2) ON CONFLICT DO NOTHING", &params![subject, client_id])

@@ -6,11 +6,12 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
+use super::{registrations, scopes};
 use crate::db::{Conditions, Json, Row, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
-use crate::{Page, Store, registrations, scopes};
+use crate::{Page, Store};
 
 const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at, secret_sealed,
     old_digest, old_guessable, old_expires_at";

@@ -3,6 +3,13 @@
 //! Every change to them replaces a version, and each request first asks for that version: from
 //! memory on SQLite, and on PostgreSQL with one query that concurrent requests share.
 
+pub(crate) mod app_keys;
+mod branding;
+pub(crate) mod clients;
+pub(crate) mod keys;
+mod registrations;
+pub(crate) mod scopes;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -15,10 +22,10 @@ use tokenwheel_core::keys::{KeyState, Keyring, MasterKey, WrappedKey};
 use tokenwheel_core::scope::ScopeRules;
 use tokenwheel_core::secret::Digest;
 
-use crate::batch::Batcher;
+use crate::db::batch::Batcher;
 use crate::db::{Db, Tx, Work, params};
 use crate::error::{Result, StoreError};
-use crate::{AppKey, Store, app_keys, branding, clients, keys, scopes};
+use crate::{AppKey, Store};
 
 const CLIENTS_CACHED: usize = 10_000;
 

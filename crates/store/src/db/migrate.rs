@@ -3,10 +3,9 @@
 use tokenwheel_core::keys::{MasterKey, WrappedKey};
 use tokenwheel_core::time::Timestamp;
 
-use crate::catalog::stored_keys;
+use crate::catalog::{keys, stored_keys};
 use crate::db::{Db, Tx};
 use crate::error::{OpenError, Result, StoreError};
-use crate::keys;
 
 struct Migration {
     both: &'static str,
@@ -15,14 +14,14 @@ struct Migration {
 
 /// Version `n` is the first `n` of these. A released migration never changes.
 const MIGRATIONS: &[Migration] = &[Migration {
-    both: include_str!("../migrations/0001_schema.sql"),
-    postgres_only: include_str!("../migrations/0001_postgres.sql"),
+    both: include_str!("../../migrations/0001_schema.sql"),
+    postgres_only: include_str!("../../migrations/0001_postgres.sql"),
 }];
 
 pub(crate) const VERSION: i64 = MIGRATIONS.len() as i64;
 
 /// Makes nodes that start together take turns. The number is "tknwheel" in ASCII.
-pub(crate) const TAKE_TURNS: &str = "SELECT pg_advisory_xact_lock(8388920190039319916)";
+pub(crate) const MIGRATION_LOCK: &str = "SELECT pg_advisory_xact_lock(8388920190039319916)";
 
 pub(crate) const STORED_VERSION: &str = "SELECT COALESCE(MAX(version), 0) FROM schema_migrations";
 /// A query of `pg_tables`, since a lookup by name can miss what another node created while this one waited.
@@ -39,7 +38,7 @@ pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Resul
         first_keys = Some(keys::generate(move || WrappedKey::generate_all(&master_key, now)).await?);
     }
     db.write_bulk(move |tx| async move {
-        tx.script(tx.lock(TAKE_TURNS)).await?;
+        tx.script(tx.lock(MIGRATION_LOCK)).await?;
         let found = stored_version(&tx).await?;
         if let Err(refusal) = check(&tx, found, &master_key).await {
             return Ok(Err(refusal));

@@ -7,8 +7,9 @@ use tokenwheel_core::user::User;
 
 use crate::db::Tx;
 use crate::error::Result;
+use crate::operators::audit;
 use crate::sessions::{self, SessionFilter};
-use crate::{AuditEntry, Store, audit, users};
+use crate::{AuditEntry, Store, users};
 
 /// What gave the user the right.
 #[derive(Clone, Copy, Debug)]

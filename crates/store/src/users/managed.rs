@@ -7,7 +7,7 @@ use tokenwheel_core::user::{User, username_key};
 
 use crate::db::{Conditions, Row, Tx, params};
 use crate::error::Result;
-use crate::tickets::{NOT_REVOKED, digest_of};
+use crate::logins::tickets::{NOT_REVOKED, digest_of};
 use crate::{Store, users};
 
 /// A user who has since been made a program's login, or given the console, is no longer anybody's to manage.

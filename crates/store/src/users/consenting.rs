@@ -1,7 +1,7 @@
 //! A client's consenting users, each with only what they share with it.
 //!
 //! SQL walks an index and drops the rows that cannot match. What is shared depends on today's
-//! rules, so the last word on each remaining row is had here.
+//! rules, so each remaining row is checked again here.
 
 use serde_json::Value;
 use tokenwheel_core::client::Client;
@@ -9,9 +9,10 @@ use tokenwheel_core::scope::{ScopeRules, ScopeSet};
 use tokenwheel_core::sharing::{Disclosure, VerificationStatus};
 use tokenwheel_core::time::Timestamp;
 
+use super::reviews;
 use crate::db::{Conditions, Row};
 use crate::error::Result;
-use crate::{Page, Store, reviews};
+use crate::{Page, Store};
 
 /// The fewest rows read at once. Each batch is a read of its own, so a long search holds no connection.
 const BATCH: u32 = 100;
@@ -31,7 +32,7 @@ pub struct ConsentFilter {
 #[derive(Clone, Debug)]
 pub struct ConsentingUser {
     pub subject: String,
-    /// Whether a code has been exchanged, which makes the consent an authorization.
+    /// Whether a code has been exchanged under this consent.
     pub counted: bool,
     /// When the user last answered.
     pub consented_at: Timestamp,

@@ -8,9 +8,10 @@ use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 
+use super::clients;
+use crate::Store;
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::{Store, clients};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AppKey {

@@ -5,11 +5,12 @@ use tokenwheel_core::secret::SecretString;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
+use super::audit;
 use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::roles::{self, Role};
-use crate::tickets::digest_of;
-use crate::{AuditEntry, Store, Ticket, TicketKind, audit, users};
+use crate::logins::tickets::digest_of;
+use crate::operators::roles::{self, Role};
+use crate::{AuditEntry, Store, Ticket, TicketKind, users};
 
 #[derive(Serialize, Deserialize)]
 struct Setup {}

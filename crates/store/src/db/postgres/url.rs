@@ -13,7 +13,7 @@ use crate::error::with_causes;
 
 /// TLS is always verified, and is required unless the database is on this machine or the URL says
 /// `sslmode=disable`.
-pub(super) fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
+pub(in crate::db) fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
     let (mut config, tls) = split_tls_parameters(url)?;
     let use_tls = match tls.mode.as_deref() {
         None | Some("prefer" | "allow") => tls.root_file.is_some() || !stays_local(&config),
@@ -48,7 +48,7 @@ pub(super) fn parse(url: &str) -> Result<(Config, MakeRustlsConnect), String> {
 }
 
 /// Copies of `config` that each name one of its hosts.
-pub(super) fn one_for_each_host(config: &Config) -> Result<Vec<Config>, String> {
+pub(in crate::db) fn one_for_each_host(config: &Config) -> Result<Vec<Config>, String> {
     let (hosts, addresses, ports) = (config.get_hosts(), config.get_hostaddrs(), config.get_ports());
     let count = hosts.len().max(addresses.len());
     if count <= 1 {
@@ -102,7 +102,7 @@ fn port_of(config: &Config, host: usize) -> u16 {
 }
 
 /// " at hosts/database", or nothing if the URL cannot be read.
-pub(super) fn describe(url: &str) -> String {
+pub(in crate::db) fn describe(url: &str) -> String {
     let Ok((config, _)) = split_tls_parameters(url) else { return String::new() };
     let name = |(index, host): (usize, &Host)| match host {
         Host::Tcp(name) => format!("{name}:{}", port_of(&config, index)),

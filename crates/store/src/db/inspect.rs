@@ -6,9 +6,9 @@ use rusqlite::OptionalExtension;
 use tokenwheel_core::keys::{KeyId, KeyPurpose, KeyState, MasterKey, WrappedKey};
 use tokenwheel_core::time::Timestamp;
 
+use crate::db::migrate;
 use crate::db::{Database, Db, Tx, direct};
 use crate::error::{OpenError, Result, StoreError};
-use crate::migrate;
 
 /// Columns that every schema version has.
 const FIRST_KEY: &str = "SELECT id, wrapped FROM keys WHERE purpose = 'refresh_token'";

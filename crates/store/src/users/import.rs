@@ -1,45 +1,13 @@
-//! What every import shares, and the import of users. Tokens are in `sessions`.
+//! The import of users.
 
-use serde_json::{Value, json};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Standing, User, username_key};
 
-use crate::db::{Json, Tx, params};
+use crate::db::{Tx, params};
 use crate::error::Result;
-use crate::{AuditEntry, Store, audit, users};
-
-/// Batches that follow an audit entry within this time are counted in it.
-const AUDIT_WINDOW_SECONDS: u32 = 60;
-
-/// The circumstances of one batch.
-#[derive(Clone, Debug)]
-pub struct Import {
-    /// As the audit log gives it.
-    pub actor: String,
-    pub dry_run: bool,
-    pub now: Timestamp,
-}
-
-/// What becomes of one row. If any row of a batch is bad, none is written.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum ImportOutcome {
-    New,
-    Existing,
-    Expired,
-    /// The cause quotes nothing from the row, in which a secret may have slipped into any column.
-    Bad(Invalid),
-}
-
-impl ImportOutcome {
-    pub fn bad(cause: impl Into<String>) -> Self {
-        Self::Bad(Invalid::new(cause))
-    }
-
-    pub fn is_bad(&self) -> bool {
-        matches!(self, Self::Bad(_))
-    }
-}
+use crate::operators::import::{Import, ImportOutcome, record};
+use crate::{Store, users};
 
 #[derive(Clone, Debug)]
 pub struct UserImport {
@@ -55,7 +23,7 @@ impl Store {
             .write_bulk(move |tx| async move {
                 let mut outcomes = Vec::with_capacity(rows.len());
                 for row in &rows {
-                    outcomes.push(judge_user(&tx, row).await?);
+                    outcomes.push(outcome_for(&tx, row).await?);
                 }
                 if import.dry_run || outcomes.iter().any(ImportOutcome::is_bad) {
                     return Ok(outcomes);
@@ -72,14 +40,9 @@ impl Store {
             })
             .await
     }
-
-    /// Records rows that were imported through other operations.
-    pub async fn audit_import(&self, import: Import, action: &'static str, count: usize) -> Result<()> {
-        self.db.write(move |tx| async move { record(&tx, &import, action, count).await }).await
-    }
 }
 
-async fn judge_user(tx: &Tx, row: &UserImport) -> Result<ImportOutcome> {
+async fn outcome_for(tx: &Tx, row: &UserImport) -> Result<ImportOutcome> {
     if users::find(tx, &row.user.id, "FOR SHARE").await?.is_some_and(|user| !is_bare(&user)) {
         return Ok(ImportOutcome::Existing);
     }
@@ -112,26 +75,4 @@ async fn add_user(tx: &Tx, new: User, now: Timestamp) -> Result<()> {
     };
     users::update(tx, &id, now, complete).await?.ok_or_else(clash)?;
     Ok(())
-}
-
-/// Adds `count` to the actor's recent entry, or starts one, so that batches do not flood the log.
-pub(crate) async fn record(tx: &Tx, import: &Import, action: &str, count: usize) -> Result<()> {
-    if count == 0 {
-        return Ok(());
-    }
-    let sql = format!(
-        "SELECT id, detail FROM audit_log WHERE action = $1 AND actor = $2 AND happened_at > $3 ORDER BY id DESC LIMIT 1 {}",
-        tx.lock("FOR UPDATE")
-    );
-    let since = import.now.minus_seconds(AUDIT_WINDOW_SECONDS);
-    let recent: Option<(String, Value)> =
-        tx.optional(&sql, &params![action, import.actor, since], |row| Ok((row.take()?, row.json()?))).await?;
-    let before = recent.as_ref().and_then(|(_, detail)| detail["imported"].as_u64()).unwrap_or(0);
-    let detail = json!({"imported": before + count as u64});
-    match recent {
-        Some((id, _)) => {
-            tx.execute("UPDATE audit_log SET detail = $2 WHERE id = $1", &params![id, Json(&detail)]).await.map(drop)
-        }
-        None => audit::record(tx, &AuditEntry::new(import.actor.clone(), action, None, detail, import.now)).await,
-    }
 }
