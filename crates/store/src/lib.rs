@@ -18,6 +18,7 @@ mod operators;
 mod sessions;
 mod users;
 
+use std::pin::Pin;
 use std::sync::Arc;
 
 use tokenwheel_core::keys::MasterKey;
@@ -27,8 +28,8 @@ pub use crate::backup::{BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
 pub use crate::catalog::app_keys::AppKey;
 pub use crate::catalog::keys::SigningKeyRecord;
-pub use crate::db::Database;
 pub use crate::db::inspect::Inspection;
+pub use crate::db::{Database, Pending};
 pub use crate::error::{OpenError, Result, StoreError};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
 pub use crate::logins::identities::{Identity, Linker};
@@ -72,28 +73,34 @@ pub struct Page<K> {
 impl Store {
     /// Connects, checks the master key, then migrates. A new database gets its keys.
     /// If this fails, the database is as it was.
-    pub async fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Result<Self, OpenError> {
-        let db = db::Db::connect(database).await?;
-        if let Err(refusal) = db::migrate::run(&db, master_key.clone(), now).await {
-            // Frees the SQLite file now, so that the caller can try again at once.
-            db.close().await;
-            return Err(refusal);
-        }
-        let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
-        let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db, master_key };
-        store.catalog().await?;
-        Ok(store)
+    pub fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Pending<'_, Self, OpenError> {
+        Box::pin(async move {
+            let db = db::Db::connect(database).await?;
+            if let Err(refusal) = db::migrate::run(&db, master_key.clone(), now).await {
+                // Frees the SQLite file now, so that the caller can try again at once.
+                db.close().await;
+                return Err(refusal);
+            }
+            let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
+            let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db, master_key };
+            store.catalog().await?;
+            Ok(store)
+        })
     }
 
     /// Succeeds if the database answers, and this node can unwrap its keys.
-    pub async fn ping(&self) -> Result<()> {
-        self.db.read(|tx| async move { catalog::stored_version(&tx).await }).await?;
-        self.catalog().await.map(drop)
+    pub fn ping(&self) -> Pending<'_, ()> {
+        Box::pin(async move {
+            self.db.read(|tx| async move { catalog::stored_version(&tx).await }).await?;
+            self.catalog().await.map(drop)
+        })
     }
 
     /// Finishes the writes under way and lets go of the database. Later calls fail as unavailable.
-    pub async fn close(&self) {
-        self.db.close().await;
-        self.catalog.invalidate();
+    pub fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
+        Box::pin(async {
+            self.db.close().await;
+            self.catalog.invalidate();
+        })
     }
 }

@@ -12,6 +12,7 @@ mod sqlite;
 mod tables;
 
 use std::path::Path;
+use std::pin::Pin;
 
 use secrecy::ExposeSecret;
 use tokenwheel_core::keys::KeyError;
@@ -36,17 +37,22 @@ pub enum BackupError {
 
 type Result<T, E = BackupError> = std::result::Result<T, E>;
 
+/// As [`Pending`](crate::Pending), for work that holds a SQLite connection and so stays on its thread.
+type Blocking<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + 'a>>;
+
 impl Database {
     /// Writes the database as it is at one moment to a new file of mode 0600. Servers may be running.
-    pub async fn back_up(&self, file: &Path, now: Timestamp) -> Result<()> {
-        if file.symlink_metadata().is_ok() {
-            return Err(BackupError::Failed(format!("{} exists already: give a new name", file.display())));
-        }
-        let draft = Draft::new_in(file::folder_of(file))?;
-        if !self.copy_to(&draft, now).await? {
-            return Err(BackupError::Failed(format!("there is no Tokenwheel database in {self}")));
-        }
-        draft.keep_as(file)
+    pub fn back_up<'a>(&'a self, file: &'a Path, now: Timestamp) -> Blocking<'a, ()> {
+        Box::pin(async move {
+            if file.symlink_metadata().is_ok() {
+                return Err(BackupError::Failed(format!("{} exists already: give a new name", file.display())));
+            }
+            let draft = Draft::new_in(file::folder_of(file))?;
+            if !self.copy_to(&draft, now).await? {
+                return Err(BackupError::Failed(format!("there is no Tokenwheel database in {self}")));
+            }
+            draft.keep_as(file)
+        })
     }
 
     /// False if there is nothing to copy.

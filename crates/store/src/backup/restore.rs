@@ -11,7 +11,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::carry_over::{self, Carried};
 use super::file::{self, Draft, cannot};
-use super::{BackupError, Result, postgres, sqlite, tables};
+use super::{BackupError, Blocking, Result, postgres, sqlite, tables};
 use crate::db::{Database, Db, Tx, Work, direct, migrate, params};
 use crate::error::OpenError;
 use crate::operators::audit::{self, AuditEntry};
@@ -45,49 +45,55 @@ enum Held<'a> {
 
 impl Database {
     /// If this fails, the database is as it was.
-    pub async fn restore(&self, restore: Restore<'_>) -> Result<Restored> {
-        let Restore { folder, now, .. } = restore;
-        let scratch = TempDir::with_prefix_in(".tokenwheel-", folder).map_err(cannot("write in", folder))?;
-        let (result, later) = (scratch.path().join("result.db"), scratch.path().join("later.db"));
-        let made_at = unpack(restore.backup, &result, now).await?;
+    pub fn restore<'a>(&'a self, restore: Restore<'a>) -> Blocking<'a, Restored> {
+        Box::pin(async move {
+            let Restore { folder, now, .. } = restore;
+            let scratch = TempDir::with_prefix_in(".tokenwheel-", folder).map_err(cannot("write in", folder))?;
+            let (result, later) = (scratch.path().join("result.db"), scratch.path().join("later.db"));
+            let made_at = unpack(restore.backup, &result, now).await?;
 
-        let held = if restore.dry_run { None } else { Some(self.hold().await?) };
-        let replaced = Draft::new_in(folder)?;
-        let copied = match &held {
-            Some(Held::Postgres(held)) => {
-                let found = held.copy(replaced.path()).await?;
-                if found {
-                    replaced.mark(now)?;
+            let held = if restore.dry_run { None } else { Some(self.hold().await?) };
+            let replaced = Draft::new_in(folder)?;
+            let copied = match &held {
+                Some(Held::Postgres(held)) => {
+                    let found = held.copy(replaced.path()).await?;
+                    if found {
+                        replaced.mark(now)?;
+                    }
+                    Ok(found)
                 }
-                Ok(found)
-            }
-            _ => self.copy_to(&replaced, now).await,
-        };
-        let is_copied = matches!(copied, Ok(true));
-        let readable = match copied {
-            Ok(true) => unpack(replaced.path(), &later, now).await.map(|_| later).map_err(|error| error.to_string()),
-            Ok(false) => Err(format!("there is no Tokenwheel database in {self}")),
-            Err(BackupError::Failed(cause)) => Err(cause),
-            // Such as a newer schema or no connection, which forgetting would not get past.
-            Err(error) => return Err(error),
-        };
-        let carried = prepare_result(&restore, &result, readable, made_at).await?;
+                _ => self.copy_to(&replaced, now).await,
+            };
+            let is_copied = matches!(copied, Ok(true));
+            let readable = match copied {
+                Ok(true) => {
+                    unpack(replaced.path(), &later, now).await.map(|_| later).map_err(|error| error.to_string())
+                }
+                Ok(false) => Err(format!("there is no Tokenwheel database in {self}")),
+                Err(BackupError::Failed(cause)) => Err(cause),
+                // Such as a newer schema or no connection, which forgetting would not get past.
+                Err(error) => return Err(error),
+            };
+            let carried = prepare_result(&restore, &result, readable, made_at).await?;
 
-        let name = folder.join(format!("replaced-{}.backup", now.millis()));
-        let Some(held) = held else { return Ok(Restored { made_at, carried, replaced: None }) };
-        let replaced = match &held {
-            Held::Sqlite { path, .. } if !is_copied => sqlite::set_aside(path, &name.with_extension("db"))?,
-            Held::Sqlite { path, .. } => {
-                sqlite::settle(path).and_then(|()| replaced.keep_as(&name)).map(|()| Some(name))?
+            let name = folder.join(format!("replaced-{}.backup", now.millis()));
+            let Some(held) = held else { return Ok(Restored { made_at, carried, replaced: None }) };
+            let replaced = match &held {
+                Held::Sqlite { path, .. } if !is_copied => sqlite::set_aside(path, &name.with_extension("db"))?,
+                Held::Sqlite { path, .. } => {
+                    sqlite::settle(path).and_then(|()| replaced.keep_as(&name)).map(|()| Some(name))?
+                }
+                Held::Postgres(_) if is_copied => replaced.keep_as(&name).map(|()| Some(name))?,
+                Held::Postgres(_) => None,
+            };
+            match held {
+                Held::Sqlite { path, _lock } => {
+                    sqlite::settle(&result).and_then(|()| sqlite::install(&result, path))?
+                }
+                Held::Postgres(held) => held.install(&result, now).await?,
             }
-            Held::Postgres(_) if is_copied => replaced.keep_as(&name).map(|()| Some(name))?,
-            Held::Postgres(_) => None,
-        };
-        match held {
-            Held::Sqlite { path, _lock } => sqlite::settle(&result).and_then(|()| sqlite::install(&result, path))?,
-            Held::Postgres(held) => held.install(&result, now).await?,
-        }
-        Ok(Restored { made_at, carried, replaced })
+            Ok(Restored { made_at, carried, replaced })
+        })
     }
 
     async fn hold(&self) -> Result<Held<'_>> {

@@ -10,7 +10,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::clients;
 use crate::Store;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,25 +26,27 @@ pub struct AppKey {
 
 impl Store {
     /// False if there is no such client.
-    pub async fn create_app_key(&self, key: AppKey) -> Result<bool> {
-        Invalid::check_id("environment", &key.environment)?;
-        self.write_catalog(move |tx| async move {
-            if clients::find(&tx, &key.client_id, "FOR KEY SHARE").await?.is_none() {
-                return Ok(false);
-            }
-            let sql =
-                "INSERT INTO app_keys (id, client_id, environment, digest, created_at) VALUES ($1, $2, $3, $4, $5)";
-            tx.execute(sql, &params![key.id, key.client_id, key.environment, key.digest, key.created_at]).await?;
-            Ok(true)
+    pub fn create_app_key(&self, key: AppKey) -> Pending<'_, bool> {
+        Box::pin(async move {
+            Invalid::check_id("environment", &key.environment)?;
+            self.write_catalog(move |tx| async move {
+                if clients::find(&tx, &key.client_id, "FOR KEY SHARE").await?.is_none() {
+                    return Ok(false);
+                }
+                let sql =
+                    "INSERT INTO app_keys (id, client_id, environment, digest, created_at) VALUES ($1, $2, $3, $4, $5)";
+                tx.execute(sql, &params![key.id, key.client_id, key.environment, key.digest, key.created_at]).await?;
+                Ok(true)
+            })
+            .await
         })
-        .await
     }
 
     /// False if the client has no such key.
-    pub async fn delete_app_key(&self, client_id: &str, id: &str) -> Result<bool> {
+    pub fn delete_app_key(&self, client_id: &str, id: &str) -> Pending<'_, bool> {
         let (client_id, id) = (client_id.to_owned(), id.to_owned());
         let sql = "DELETE FROM app_keys WHERE client_id = $1 AND id = $2";
-        self.write_catalog(move |tx| async move { Ok(tx.execute(sql, &params![client_id, id]).await? > 0) }).await
+        self.write_catalog(move |tx| async move { Ok(tx.execute(sql, &params![client_id, id]).await? > 0) })
     }
 }
 

@@ -3,16 +3,18 @@
 use tokenwheel_core::branding::Branding;
 
 use crate::Store;
-use crate::db::{Json, Tx, params};
+use crate::db::{Json, Pending, Tx, params};
 use crate::error::Result;
 
 impl Store {
-    pub async fn set_branding(&self, branding: Branding) -> Result<()> {
-        branding.validate()?;
-        self.write_catalog(move |tx| async move {
-            tx.execute("UPDATE branding SET settings = $1", &params![Json(&branding)]).await.map(drop)
+    pub fn set_branding(&self, branding: Branding) -> Pending<'_, ()> {
+        Box::pin(async move {
+            branding.validate()?;
+            self.write_catalog(move |tx| async move {
+                tx.execute("UPDATE branding SET settings = $1", &params![Json(&branding)]).await.map(drop)
+            })
+            .await
         })
-        .await
     }
 }
 

@@ -7,25 +7,30 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
 use super::{registrations, scopes};
-use crate::db::{Conditions, Json, Row, Tx, params};
+use crate::db::{Conditions, Json, Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
 use crate::{Page, Store};
 
+pub(crate) type Change<'a> =
+    Box<dyn FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid> + Send + 'a>;
+
 const COLUMNS: &str = "id, settings, secret_digest, secret_guessable, epoch, created_at, secret_sealed,
     old_digest, old_guessable, old_expires_at";
 
 impl Store {
-    pub async fn create_client(&self, client: Client) -> Result<Client> {
-        Invalid::unless(!client.settings.registration.is_self_asserted(), "registration cannot be set")?;
-        client.validate()?;
-        self.write_catalog(move |tx| async move {
-            client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
-            insert(&tx, &client).await?;
-            Ok(client)
+    pub fn create_client(&self, client: Client) -> Pending<'_, Client> {
+        Box::pin(async move {
+            Invalid::unless(!client.settings.registration.is_self_asserted(), "registration cannot be set")?;
+            client.validate()?;
+            self.write_catalog(move |tx| async move {
+                client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
+                insert(&tx, &client).await?;
+                Ok(client)
+            })
+            .await
         })
-        .await
     }
 
     /// Applies `change` to the client's settings and secret under its lock. New lifetimes apply to
@@ -34,24 +39,35 @@ impl Store {
     where
         F: FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid> + Send + 'static,
     {
-        let id = id.to_owned();
-        let as_operator = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
-            let before = settings.clone();
-            change(settings, secret)?;
-            if !before.registration.is_self_asserted() {
-                return Invalid::unless(settings.registration == before.registration, "registration cannot be set");
-            }
-            // Its document and the server's policy would overwrite anything else.
-            Invalid::unless(
-                *settings == ClientSettings { disabled: settings.disabled, ..before },
-                "this client registered itself, so only disabled can be changed: register your own in its place",
-            )
-        };
-        self.write_catalog(move |tx| async move { update(&tx, &id, now, as_operator).await }).await
+        self.update_client_boxed(id, now, Box::new(change)).await
+    }
+
+    fn update_client_boxed<'a>(
+        &'a self,
+        id: &'a str,
+        now: Timestamp,
+        change: Change<'static>,
+    ) -> Pending<'a, Option<Client>> {
+        Box::pin(async move {
+            let id = id.to_owned();
+            let as_operator = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
+                let before = settings.clone();
+                change(settings, secret)?;
+                if !before.registration.is_self_asserted() {
+                    return Invalid::unless(settings.registration == before.registration, "registration cannot be set");
+                }
+                // Its document and the server's policy would overwrite anything else.
+                Invalid::unless(
+                    *settings == ClientSettings { disabled: settings.disabled, ..before },
+                    "this client registered itself, so only disabled can be changed: register your own in its place",
+                )
+            };
+            self.write_catalog(move |tx| async move { update(&tx, &id, now, Box::new(as_operator)).await }).await
+        })
     }
 
     /// Revokes all that the client holds, and removes it. False if there was none.
-    pub async fn delete_client(&self, id: &str, now: Timestamp) -> Result<bool> {
+    pub fn delete_client(&self, id: &str, now: Timestamp) -> Pending<'_, bool> {
         let id = id.to_owned();
         self.write_catalog(move |tx| async move {
             if find(&tx, &id, "FOR UPDATE").await?.is_none() {
@@ -64,14 +80,13 @@ impl Store {
             tx.execute("DELETE FROM clients WHERE id = $1", &params![id]).await?;
             Ok(true)
         })
-        .await
     }
 
     /// By rising id.
-    pub async fn list_clients(&self, page: Page<String>) -> Result<Vec<Client>> {
+    pub fn list_clients(&self, page: Page<String>) -> Pending<'_, Vec<Client>> {
         let matching = Conditions::default().and("id > ?", page.after);
         let sql = format!("SELECT {COLUMNS} FROM clients WHERE {} ORDER BY id LIMIT {}", matching.sql(), page.limit);
-        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await }).await
+        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await })
     }
 }
 
@@ -87,10 +102,7 @@ pub(crate) async fn insert(tx: &Tx, client: &Client) -> Result<()> {
     Ok(())
 }
 
-pub(crate) async fn update<F>(tx: &Tx, id: &str, now: Timestamp, change: F) -> Result<Option<Client>>
-where
-    F: FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid>,
-{
+pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change<'_>) -> Result<Option<Client>> {
     let Some(before) = find(tx, id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
     let mut client = before.clone();
     change(&mut client.settings, &mut client.secret)?;

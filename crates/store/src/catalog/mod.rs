@@ -23,7 +23,7 @@ use tokenwheel_core::scope::ScopeRules;
 use tokenwheel_core::secret::Digest;
 
 use crate::db::batch::Batcher;
-use crate::db::{Db, Tx, Work, params};
+use crate::db::{BULK, Db, Operation, Output, Pending, Tx, Work, params, typed};
 use crate::error::{Result, StoreError};
 use crate::{AppKey, Store};
 
@@ -49,8 +49,7 @@ impl Catalog {
         if let Some(client) = self.clients.read().get(id) {
             return Ok(Some(client.clone()));
         }
-        let id = id.to_owned();
-        let found = self.db.read(|tx| async move { clients::find(&tx, &id, "").await }).await?;
+        let found = self.load_client(id.to_owned()).await?;
         Ok(found.map(Arc::new).inspect(|client| {
             let mut clients = self.clients.write();
             if clients.len() >= CLIENTS_CACHED {
@@ -58,6 +57,10 @@ impl Catalog {
             }
             clients.insert(client.id.clone(), client.clone());
         }))
+    }
+
+    fn load_client(&self, id: String) -> Pending<'_, Option<Client>> {
+        self.db.read(|tx| async move { clients::find(&tx, &id, "").await })
     }
 }
 
@@ -98,40 +101,42 @@ impl CatalogCache {
     }
 
     /// `version` was read first, so what is loaded is at least that new.
-    async fn reload(&self, version: i64) -> Result<Arc<Catalog>> {
-        let _turn = self.reloading.lock().await;
-        if let Some(catalog) = self.cached(version) {
-            return Ok(catalog);
-        }
-        let load = |tx: Tx| async move {
-            Ok((
-                stored_keys(&tx).await?,
-                scopes::all(&tx).await?,
-                app_keys::all(&tx).await?,
-                app_keys::clients(&tx).await?,
-                branding::load(&tx).await?,
-            ))
-        };
-        let (wrapped_keys, scopes, app_keys, app_key_clients, branding) = self.db.read(load).await?;
-        let previous = self.current.read().clone();
-        let keys = match previous {
-            Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
-            Some(previous) => Arc::new(previous.keys.reloaded(&wrapped_keys, &self.master_key)?),
-            None => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
-        };
-        let catalog = Arc::new(Catalog {
-            keys,
-            scopes,
-            branding: Arc::new(branding),
-            app_keys,
-            app_key_clients: app_key_clients.into_iter().collect(),
-            version,
-            wrapped_keys,
-            clients: RwLock::default(),
-            db: self.db.clone(),
-        });
-        *self.current.write() = Some(catalog.clone());
-        Ok(catalog)
+    fn reload(&self, version: i64) -> Pending<'_, Arc<Catalog>> {
+        Box::pin(async move {
+            let _turn = self.reloading.lock().await;
+            if let Some(catalog) = self.cached(version) {
+                return Ok(catalog);
+            }
+            let load = |tx: Tx| async move {
+                Ok((
+                    stored_keys(&tx).await?,
+                    scopes::all(&tx).await?,
+                    app_keys::all(&tx).await?,
+                    app_keys::clients(&tx).await?,
+                    branding::load(&tx).await?,
+                ))
+            };
+            let (wrapped_keys, scopes, app_keys, app_key_clients, branding) = self.db.read(load).await?;
+            let previous = self.current.read().clone();
+            let keys = match previous {
+                Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
+                Some(previous) => Arc::new(previous.keys.reloaded(&wrapped_keys, &self.master_key)?),
+                None => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
+            };
+            let catalog = Arc::new(Catalog {
+                keys,
+                scopes,
+                branding: Arc::new(branding),
+                app_keys,
+                app_key_clients: app_key_clients.into_iter().collect(),
+                version,
+                wrapped_keys,
+                clients: RwLock::default(),
+                db: self.db.clone(),
+            });
+            *self.current.write() = Some(catalog.clone());
+            Ok(catalog)
+        })
     }
 }
 
@@ -146,7 +151,7 @@ impl Store {
         };
         match cache.cached(version) {
             Some(catalog) => Ok(catalog),
-            None => Box::pin(cache.reload(version)).await,
+            None => cache.reload(version).await,
         }
     }
 
@@ -156,21 +161,27 @@ impl Store {
     }
 
     /// A write that changes clients, scopes or keys.
-    pub(crate) async fn write_catalog<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T> {
-        let cache = self.catalog.clone();
+    pub(crate) fn write_catalog<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
         let versioned = |tx: Tx| async move {
             let value = work(tx.clone()).await?;
             // Random, so that a version lost in a failover is not used again for other contents.
             tx.execute("UPDATE meta SET catalog_version = $1", &params![Epoch::generate()]).await?;
             Ok(value)
         };
-        // In a task of its own, so that the cache is dropped even if the caller is.
-        let task = tokio::spawn(async move {
-            let result = cache.db.write_bulk(versioned).await;
-            cache.invalidate();
-            result
-        });
-        task.await.map_err(|error| StoreError::unavailable(&error))?
+        typed(self.write_and_invalidate(Operation::new(versioned)))
+    }
+
+    /// In a task of its own, so that the cache is dropped even if the caller is.
+    fn write_and_invalidate(&self, operation: Operation) -> Pending<'_, Output> {
+        Box::pin(async move {
+            let cache = self.catalog.clone();
+            let task = tokio::spawn(async move {
+                let result = cache.db.write_within(BULK, operation).await;
+                cache.invalidate();
+                result
+            });
+            task.await.map_err(|error| StoreError::unavailable(&error))?
+        })
     }
 }
 

@@ -9,7 +9,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::clients;
 use crate::Store;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 
 const CLIENTS_PER_STEP: usize = 100;
@@ -34,93 +34,108 @@ struct Removal {
 
 impl Store {
     /// At the limit, clients without sessions make room. False if none can. `fresh_until` is for a document.
-    pub async fn register_client(&self, client: Client, fresh_until: Option<Timestamp>, limit: u32) -> Result<bool> {
-        client.validate()?;
-        let renewed_before = client.created_at.minus_seconds(SAFE_FOR_SECONDS);
-        let mut removals = [NEVER_ALLOWED, ""].map(|condition| Removal { renewed_before, condition }).into_iter();
-        let client = Arc::new(client);
-        loop {
-            let client = client.clone();
-            // The catalog does not remember that an id is unknown, so it need not be dropped for this.
-            if self.db.write(move |tx| async move { insert_if_room(&tx, &client, fresh_until, limit).await }).await? {
-                return Ok(true);
+    pub fn register_client(&self, client: Client, fresh_until: Option<Timestamp>, limit: u32) -> Pending<'_, bool> {
+        Box::pin(async move {
+            client.validate()?;
+            let renewed_before = client.created_at.minus_seconds(SAFE_FOR_SECONDS);
+            let mut removals = [NEVER_ALLOWED, ""].map(|condition| Removal { renewed_before, condition }).into_iter();
+            let client = Arc::new(client);
+            loop {
+                let client = client.clone();
+                // The catalog does not remember that an id is unknown, so it need not be dropped for this.
+                if self
+                    .db
+                    .write(move |tx| async move { insert_if_room(&tx, &client, fresh_until, limit).await })
+                    .await?
+                {
+                    return Ok(true);
+                }
+                let Some(removal) = removals.next() else { return Ok(false) };
+                self.remove_registrations(removal).await?;
             }
-            let Some(removal) = removals.next() else { return Ok(false) };
-            self.remove_registrations(removal).await?;
-        }
+        })
     }
 
     /// Until when the stored copy of this client's document may be used without fetching it again.
-    pub async fn document_fresh_until(&self, id: &str) -> Result<Option<Timestamp>> {
+    pub fn document_fresh_until(&self, id: &str) -> Pending<'_, Option<Timestamp>> {
         let id = id.to_owned();
         let sql = "SELECT fresh_until FROM registrations WHERE client_id = $1 AND fresh_until IS NOT NULL";
-        self.db.read(move |tx| async move { tx.optional(sql, &params![id], |row| row.take()).await }).await
+        self.db.read(move |tx| async move { tx.optional(sql, &params![id], |row| row.take()).await })
     }
 
     /// Stores what a client's document says now. It cannot touch another kind of client, or lift a ban.
-    pub async fn renew_document(&self, client: Client, fresh_until: Timestamp) -> Result<()> {
-        let Client { id, settings, created_at: now, .. } = client;
-        // Dropping the catalog costs every node, so that is kept for real changes.
-        if self.catalog().await?.client(&id).await?.is_some_and(|stored| stored.settings != settings) {
-            let replace = move |stored: &mut ClientSettings, _: &mut Option<ClientSecret>| {
-                if stored.registration == Registration::Document {
-                    // Stolen refresh tokens would then work without the key.
-                    Invalid::unless(
-                        stored.is_public() || !settings.is_public(),
-                        "a client that has used private_key_jwt cannot become public: it needs a new client_id",
-                    )?;
-                    *stored = ClientSettings { disabled: stored.disabled, ..settings };
-                }
-                Ok(())
-            };
-            let id = id.clone();
-            self.write_catalog(move |tx| async move { clients::update(&tx, &id, now, replace).await }).await?;
-        }
-        let sql = "UPDATE registrations SET renewed_at = $2, fresh_until = $3 WHERE client_id = $1";
-        self.db.write(move |tx| async move { tx.execute(sql, &params![id, now, fresh_until]).await.map(drop) }).await
+    pub fn renew_document(&self, client: Client, fresh_until: Timestamp) -> Pending<'_, ()> {
+        Box::pin(async move {
+            let Client { id, settings, created_at: now, .. } = client;
+            // Dropping the catalog costs every node, so that is kept for real changes.
+            if self.catalog().await?.client(&id).await?.is_some_and(|stored| stored.settings != settings) {
+                let replace = move |stored: &mut ClientSettings, _: &mut Option<ClientSecret>| {
+                    if stored.registration == Registration::Document {
+                        // Stolen refresh tokens would then work without the key.
+                        Invalid::unless(
+                            stored.is_public() || !settings.is_public(),
+                            "a client that has used private_key_jwt cannot become public: it needs a new client_id",
+                        )?;
+                        *stored = ClientSettings { disabled: stored.disabled, ..settings };
+                    }
+                    Ok(())
+                };
+                let id = id.clone();
+                self.write_catalog(move |tx| async move { clients::update(&tx, &id, now, Box::new(replace)).await })
+                    .await?;
+            }
+            let sql = "UPDATE registrations SET renewed_at = $2, fresh_until = $3 WHERE client_id = $1";
+            self.db
+                .write(move |tx| async move { tx.execute(sql, &params![id, now, fresh_until]).await.map(drop) })
+                .await
+        })
     }
 
     /// Brings every self-registered client in line with `policy`.
-    pub async fn apply_registration_policy(&self, policy: &RegistrationPolicy, now: Timestamp) -> Result<()> {
-        let catalog = self.catalog().await?;
-        let sql = "SELECT id, settings FROM clients JOIN registrations ON client_id = id ORDER BY id";
-        let mut all: Vec<(String, ClientSettings)> = self
-            .db
-            .read_bulk(move |tx| async move { tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await })
-            .await?;
-        all.retain(|(_, stored)| {
-            let mut wanted = stored.clone();
-            policy.apply(&mut wanted, &catalog.scopes);
-            wanted != *stored
-        });
-        for step in all.chunks(CLIENTS_PER_STEP) {
-            let ids: Vec<String> = step.iter().map(|(id, _)| id.clone()).collect();
-            let (policy, catalog) = (policy.clone(), catalog.clone());
-            self.write_catalog(move |tx| async move {
-                // All of them before the first change, which locks the `meta` row.
-                for id in &ids {
-                    clients::find(&tx, id, "FOR NO KEY UPDATE").await?;
-                }
-                for id in &ids {
-                    let apply = |settings: &mut ClientSettings, _: &mut Option<ClientSecret>| {
-                        if settings.registration.is_self_asserted() {
-                            policy.apply(settings, &catalog.scopes);
-                        }
-                        Ok(())
-                    };
-                    clients::update(&tx, id, now, apply).await?;
-                }
-                Ok(())
-            })
-            .await?;
-        }
-        Ok(())
+    pub fn apply_registration_policy<'a>(&'a self, policy: &'a RegistrationPolicy, now: Timestamp) -> Pending<'a, ()> {
+        Box::pin(async move {
+            let catalog = self.catalog().await?;
+            let sql = "SELECT id, settings FROM clients JOIN registrations ON client_id = id ORDER BY id";
+            let mut all: Vec<(String, ClientSettings)> = self
+                .db
+                .read_bulk(move |tx| async move { tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await })
+                .await?;
+            all.retain(|(_, stored)| {
+                let mut wanted = stored.clone();
+                policy.apply(&mut wanted, &catalog.scopes);
+                wanted != *stored
+            });
+            for step in all.chunks(CLIENTS_PER_STEP) {
+                let ids: Vec<String> = step.iter().map(|(id, _)| id.clone()).collect();
+                let (policy, catalog) = (policy.clone(), catalog.clone());
+                self.write_catalog(move |tx| async move {
+                    // All of them before the first change, which locks the `meta` row.
+                    for id in &ids {
+                        clients::find(&tx, id, "FOR NO KEY UPDATE").await?;
+                    }
+                    for id in &ids {
+                        let apply = |settings: &mut ClientSettings, _: &mut Option<ClientSecret>| {
+                            if settings.registration.is_self_asserted() {
+                                policy.apply(settings, &catalog.scopes);
+                            }
+                            Ok(())
+                        };
+                        clients::update(&tx, id, now, Box::new(apply)).await?;
+                    }
+                    Ok(())
+                })
+                .await?;
+            }
+            Ok(())
+        })
     }
 
     /// Removes some that nobody has used within a day. True if there may be more.
-    pub async fn sweep_registrations(&self, now: Timestamp) -> Result<bool> {
-        let removal = Removal { renewed_before: now.minus_seconds(UNUSED_FOR_SECONDS), condition: NEVER_ALLOWED };
-        Ok(self.remove_registrations(removal).await? == CLIENTS_PER_STEP)
+    pub fn sweep_registrations(&self, now: Timestamp) -> Pending<'_, bool> {
+        Box::pin(async move {
+            let removal = Removal { renewed_before: now.minus_seconds(UNUSED_FOR_SECONDS), condition: NEVER_ALLOWED };
+            Ok(self.remove_registrations(removal).await? == CLIENTS_PER_STEP)
+        })
     }
 
     async fn remove_registrations(&self, removal: Removal) -> Result<usize> {

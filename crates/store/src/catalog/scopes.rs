@@ -5,9 +5,11 @@ use tokenwheel_core::scope::{ScopeDefinition, ScopeRules, check_name};
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::{Json, Tx, params};
+use crate::db::{Json, Pending, Tx, params};
 use crate::error::Result;
 use crate::feed::{self, FeedEntry};
+
+type Change = Box<dyn FnOnce(Option<ScopeDefinition>) -> Result<Option<ScopeDefinition>, Invalid> + Send>;
 
 impl Store {
     /// Creates, changes or removes a definition under its lock, and gives back what is there now.
@@ -15,29 +17,44 @@ impl Store {
     where
         F: FnOnce(Option<ScopeDefinition>) -> Result<Option<ScopeDefinition>, Invalid> + Send + 'static,
     {
-        check_name(name)?;
-        Invalid::check_id("a defined scope's name", name)?;
-        let name = name.to_owned();
-        self.write_catalog(move |tx| async move {
-            // There may be no row to lock yet.
-            tx.script(tx.lock("SELECT 1 FROM meta FOR UPDATE")).await?;
-            let before: Option<ScopeDefinition> =
-                tx.optional("SELECT definition FROM scopes WHERE name = $1", &params![name], |row| row.json()).await?;
-            let after = change(before.clone())?;
-            tx.execute("DELETE FROM scopes WHERE name = $1", &params![name]).await?;
-            if let Some(definition) = &after {
-                definition.validate()?;
-                tx.execute("INSERT INTO scopes (name, definition) VALUES ($1, $2)", &params![name, Json(definition)])
+        self.change_scope_boxed(name, now, Box::new(change)).await
+    }
+
+    fn change_scope_boxed<'a>(
+        &'a self,
+        name: &'a str,
+        now: Timestamp,
+        change: Change,
+    ) -> Pending<'a, Option<ScopeDefinition>> {
+        Box::pin(async move {
+            check_name(name)?;
+            Invalid::check_id("a defined scope's name", name)?;
+            let name = name.to_owned();
+            self.write_catalog(move |tx| async move {
+                // There may be no row to lock yet.
+                tx.script(tx.lock("SELECT 1 FROM meta FOR UPDATE")).await?;
+                let before: Option<ScopeDefinition> = tx
+                    .optional("SELECT definition FROM scopes WHERE name = $1", &params![name], |row| row.json())
                     .await?;
-            }
-            let [was, is] =
-                [before, after.clone()].map(|definition| FeedEntry::scope(&name, &definition.unwrap_or_default()));
-            if was != is {
-                feed::publish_for_all_tokens(&tx, &is, now).await?;
-            }
-            Ok(after)
+                let after = change(before.clone())?;
+                tx.execute("DELETE FROM scopes WHERE name = $1", &params![name]).await?;
+                if let Some(definition) = &after {
+                    definition.validate()?;
+                    tx.execute(
+                        "INSERT INTO scopes (name, definition) VALUES ($1, $2)",
+                        &params![name, Json(definition)],
+                    )
+                    .await?;
+                }
+                let [was, is] =
+                    [before, after.clone()].map(|definition| FeedEntry::scope(&name, &definition.unwrap_or_default()));
+                if was != is {
+                    feed::publish_for_all_tokens(&tx, &is, now).await?;
+                }
+                Ok(after)
+            })
+            .await
         })
-        .await
     }
 }
 

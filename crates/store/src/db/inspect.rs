@@ -7,7 +7,7 @@ use tokenwheel_core::keys::{KeyId, KeyPurpose, KeyState, MasterKey, WrappedKey};
 use tokenwheel_core::time::Timestamp;
 
 use crate::db::migrate;
-use crate::db::{Database, Db, Tx, direct};
+use crate::db::{Database, Db, Pending, Tx, direct};
 use crate::error::{OpenError, Result, StoreError};
 
 /// Columns that every schema version has.
@@ -25,26 +25,28 @@ pub struct Inspection {
 type Found = Option<(i64, Option<(KeyId, Vec<u8>)>)>;
 
 impl Database {
-    pub async fn inspect(&self, master_key: &MasterKey) -> Result<Inspection, OpenError> {
-        let found = match self {
-            Self::Sqlite(path) => in_sqlite(path)?,
-            Self::Postgres(_) => {
-                let db = Db::connect(self).await?;
-                let found = db.read(|tx| async move { in_postgres(&tx).await }).await;
-                db.close().await;
-                found?
-            }
-        };
-        let Some((version, key)) = found else { return Ok(Inspection { is_new: true, ..Inspection::default() }) };
-        migrate::check_version(version)?;
-        let (id, wrapped) = key.ok_or_else(|| StoreError::damaged("key"))?;
-        let purpose = KeyPurpose::RefreshToken;
-        let key = WrappedKey { id, purpose, wrapped, state: KeyState::Current, since: Timestamp::default() };
-        master_key.check(&key)?;
-        Ok(Inspection {
-            is_new: false,
-            needs_migration: version < migrate::VERSION,
-            under_previous_master_key: master_key.is_previous_for(&key),
+    pub fn inspect<'a>(&'a self, master_key: &'a MasterKey) -> Pending<'a, Inspection, OpenError> {
+        Box::pin(async move {
+            let found = match self {
+                Self::Sqlite(path) => in_sqlite(path)?,
+                Self::Postgres(_) => {
+                    let db = Db::connect(self).await?;
+                    let found = db.read(|tx| async move { in_postgres(&tx).await }).await;
+                    db.close().await;
+                    found?
+                }
+            };
+            let Some((version, key)) = found else { return Ok(Inspection { is_new: true, ..Inspection::default() }) };
+            migrate::check_version(version)?;
+            let (id, wrapped) = key.ok_or_else(|| StoreError::damaged("key"))?;
+            let purpose = KeyPurpose::RefreshToken;
+            let key = WrappedKey { id, purpose, wrapped, state: KeyState::Current, since: Timestamp::default() };
+            master_key.check(&key)?;
+            Ok(Inspection {
+                is_new: false,
+                needs_migration: version < migrate::VERSION,
+                under_previous_master_key: master_key.is_previous_for(&key),
+            })
         })
     }
 }

@@ -10,6 +10,7 @@ mod sqlite;
 mod tx;
 mod value;
 
+use std::any::{Any, TypeId};
 use std::fmt;
 use std::path::PathBuf;
 use std::pin::Pin;
@@ -20,12 +21,12 @@ use secrecy::{ExposeSecret, SecretString};
 
 pub(crate) use self::tx::Tx;
 pub(crate) use self::value::{Conditions, Json, Param, Row, ToParam, params};
-use crate::error::{OpenError, Result};
+use crate::error::{OpenError, Result, StoreError};
 
 /// How long PostgreSQL may take over an ordinary transaction before the caller is told to retry.
 const ORDINARY: Duration = Duration::from_secs(5);
 /// The same for one that touches any number of rows.
-const BULK: Duration = Duration::from_secs(600);
+pub(crate) const BULK: Duration = Duration::from_secs(600);
 
 /// Where the data is.
 #[derive(Clone, Debug)]
@@ -49,19 +50,49 @@ impl fmt::Display for Database {
 /// The body of a transaction. It may await nothing but its [`Tx`]: on SQLite it runs on a thread
 /// with no executor.
 pub(crate) trait Work<T>: FnOnce(Tx) -> Self::Running + Send + 'static {
-    type Running: Future<Output = Result<T>> + Send;
+    type Running: Future<Output = Result<T>> + Send + 'static;
 }
 
 impl<T, F, Running> Work<T> for F
 where
     F: FnOnce(Tx) -> Running + Send + 'static,
-    Running: Future<Output = Result<T>> + Send,
+    Running: Future<Output = Result<T>> + Send + 'static,
 {
     type Running = Running;
 }
 
-/// Boxed, so that callers' futures stay small and provably `Send`.
-type Pending<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>;
+/// A store operation, which does nothing until it is awaited.
+///
+/// The body of an `async fn` is compiled again in each crate that awaits it. Behind this box, it is
+/// compiled once, here.
+pub type Pending<'a, T, E = StoreError> = Pin<Box<dyn Future<Output = Result<T, E>> + Send + 'a>>;
+
+pub(crate) type Output = Box<dyn Any + Send>;
+
+/// [`Work`] without its type, so that each database's runner is compiled once.
+pub(crate) struct Operation {
+    /// The type of the closure, which differs for each place in the code.
+    kind: TypeId,
+    start: Box<dyn FnOnce(Tx) -> Pending<'static, Output> + Send>,
+}
+
+impl Operation {
+    pub(crate) fn new<T: Send + 'static, W: Work<T>>(work: W) -> Self {
+        let start = |tx| -> Pending<'static, Output> {
+            let running = work(tx);
+            Box::pin(async { Ok(Box::new(running.await?) as Output) })
+        };
+        Self { kind: TypeId::of::<W>(), start: Box::new(start) }
+    }
+}
+
+/// Gives an operation's output its type back.
+pub(crate) fn typed<T: 'static>(running: Pending<'_, Output>) -> Pending<'_, T> {
+    Box::pin(async {
+        let output = running.await?.downcast();
+        output.map(|value| *value).map_err(|_| StoreError::Unavailable("an operation gave the wrong type".to_owned()))
+    })
+}
 
 #[derive(Clone)]
 pub(crate) enum Db {
@@ -84,20 +115,20 @@ impl Db {
 
     /// Runs `work` in a transaction that commits if it returns `Ok`, even if the caller is dropped.
     pub(crate) fn write<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        self.write_within(ORDINARY, work)
+        typed(self.write_within(ORDINARY, Operation::new(work)))
     }
 
     pub(crate) fn write_bulk<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        self.write_within(BULK, work)
+        typed(self.write_within(BULK, Operation::new(work)))
     }
 
     /// Runs queries that see every write that returned before this call.
     pub(crate) fn read<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        self.read_within(ORDINARY, work)
+        typed(self.read_within(ORDINARY, Operation::new(work)))
     }
 
     pub(crate) fn read_bulk<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        self.read_within(BULK, work)
+        typed(self.read_within(BULK, Operation::new(work)))
     }
 
     pub(crate) async fn close(&self) {
@@ -107,17 +138,17 @@ impl Db {
         }
     }
 
-    fn write_within<T: Send + 'static>(&self, limit: Duration, work: impl Work<T>) -> Pending<'_, T> {
+    pub(crate) fn write_within(&self, limit: Duration, operation: Operation) -> Pending<'_, Output> {
         match self {
-            Self::Sqlite(sqlite) => Box::pin(sqlite.write(work)),
-            Self::Postgres(postgres) => Box::pin(postgres.write(limit, work)),
+            Self::Sqlite(sqlite) => Box::pin(sqlite.write(operation)),
+            Self::Postgres(postgres) => Box::pin(postgres.write(limit, operation)),
         }
     }
 
-    fn read_within<T: Send + 'static>(&self, limit: Duration, work: impl Work<T>) -> Pending<'_, T> {
+    fn read_within(&self, limit: Duration, operation: Operation) -> Pending<'_, Output> {
         match self {
-            Self::Sqlite(sqlite) => Box::pin(sqlite.read(work)),
-            Self::Postgres(postgres) => Box::pin(postgres.read(limit, work)),
+            Self::Sqlite(sqlite) => Box::pin(sqlite.read(operation)),
+            Self::Postgres(postgres) => Box::pin(postgres.read(limit, operation)),
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::fs::{File, OpenOptions, TryLockError};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
-use std::pin::pin;
+
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::thread::JoinHandle;
@@ -14,8 +14,8 @@ use rusqlite::types::ValueRef;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::checkpoints::Checkpoints;
-use super::tx::{ReadRow, Tx};
-use super::{Param, Row, Work};
+use super::tx::{Tx, Visit};
+use super::{Operation, Output, Param, Row};
 use crate::error::{OpenError, Result, StoreError};
 
 const QUEUED_WRITES: usize = 4096;
@@ -77,10 +77,10 @@ impl Sqlite {
         })
     }
 
-    pub(super) async fn write<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T> {
+    pub(super) async fn write(&self, operation: Operation) -> Result<Output> {
         let (reply, answer) = oneshot::channel();
         let job: Job = Box::new(move |connection| {
-            let result = connection.run(work);
+            let result = connection.run(operation);
             let outcome = result.as_ref().map(drop).map_err(Clone::clone);
             Finished { outcome, answer: Box::new(move |group| drop(reply.send(group.and(result)))) }
         });
@@ -91,14 +91,14 @@ impl Sqlite {
         answer.await.map_err(|_| StoreError::Unavailable("the transaction was not committed".to_owned()))?
     }
 
-    pub(super) async fn read<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T> {
+    pub(super) async fn read(&self, operation: Operation) -> Result<Output> {
         let permit = self.reader_permits.clone().acquire_owned().await.map_err(|_| StoreError::closed())?;
         let idle_readers = self.idle_readers.clone();
         let idle = idle_readers.lock().pop();
         let connection = idle.map_or_else(|| Connection::open(&self.path, "PRAGMA query_only = ON"), Ok)?;
         let task = tokio::task::spawn_blocking(move || {
             connection.control("BEGIN")?;
-            let result = connection.run(work);
+            let result = connection.run(operation);
             connection.control("COMMIT")?;
             idle_readers.lock().push(connection);
             drop(permit);
@@ -183,8 +183,9 @@ impl Connection {
     }
 
     /// Statements on SQLite never wait, so one poll finishes the work.
-    fn run<T>(&self, work: impl Work<T>) -> Result<T> {
-        let poll = || pin!(work(Tx::Sqlite(self.clone()))).poll(&mut Context::from_waker(Waker::noop()));
+    fn run(&self, operation: Operation) -> Result<Output> {
+        let poll =
+            || (operation.start)(Tx::Sqlite(self.clone())).as_mut().poll(&mut Context::from_waker(Waker::noop()));
         match catch_unwind(AssertUnwindSafe(poll)) {
             Ok(Poll::Ready(result)) => result,
             _ => Err(StoreError::Unavailable("a transaction did not run to its end".to_owned())),
@@ -221,24 +222,24 @@ impl Connection {
         Ok(changed)
     }
 
-    pub(super) fn query<'a, T>(
+    pub(super) fn query<'a>(
         &self,
         sql: &str,
         runs: impl IntoIterator<Item = &'a [Param<'a>]>,
-        read: ReadRow<T>,
-    ) -> Result<Vec<T>> {
+        visit: Visit<'_>,
+    ) -> Result<()> {
         let connection = self.0.lock();
         let mut statement = connection.prepare_cached(sql)?;
         let order = parameter_order(&statement);
-        let mut values = Vec::new();
+
         for params in runs {
             bind(&mut statement, &order, params)?;
             let mut rows = statement.raw_query();
             while let Some(row) = rows.next()? {
-                values.push(read(&mut Row::sqlite(row))?);
+                visit(&mut Row::sqlite(row))?;
             }
         }
-        Ok(values)
+        Ok(())
     }
 
     pub(super) fn update_many<const N: usize>(

@@ -13,6 +13,9 @@ pub(crate) enum Tx {
 /// Turns one row into a value.
 pub(crate) type ReadRow<T> = fn(&mut Row<'_>) -> Result<T>;
 
+/// Is given each row in turn. It names no type of value, so that the code that queries is compiled once.
+pub(super) type Visit<'a> = &'a mut (dyn FnMut(&mut Row<'_>) -> Result<()> + Send);
+
 impl Tx {
     /// The number of rows changed.
     pub(crate) async fn execute(&self, sql: &str, params: &[Param<'_>]) -> Result<u64> {
@@ -22,29 +25,31 @@ impl Tx {
         }
     }
 
-    pub(crate) async fn all<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
-        match self {
-            Self::Sqlite(connection) => connection.query(sql, [params], read),
-            Self::Postgres(connection) => connection.query(sql, params, read).await,
-        }
+    pub(crate) async fn all<T: Send>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
+        let mut values = Vec::new();
+        self.query(sql, params, &mut |row| read(row).map(|value| values.push(value))).await?;
+        Ok(values)
     }
 
-    pub(crate) async fn optional<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Option<T>> {
+    pub(crate) async fn optional<T: Send>(
+        &self,
+        sql: &str,
+        params: &[Param<'_>],
+        read: ReadRow<T>,
+    ) -> Result<Option<T>> {
         Ok(self.all(sql, params, read).await?.pop())
     }
 
-    pub(crate) async fn one<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<T> {
+    pub(crate) async fn one<T: Send>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<T> {
         self.optional(sql, params, read).await?.ok_or_else(|| StoreError::damaged("row"))
     }
 
     /// Runs a query whose only parameter is in `= ANY($1)`, for all of `keys`.
     /// PostgreSQL gets one statement; SQLite has no round trips to save, and looks up each key.
-    pub(crate) async fn all_by_keys<T>(&self, sql: &str, keys: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
-        match self {
-            _ if keys.is_empty() => Ok(Vec::new()),
-            Self::Sqlite(connection) => connection.query(&sql.replace("ANY($1)", "$1"), keys.chunks(1), read),
-            Self::Postgres(connection) => connection.query_by_keys(sql, keys, read).await,
-        }
+    pub(crate) async fn all_by_keys<T: Send>(&self, sql: &str, keys: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
+        let mut values = Vec::with_capacity(keys.len());
+        self.query_by_keys(sql, keys, &mut |row| read(row).map(|value| values.push(value))).await?;
+        Ok(values)
     }
 
     /// Sets `columns` in many rows. The first column is the key, and no key may appear twice.
@@ -94,6 +99,21 @@ impl Tx {
         match self {
             Self::Sqlite(_) => "",
             Self::Postgres(_) => clause,
+        }
+    }
+
+    async fn query(&self, sql: &str, params: &[Param<'_>], visit: Visit<'_>) -> Result<()> {
+        match self {
+            Self::Sqlite(connection) => connection.query(sql, [params], visit),
+            Self::Postgres(connection) => connection.query(sql, params, visit).await,
+        }
+    }
+
+    async fn query_by_keys(&self, sql: &str, keys: &[Param<'_>], visit: Visit<'_>) -> Result<()> {
+        match self {
+            _ if keys.is_empty() => Ok(()),
+            Self::Sqlite(connection) => connection.query(&sql.replace("ANY($1)", "$1"), keys.chunks(1), visit),
+            Self::Postgres(connection) => connection.query_by_keys(sql, keys, visit).await,
         }
     }
 }

@@ -164,6 +164,13 @@ impl<T: Serialize> ToParam for Json<'_, T> {
     }
 }
 
+impl ToParam for Param<'_> {
+    const NULL: Param<'static> = Param::Text(None);
+    fn to_param(&self) -> Param<'_> {
+        self.clone()
+    }
+}
+
 impl Param<'_> {
     pub(crate) fn into_owned(self) -> Param<'static> {
         match self {

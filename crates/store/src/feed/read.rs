@@ -12,7 +12,7 @@ use tokenwheel_core::time::Timestamp;
 use super::{FeedEntry, MARKS_KEPT};
 use crate::Store;
 use crate::catalog::{self, scopes};
-use crate::db::{Row, Tx, params};
+use crate::db::{Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
 
 const CURSOR_VERSION: &str = "1";
@@ -67,44 +67,38 @@ struct Snapshot {
 
 impl Store {
     /// One small query.
-    pub async fn feed_head(&self) -> Result<FeedHead> {
-        self.db.read(|tx| async move { tx.one(&head_query(), &[], read_head).await }).await
+    pub fn feed_head(&self) -> Pending<'_, FeedHead> {
+        self.db.read(|tx| async move { tx.one(&head_query(), &[], read_head).await })
     }
 
     /// Up to `limit` entries that follow `cursor`, in commit order.
-    pub async fn read_feed(&self, cursor: Option<FeedCursor>, limit: u32) -> Result<FeedPage> {
-        self.db
-            .read(move |tx| async move {
-                let resumed = match &cursor {
-                    Some(cursor) => Some(snapshot(&tx, cursor, limit).await?).filter(|found| found.knows_cursor),
-                    None => None,
-                };
-                let from_start = resumed.is_none();
-                let Snapshot { head, mut listed, .. } = match resumed {
-                    Some(found) => found,
-                    None => snapshot(&tx, &FeedCursor::default(), limit).await?,
-                };
-                let more = listed.len() > limit as usize;
-                listed.truncate(limit as usize);
-                let after = match listed.last() {
-                    Some(last) if more => last.position.clone(),
-                    _ => Position { sequence: head.sequence + 1, ..Position::default() },
-                };
-                let keys = catalog::stored_keys(&tx).await?;
-                Ok(FeedPage {
-                    entries: listed.into_iter().map(|listed| (listed.entry, listed.expires_at)).collect(),
-                    next: FeedCursor { head, after },
-                    more,
-                    from_start,
-                    signing_keys: keys
-                        .iter()
-                        .filter(|key| key.purpose.algorithm().is_some())
-                        .map(|key| key.id)
-                        .collect(),
-                    scopes: scopes::all(&tx).await?,
-                })
+    pub fn read_feed(&self, cursor: Option<FeedCursor>, limit: u32) -> Pending<'_, FeedPage> {
+        self.db.read(move |tx| async move {
+            let resumed = match &cursor {
+                Some(cursor) => Some(snapshot(&tx, cursor, limit).await?).filter(|found| found.knows_cursor),
+                None => None,
+            };
+            let from_start = resumed.is_none();
+            let Snapshot { head, mut listed, .. } = match resumed {
+                Some(found) => found,
+                None => snapshot(&tx, &FeedCursor::default(), limit).await?,
+            };
+            let more = listed.len() > limit as usize;
+            listed.truncate(limit as usize);
+            let after = match listed.last() {
+                Some(last) if more => last.position.clone(),
+                _ => Position { sequence: head.sequence + 1, ..Position::default() },
+            };
+            let keys = catalog::stored_keys(&tx).await?;
+            Ok(FeedPage {
+                entries: listed.into_iter().map(|listed| (listed.entry, listed.expires_at)).collect(),
+                next: FeedCursor { head, after },
+                more,
+                from_start,
+                signing_keys: keys.iter().filter(|key| key.purpose.algorithm().is_some()).map(|key| key.id).collect(),
+                scopes: scopes::all(&tx).await?,
             })
-            .await
+        })
     }
 }
 

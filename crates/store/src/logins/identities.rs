@@ -10,7 +10,7 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
 use super::providers;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::operators::audit;
 use crate::users::passwords::lock_if_unchanged;
@@ -36,108 +36,99 @@ pub enum Linker {
 
 impl Store {
     /// By provider.
-    pub async fn identities(&self, user_id: &str) -> Result<Vec<Identity>> {
+    pub fn identities(&self, user_id: &str) -> Pending<'_, Vec<Identity>> {
         let user_id = user_id.to_owned();
         let sql = "SELECT provider_id, upstream_subject, created_at FROM identities
             WHERE subject = $1 ORDER BY provider_id";
-        self.db
-            .read(move |tx| async move {
-                tx.all(sql, &params![user_id], |row| {
-                    Ok(Identity { provider: row.take()?, upstream_subject: row.take()?, created_at: row.take()? })
-                })
-                .await
+        self.db.read(move |tx| async move {
+            tx.all(sql, &params![user_id], |row| {
+                Ok(Identity { provider: row.take()?, upstream_subject: row.take()?, created_at: row.take()? })
             })
             .await
+        })
     }
 
-    pub async fn user_by_identity(&self, identity: &Identity) -> Result<Option<User>> {
+    pub fn user_by_identity(&self, identity: &Identity) -> Pending<'_, Option<User>> {
         let identity = identity.clone();
-        self.db.read(|tx| async move { holder(&tx, &identity).await }).await
+        self.db.read(|tx| async move { holder(&tx, &identity).await })
     }
 
     /// Creates `user` for `identity`, without its username if that is taken. If another sign-in came
     /// first, gives that one's user. `None` if the provider is gone.
-    pub async fn create_user_for(&self, identity: Identity, mut user: User) -> Result<Option<User>> {
-        self.db
-            .write(|tx| async move {
-                // Makes first sign-ins take turns.
-                if providers::find(&tx, &identity.provider, "FOR UPDATE").await?.is_none() {
-                    return Ok(None);
-                }
-                if let Some(earlier) = holder(&tx, &identity).await? {
-                    return Ok(Some(earlier));
-                }
+    pub fn create_user_for(&self, identity: Identity, mut user: User) -> Pending<'_, Option<User>> {
+        self.db.write(|tx| async move {
+            // Makes first sign-ins take turns.
+            if providers::find(&tx, &identity.provider, "FOR UPDATE").await?.is_none() {
+                return Ok(None);
+            }
+            if let Some(earlier) = holder(&tx, &identity).await? {
+                return Ok(Some(earlier));
+            }
+            if !users::insert(&tx, &user).await? {
+                user.username = None;
                 if !users::insert(&tx, &user).await? {
-                    user.username = None;
-                    if !users::insert(&tx, &user).await? {
-                        return Err(StoreError::Conflict("the new user's id is taken".to_owned()));
-                    }
+                    return Err(StoreError::Conflict("the new user's id is taken".to_owned()));
                 }
-                insert(&tx, &user.id, &identity).await?;
-                record(&tx, &user.id, "user_created_by_provider", &identity.provider, identity.created_at).await?;
-                Ok(Some(user))
-            })
-            .await
+            }
+            insert(&tx, &user.id, &identity).await?;
+            record(&tx, &user.id, "user_created_by_provider", &identity.provider, identity.created_at).await?;
+            Ok(Some(user))
+        })
     }
 
     /// Gives the link as stored, since it may be there already. `None` if the provider or the user is
     /// gone, or an owner has changed since `user` was read.
-    pub async fn link_identity(&self, user: &User, identity: Identity, by: Linker) -> Result<Option<Identity>> {
+    pub fn link_identity(&self, user: &User, identity: Identity, by: Linker) -> Pending<'_, Option<Identity>> {
         let seen = user.clone();
-        self.db
-            .write(move |tx| async move {
-                let provider = providers::find(&tx, &identity.provider, "FOR KEY SHARE").await?;
-                if provider.is_none() || !lock(&tx, &seen, by).await? {
-                    return Ok(None);
-                }
-                let sql = "SELECT upstream_subject, created_at FROM identities WHERE subject = $1 AND provider_id = $2";
-                let earlier: Option<(String, Timestamp)> = tx
-                    .optional(sql, &params![seen.id, identity.provider], |row| Ok((row.take()?, row.take()?)))
-                    .await?;
-                if let Some((subject, created_at)) = earlier {
-                    let other = "the user is linked to another subject at this provider: unlink that first";
-                    let is_same = subject == identity.upstream_subject;
-                    return is_same
-                        .then_some(Some(Identity { created_at, ..identity }))
-                        .ok_or_else(|| StoreError::Conflict(other.to_owned()));
-                }
-                insert(&tx, &seen.id, &identity).await?;
-                if by == Linker::Owner {
-                    record(&tx, &seen.id, "identity_linked", &identity.provider, identity.created_at).await?;
-                }
-                Ok(Some(identity))
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let provider = providers::find(&tx, &identity.provider, "FOR KEY SHARE").await?;
+            if provider.is_none() || !lock(&tx, &seen, by).await? {
+                return Ok(None);
+            }
+            let sql = "SELECT upstream_subject, created_at FROM identities WHERE subject = $1 AND provider_id = $2";
+            let earlier: Option<(String, Timestamp)> =
+                tx.optional(sql, &params![seen.id, identity.provider], |row| Ok((row.take()?, row.take()?))).await?;
+            if let Some((subject, created_at)) = earlier {
+                let other = "the user is linked to another subject at this provider: unlink that first";
+                let is_same = subject == identity.upstream_subject;
+                return is_same
+                    .then_some(Some(Identity { created_at, ..identity }))
+                    .ok_or_else(|| StoreError::Conflict(other.to_owned()));
+            }
+            insert(&tx, &seen.id, &identity).await?;
+            if by == Linker::Owner {
+                record(&tx, &seen.id, "identity_linked", &identity.provider, identity.created_at).await?;
+            }
+            Ok(Some(identity))
+        })
     }
 
     /// Ends the user's browser sign-ins and unused codes too, and gives the user as they now are.
     /// `None` if there is no such link, or an owner has changed since `user` was read.
-    pub async fn unlink_identity(
+    pub fn unlink_identity(
         &self,
         user: &User,
         provider_id: &str,
         by: Linker,
         now: Timestamp,
-    ) -> Result<Option<User>> {
+    ) -> Pending<'_, Option<User>> {
         let (seen, provider_id) = (user.clone(), provider_id.to_owned());
-        self.db
-            .write(move |tx| async move {
-                let sql = "DELETE FROM identities WHERE subject = $1 AND provider_id = $2";
-                if !lock(&tx, &seen, by).await? || tx.execute(sql, &params![seen.id, provider_id]).await? == 0 {
-                    return Ok(None);
-                }
-                if by == Linker::Owner {
-                    let sql = "SELECT COUNT(*) FROM identities JOIN providers ON providers.id = provider_id
+        self.db.write(move |tx| async move {
+            let sql = "DELETE FROM identities WHERE subject = $1 AND provider_id = $2";
+            if !lock(&tx, &seen, by).await? || tx.execute(sql, &params![seen.id, provider_id]).await? == 0 {
+                return Ok(None);
+            }
+            if by == Linker::Owner {
+                let sql = "SELECT COUNT(*) FROM identities JOIN providers ON providers.id = provider_id
                         WHERE subject = $1 AND disabled = 0";
-                    let others: u64 = tx.one(sql, &params![seen.id], |row| row.take()).await?;
-                    let has_password = seen.username.is_some() && seen.password_hash.is_some();
-                    Invalid::unless(has_password || others > 0, "it is the only way to sign in to this account")?;
-                    record(&tx, &seen.id, "identity_unlinked", &provider_id, now).await?;
-                }
-                tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![seen.id, Epoch::generate()]).await?;
-                users::find(&tx, &seen.id, "").await
-            })
-            .await
+                let others: u64 = tx.one(sql, &params![seen.id], |row| row.take()).await?;
+                let has_password = seen.username.is_some() && seen.password_hash.is_some();
+                Invalid::unless(has_password || others > 0, "it is the only way to sign in to this account")?;
+                record(&tx, &seen.id, "identity_unlinked", &provider_id, now).await?;
+            }
+            tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![seen.id, Epoch::generate()]).await?;
+            users::find(&tx, &seen.id, "").await
+        })
     }
 }
 

@@ -5,8 +5,10 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::{Row, Tx, params};
+use crate::db::{Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
+
+type Change = Box<dyn FnOnce(&mut Provider) -> Result<(), Invalid> + Send>;
 
 const COLUMNS: &str = "id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at";
 
@@ -27,33 +29,31 @@ pub struct Provider {
 }
 
 impl Store {
-    pub async fn create_provider(&self, provider: Provider) -> Result<()> {
+    pub fn create_provider(&self, provider: Provider) -> Pending<'_, ()> {
         let sql = format!(
             "INSERT INTO providers ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING"
         );
-        self.db
-            .write(|tx| async move {
-                if write_row(&tx, &sql, &provider).await? {
-                    return Ok(());
-                }
-                let (field, value) = match find(&tx, &provider.id, "").await? {
-                    Some(_) => ("id", &provider.id),
-                    None => ("issuer", &provider.issuer),
-                };
-                Err(StoreError::Conflict(format!("a provider with the {field} {value:?} exists already")))
-            })
-            .await
+        self.db.write(|tx| async move {
+            if write_row(&tx, &sql, &provider).await? {
+                return Ok(());
+            }
+            let (field, value) = match find(&tx, &provider.id, "").await? {
+                Some(_) => ("id", &provider.id),
+                None => ("issuer", &provider.issuer),
+            };
+            Err(StoreError::Conflict(format!("a provider with the {field} {value:?} exists already")))
+        })
     }
 
     /// By id.
-    pub async fn providers(&self) -> Result<Vec<Provider>> {
+    pub fn providers(&self) -> Pending<'_, Vec<Provider>> {
         let sql = format!("SELECT {COLUMNS} FROM providers ORDER BY id");
-        self.db.read(|tx| async move { tx.all(&sql, &[], read_row).await }).await
+        self.db.read(|tx| async move { tx.all(&sql, &[], read_row).await })
     }
 
-    pub async fn provider(&self, id: &str) -> Result<Option<Provider>> {
+    pub fn provider(&self, id: &str) -> Pending<'_, Option<Provider>> {
         let id = id.to_owned();
-        self.db.read(|tx| async move { find(&tx, &id, "").await }).await
+        self.db.read(|tx| async move { find(&tx, &id, "").await })
     }
 
     /// Applies `change` under the provider's lock. The id and the issuer stay.
@@ -61,22 +61,24 @@ impl Store {
     where
         F: FnOnce(&mut Provider) -> Result<(), Invalid> + Send + 'static,
     {
+        self.update_provider_boxed(id, Box::new(change)).await
+    }
+
+    fn update_provider_boxed(&self, id: &str, change: Change) -> Pending<'_, Option<Provider>> {
         let id = id.to_owned();
         let sql = "UPDATE providers SET name = $3, client_id = $4, sealed_secret = $5, scopes = $6, create_users = $7,
             disabled = $8, created_at = $9 WHERE id = $1 AND issuer = $2";
-        self.db
-            .write(move |tx| async move {
-                let Some(mut provider) = find(&tx, &id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
-                change(&mut provider)?;
-                Ok(write_row(&tx, sql, &provider).await?.then_some(provider))
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let Some(mut provider) = find(&tx, &id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
+            change(&mut provider)?;
+            Ok(write_row(&tx, sql, &provider).await?.then_some(provider))
+        })
     }
 
     /// Its identities go too. Their users stay.
-    pub async fn delete_provider(&self, id: &str) -> Result<bool> {
+    pub fn delete_provider(&self, id: &str) -> Pending<'_, bool> {
         let (id, sql) = (id.to_owned(), "DELETE FROM providers WHERE id = $1");
-        self.db.write_bulk(move |tx| async move { Ok(tx.execute(sql, &params![id]).await? > 0) }).await
+        self.db.write_bulk(move |tx| async move { Ok(tx.execute(sql, &params![id]).await? > 0) })
     }
 }
 

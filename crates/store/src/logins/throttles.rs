@@ -7,7 +7,7 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::params;
+use crate::db::{Pending, params};
 use crate::error::Result;
 
 /// At most `failures` wrong guesses under `key`, within `window_seconds` of the first.
@@ -21,7 +21,7 @@ pub struct GuessLimit {
 impl Store {
     /// Counts one guess against every limit. If any is used up, counts nothing and gives the time
     /// at which to try again.
-    pub async fn count_guess(&self, limits: &[GuessLimit], now: Timestamp) -> Result<Result<(), Timestamp>> {
+    pub fn count_guess(&self, limits: &[GuessLimit], now: Timestamp) -> Pending<'_, Result<(), Timestamp>> {
         let limits = in_lock_order(limits);
         self.db
             .write(move |tx| async move {
@@ -45,28 +45,25 @@ impl Store {
                 }
                 Ok(blocked_until.map_or(Ok(()), Err))
             })
-            .await
     }
 
     /// Notes a use of something that may be used once, for `seconds`. Of any number of calls, one gets true.
-    pub async fn first_use(&self, key: Digest, seconds: u32, now: Timestamp) -> Result<bool> {
+    pub fn first_use(&self, key: Digest, seconds: u32, now: Timestamp) -> Pending<'_, bool> {
         let sql = "INSERT INTO throttles (digest, failures, expires_at) VALUES ($1, 1, $2) ON CONFLICT DO NOTHING";
         let until = now.plus_seconds(seconds);
-        self.db.write(move |tx| async move { Ok(tx.execute(sql, &params![key, until]).await? > 0) }).await
+        self.db.write(move |tx| async move { Ok(tx.execute(sql, &params![key, until]).await? > 0) })
     }
 
     /// Takes back a guess that turned out right, or was never checked.
-    pub async fn refund_guess(&self, limits: &[GuessLimit]) -> Result<()> {
+    pub fn refund_guess(&self, limits: &[GuessLimit]) -> Pending<'_, ()> {
         let limits = in_lock_order(limits);
-        self.db
-            .write(|tx| async move {
-                for limit in &limits {
-                    let sql = "UPDATE throttles SET failures = failures - 1 WHERE digest = $1 AND failures > 0";
-                    tx.execute(sql, &params![limit.key]).await?;
-                }
-                Ok(())
-            })
-            .await
+        self.db.write(|tx| async move {
+            for limit in &limits {
+                let sql = "UPDATE throttles SET failures = failures - 1 WHERE digest = $1 AND failures > 0";
+                tx.execute(sql, &params![limit.key]).await?;
+            }
+            Ok(())
+        })
     }
 }
 

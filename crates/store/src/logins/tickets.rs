@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::secret::{self, Digest, ExposeSecret, SecretString};
@@ -9,7 +10,7 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
 use crate::Store;
-use crate::db::{Json, params};
+use crate::db::{Json, Param, Pending, ToParam, params};
 use crate::error::{Result, StoreError};
 
 /// A ticket counts only while its client and user exist, with the epochs that it was issued under.
@@ -57,6 +58,11 @@ impl<T> Ticket<T> {
         Self { user: Some((user.id.clone(), user.epoch)), ..self }
     }
 
+    fn with_payload<U>(&self, payload: U) -> Ticket<U> {
+        let Self { created_at, expires_at, spent, .. } = *self;
+        Ticket { payload, created_at, expires_at, spent, client: self.client.clone(), user: self.user.clone() }
+    }
+
     pub fn client_id(&self) -> Option<&str> {
         self.client.as_ref().map(|(id, _)| id.as_str())
     }
@@ -85,29 +91,30 @@ impl Store {
 
     /// Stores the ticket under a secret of the caller's, which must be beyond guessing. False if it is taken.
     pub async fn issue_ticket_as<T: TicketKind>(&self, secret: &str, ticket: Ticket<T>) -> Result<bool> {
+        self.insert_ticket(T::PREFIX, secret, ticket.with_payload(Json(&ticket.payload).to_param().into_owned())).await
+    }
+
+    fn insert_ticket(&self, kind: &'static str, secret: &str, ticket: Ticket<Param<'static>>) -> Pending<'_, bool> {
         let digest = digest_of(secret);
         let write = move |tx: crate::db::Tx| async move {
             let ((client_id, client_epoch), (subject, user_epoch)) = (ticket.client.unzip(), ticket.user.unzip());
             let sql = "INSERT INTO tickets (digest, kind, client_id, client_epoch, subject, user_epoch, created_at, expires_at, payload, spent)
                 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0) ON CONFLICT DO NOTHING";
-            let (kind, payload) = (T::PREFIX, Json(&ticket.payload));
-            tx.execute(
-                sql,
-                &params![
-                    digest,
-                    kind,
-                    client_id,
-                    client_epoch,
-                    subject,
-                    user_epoch,
-                    ticket.created_at,
-                    ticket.expires_at,
-                    payload
-                ],
-            )
-            .await
+
+            let values = params![
+                digest,
+                kind,
+                client_id,
+                client_epoch,
+                subject,
+                user_epoch,
+                ticket.created_at,
+                ticket.expires_at,
+                ticket.payload
+            ];
+            Ok(tx.execute(sql, &values).await? > 0)
         };
-        Ok(self.db.write(write).await? > 0)
+        self.db.write(write)
     }
 
     /// Gives a usable ticket that names no user to `user`, with a new payload and at least
@@ -120,52 +127,70 @@ impl Store {
         now: Timestamp,
         seconds_left: u32,
     ) -> Result<bool> {
-        let (digest, kind, subject, epoch) = (digest_of(secret), T::PREFIX, user.id.clone(), user.epoch);
-        let until = now.plus_seconds(seconds_left);
+        let payload = Json(&payload).to_param().into_owned();
+        self.set_ticket_user(T::PREFIX, secret, user, payload, now, now.plus_seconds(seconds_left)).await
+    }
+
+    fn set_ticket_user(
+        &self,
+        kind: &'static str,
+        secret: &str,
+        user: &User,
+        payload: Param<'static>,
+        now: Timestamp,
+        until: Timestamp,
+    ) -> Pending<'_, bool> {
+        let (digest, subject, epoch) = (digest_of(secret), user.id.clone(), user.epoch);
         let sql = format!(
             "UPDATE tickets SET subject = $4, user_epoch = $5, payload = $6,
                 expires_at = CASE WHEN expires_at < $7 THEN $7 ELSE expires_at END
              WHERE digest = $1 AND kind = $2 AND subject IS NULL AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
         );
-        self.db
-            .write(move |tx| async move {
-                Ok(tx.execute(&sql, &params![digest, kind, now, subject, epoch, Json(&payload), until]).await? > 0)
-            })
-            .await
+        self.db.write(move |tx| async move {
+            Ok(tx.execute(&sql, &params![digest, kind, now, subject, epoch, payload, until]).await? > 0)
+        })
     }
 
     /// The ticket, even if it is spent or has lately expired; never a revoked one.
     pub async fn ticket<T: TicketKind>(&self, secret: &str) -> Result<Option<Ticket<T>>> {
+        let Some(ticket) = self.find_ticket(T::PREFIX, secret).await? else { return Ok(None) };
+        let payload = T::deserialize(&ticket.payload).map_err(|_| StoreError::damaged("ticket"))?;
+        Ok(Some(ticket.with_payload(payload)))
+    }
+
+    fn find_ticket(&self, kind: &'static str, secret: &str) -> Pending<'_, Option<Ticket<Value>>> {
         let digest = digest_of(secret);
-        self.db
-            .read(move |tx| async move {
-                let sql = format!(
-                    "SELECT payload, created_at, expires_at, spent, client_id, client_epoch, subject, user_epoch
+        self.db.read(move |tx| async move {
+            let sql = format!(
+                "SELECT payload, created_at, expires_at, spent, client_id, client_epoch, subject, user_epoch
                      FROM tickets WHERE digest = $1 AND kind = $2 AND {NOT_REVOKED}"
-                );
-                let kind = T::PREFIX;
-                tx.optional(&sql, &params![digest, kind], |row| {
-                    Ok(Ticket {
-                        payload: row.json()?,
-                        created_at: row.take()?,
-                        expires_at: row.take()?,
-                        spent: row.take()?,
-                        client: row.nullable()?.zip(row.nullable()?),
-                        user: row.nullable()?.zip(row.nullable()?),
-                    })
+            );
+
+            tx.optional(&sql, &params![digest, kind], |row| {
+                Ok(Ticket {
+                    payload: row.json()?,
+                    created_at: row.take()?,
+                    expires_at: row.take()?,
+                    spent: row.take()?,
+                    client: row.nullable()?.zip(row.nullable()?),
+                    user: row.nullable()?.zip(row.nullable()?),
                 })
-                .await
             })
             .await
+        })
     }
 
     /// Spends a usable ticket. Of any number of concurrent calls, one gets true.
     pub async fn spend_ticket<T: TicketKind>(&self, secret: &str, now: Timestamp) -> Result<bool> {
-        let (digest, kind) = (digest_of(secret), T::PREFIX);
+        self.mark_ticket_spent(T::PREFIX, secret, now).await
+    }
+
+    fn mark_ticket_spent(&self, kind: &'static str, secret: &str, now: Timestamp) -> Pending<'_, bool> {
+        let digest = digest_of(secret);
         let sql = format!(
             "UPDATE tickets SET spent = 1 WHERE digest = $1 AND kind = $2 AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
         );
-        self.db.write(move |tx| async move { Ok(tx.execute(&sql, &params![digest, kind, now]).await? > 0) }).await
+        self.db.write(move |tx| async move { Ok(tx.execute(&sql, &params![digest, kind, now]).await? > 0) })
     }
 }
 

@@ -5,7 +5,7 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::operators::audit;
 use crate::users::passwords::lock_if_unchanged;
@@ -24,93 +24,81 @@ pub struct NewTotp {
 }
 
 impl Store {
-    pub async fn totp(&self, subject: &str) -> Result<Option<Totp>> {
+    pub fn totp(&self, subject: &str) -> Pending<'_, Option<Totp>> {
         let subject = subject.to_owned();
         let sql = "SELECT sealed_secret, (SELECT COUNT(*) FROM recovery_codes WHERE subject = $1)
             FROM totp WHERE subject = $1";
-        self.db
-            .read(move |tx| async move {
-                tx.optional(sql, &params![subject], |row| {
-                    Ok(Totp { sealed_secret: row.take()?, recovery_codes_left: row.take()? })
-                })
-                .await
+        self.db.read(move |tx| async move {
+            tx.optional(sql, &params![subject], |row| {
+                Ok(Totp { sealed_secret: row.take()?, recovery_codes_left: row.take()? })
             })
             .await
+        })
     }
 
     /// Ends the user's browser sign-ins too. `None` if TOTP is on, or the user has changed since
     /// `user` was read.
-    pub async fn enable_totp(&self, user: &User, new: NewTotp, now: Timestamp) -> Result<Option<User>> {
+    pub fn enable_totp(&self, user: &User, new: NewTotp, now: Timestamp) -> Pending<'_, Option<User>> {
         let seen = user.clone();
-        self.db
-            .write(move |tx| async move {
-                let sql =
-                    "INSERT INTO totp (subject, sealed_secret, last_step) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
-                if !lock_if_unchanged(&tx, &seen).await?
-                    || tx.execute(sql, &params![seen.id, new.sealed_secret, new.step]).await? == 0
-                {
-                    return Ok(None);
-                }
-                replace_codes(&tx, &seen.id, &new.recovery_codes).await?;
-                tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![seen.id, Epoch::generate()]).await?;
-                audit::record(&tx, &AuditEntry::by_user(&seen.id, "totp_enabled", now)).await?;
-                users::find(&tx, &seen.id, "").await
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let sql = "INSERT INTO totp (subject, sealed_secret, last_step) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING";
+            if !lock_if_unchanged(&tx, &seen).await?
+                || tx.execute(sql, &params![seen.id, new.sealed_secret, new.step]).await? == 0
+            {
+                return Ok(None);
+            }
+            replace_codes(&tx, &seen.id, &new.recovery_codes).await?;
+            tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![seen.id, Epoch::generate()]).await?;
+            audit::record(&tx, &AuditEntry::by_user(&seen.id, "totp_enabled", now)).await?;
+            users::find(&tx, &seen.id, "").await
+        })
     }
 
     /// Removes the secret and the recovery codes, and records `entry` with that. False if TOTP was off.
-    pub async fn disable_totp(&self, subject: &str, entry: Option<AuditEntry>) -> Result<bool> {
+    pub fn disable_totp(&self, subject: &str, entry: Option<AuditEntry>) -> Pending<'_, bool> {
         let subject = subject.to_owned();
-        self.db
-            .write(move |tx| async move {
-                let removed = tx.execute("DELETE FROM totp WHERE subject = $1", &params![subject]).await? > 0;
-                if let Some(entry) = entry.filter(|_| removed) {
-                    audit::record(&tx, &entry).await?;
-                }
-                Ok(removed)
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let removed = tx.execute("DELETE FROM totp WHERE subject = $1", &params![subject]).await? > 0;
+            if let Some(entry) = entry.filter(|_| removed) {
+                audit::record(&tx, &entry).await?;
+            }
+            Ok(removed)
+        })
     }
 
     /// True once for each step, on all nodes together, and never for an earlier step (RFC 6238 §5.2).
-    pub async fn spend_totp_step(&self, subject: &str, totp: Totp, step: i64) -> Result<bool> {
+    pub fn spend_totp_step(&self, subject: &str, totp: Totp, step: i64) -> Pending<'_, bool> {
         let subject = subject.to_owned();
         let sql = "UPDATE totp SET last_step = $3 WHERE subject = $1 AND sealed_secret = $2 AND last_step < $3";
         self.db
             .write(move |tx| async move { Ok(tx.execute(sql, &params![subject, totp.sealed_secret, step]).await? > 0) })
-            .await
     }
 
     /// True once for each code.
-    pub async fn spend_recovery_code(&self, subject: &str, digest: Digest, now: Timestamp) -> Result<bool> {
+    pub fn spend_recovery_code(&self, subject: &str, digest: Digest, now: Timestamp) -> Pending<'_, bool> {
         let subject = subject.to_owned();
-        self.db
-            .write(move |tx| async move {
-                let sql = "DELETE FROM recovery_codes WHERE subject = $1 AND digest = $2";
-                let spent = tx.execute(sql, &params![subject, digest]).await? > 0;
-                if spent {
-                    audit::record(&tx, &AuditEntry::by_user(&subject, "recovery_code_used", now)).await?;
-                }
-                Ok(spent)
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let sql = "DELETE FROM recovery_codes WHERE subject = $1 AND digest = $2";
+            let spent = tx.execute(sql, &params![subject, digest]).await? > 0;
+            if spent {
+                audit::record(&tx, &AuditEntry::by_user(&subject, "recovery_code_used", now)).await?;
+            }
+            Ok(spent)
+        })
     }
 
     /// False if TOTP is off.
-    pub async fn renew_recovery_codes(&self, subject: &str, codes: Vec<Digest>, now: Timestamp) -> Result<bool> {
+    pub fn renew_recovery_codes(&self, subject: &str, codes: Vec<Digest>, now: Timestamp) -> Pending<'_, bool> {
         let subject = subject.to_owned();
-        self.db
-            .write(move |tx| async move {
-                let sql = format!("SELECT last_step FROM totp WHERE subject = $1 {}", tx.lock("FOR UPDATE"));
-                if tx.optional(&sql, &params![subject], |row| row.take::<i64>()).await?.is_none() {
-                    return Ok(false);
-                }
-                replace_codes(&tx, &subject, &codes).await?;
-                audit::record(&tx, &AuditEntry::by_user(&subject, "recovery_codes_renewed", now)).await?;
-                Ok(true)
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let sql = format!("SELECT last_step FROM totp WHERE subject = $1 {}", tx.lock("FOR UPDATE"));
+            if tx.optional(&sql, &params![subject], |row| row.take::<i64>()).await?.is_none() {
+                return Ok(false);
+            }
+            replace_codes(&tx, &subject, &codes).await?;
+            audit::record(&tx, &AuditEntry::by_user(&subject, "recovery_codes_renewed", now)).await?;
+            Ok(true)
+        })
     }
 }
 

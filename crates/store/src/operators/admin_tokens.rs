@@ -5,7 +5,7 @@ use tokenwheel_core::rights::Right;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 
-use crate::db::{Conditions, Json, params};
+use crate::db::{Conditions, Json, Pending, params};
 use crate::error::{Result, StoreError};
 use crate::{Page, Store};
 
@@ -17,32 +17,40 @@ pub struct AdminToken {
 }
 
 impl Store {
-    pub async fn create_admin_token(&self, token: AdminToken, digest: Digest) -> Result<()> {
-        Invalid::check_id("name", &token.name)?;
-        Invalid::unless(!token.rights.is_empty(), "rights must list at least one right")?;
-        let sql = "INSERT INTO admin_tokens (name, digest, rights, created_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
-        self.db
-            .write(move |tx| async move {
-                match tx.execute(sql, &params![token.name, digest, Json(&token.rights), token.created_at]).await? {
-                    0 => Err(StoreError::Conflict(format!("an admin token named {:?} exists already", token.name))),
-                    _ => Ok(()),
-                }
-            })
-            .await
+    pub fn create_admin_token(&self, token: AdminToken, digest: Digest) -> Pending<'_, ()> {
+        Box::pin(async move {
+            Invalid::check_id("name", &token.name)?;
+            Invalid::unless(!token.rights.is_empty(), "rights must list at least one right")?;
+            let sql = "INSERT INTO admin_tokens (name, digest, rights, created_at) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING";
+            self.db
+                .write(move |tx| async move {
+                    match tx.execute(sql, &params![token.name, digest, Json(&token.rights), token.created_at]).await? {
+                        0 => Err(StoreError::Conflict(format!("an admin token named {:?} exists already", token.name))),
+                        _ => Ok(()),
+                    }
+                })
+                .await
+        })
     }
 
-    pub async fn admin_token(&self, digest: Digest) -> Result<Option<AdminToken>> {
-        Ok(self.admin_tokens_where(Conditions::default().and("digest = ?", Some(digest)), 1).await?.pop())
+    pub fn admin_token(&self, digest: Digest) -> Pending<'_, Option<AdminToken>> {
+        Box::pin(async move {
+            Ok(self.admin_tokens_where(Conditions::default().and("digest = ?", Some(digest)), 1).await?.pop())
+        })
     }
 
     /// By name.
-    pub async fn list_admin_tokens(&self, page: Page<String>) -> Result<Vec<AdminToken>> {
-        self.admin_tokens_where(Conditions::default().and("name > ?", page.after), page.limit).await
+    pub fn list_admin_tokens(&self, page: Page<String>) -> Pending<'_, Vec<AdminToken>> {
+        Box::pin(
+            async move { self.admin_tokens_where(Conditions::default().and("name > ?", page.after), page.limit).await },
+        )
     }
 
-    pub async fn delete_admin_token(&self, name: &str) -> Result<bool> {
+    pub fn delete_admin_token(&self, name: &str) -> Pending<'_, bool> {
         let name = name.to_owned();
-        self.db.write(|tx| async move { Ok(tx.execute("DELETE FROM admin_tokens WHERE name = $1", &params![name]).await? > 0) }).await
+        self.db.write(|tx| async move {
+            Ok(tx.execute("DELETE FROM admin_tokens WHERE name = $1", &params![name]).await? > 0)
+        })
     }
 
     async fn admin_tokens_where(&self, matching: Conditions, limit: u32) -> Result<Vec<AdminToken>> {

@@ -4,7 +4,7 @@ use serde_json::Value;
 use tokenwheel_core::id::{SessionId, ordered_id};
 use tokenwheel_core::time::Timestamp;
 
-use crate::db::{Conditions, Json, Tx, params};
+use crate::db::{Conditions, Json, Pending, Tx, params};
 use crate::error::Result;
 use crate::{Page, Store};
 
@@ -50,12 +50,12 @@ impl AuditEntry {
 }
 
 impl Store {
-    pub async fn audit(&self, entry: AuditEntry) -> Result<()> {
-        self.db.write(|tx| async move { record(&tx, &entry).await }).await
+    pub fn audit(&self, entry: AuditEntry) -> Pending<'_, ()> {
+        self.db.write(|tx| async move { record(&tx, &entry).await })
     }
 
     /// Newest first.
-    pub async fn list_audit(&self, filter: AuditFilter, page: Page<String>) -> Result<Vec<AuditEntry>> {
+    pub fn list_audit(&self, filter: AuditFilter, page: Page<String>) -> Pending<'_, Vec<AuditEntry>> {
         let matching = Conditions::default()
             .and("actor = ?", filter.actor)
             .and("action = ?", filter.action)
@@ -64,19 +64,17 @@ impl Store {
         let columns = "id, happened_at, actor, action, target, detail";
         let sql =
             format!("SELECT {columns} FROM audit_log WHERE {} ORDER BY id DESC LIMIT {}", matching.sql(), page.limit);
-        self.db
-            .read(|tx| async move {
-                tx.all(&sql, &matching.params, |row| {
-                    let (id, at, actor, action) = (row.take()?, row.take()?, row.take()?, row.take()?);
-                    Ok(AuditEntry { id, at, actor, action, target: row.nullable()?, detail: row.json()? })
-                })
-                .await
+        self.db.read(|tx| async move {
+            tx.all(&sql, &matching.params, |row| {
+                let (id, at, actor, action) = (row.take()?, row.take()?, row.take()?, row.take()?);
+                Ok(AuditEntry { id, at, actor, action, target: row.nullable()?, detail: row.json()? })
             })
             .await
+        })
     }
 
     /// Removes some of the entries from before `before`. True if more may remain.
-    pub async fn sweep_audit(&self, before: Timestamp) -> Result<bool> {
+    pub fn sweep_audit(&self, before: Timestamp) -> Pending<'_, bool> {
         let first_kept = SessionId::lowest_at(before).to_string();
         self.db
             .write(|tx| async move {
@@ -84,7 +82,6 @@ impl Store {
                 let sql = format!("DELETE FROM audit_log WHERE id IN (SELECT id FROM audit_log WHERE id < $1 LIMIT {ROWS_PER_STEP} {lock})");
                 Ok(tx.execute(&sql, &params![first_kept]).await? == ROWS_PER_STEP)
             })
-            .await
     }
 }
 

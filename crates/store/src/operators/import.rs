@@ -6,7 +6,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::audit::{self, AuditEntry};
 use crate::Store;
-use crate::db::{Json, Tx, params};
+use crate::db::{Json, Pending, Tx, params};
 use crate::error::Result;
 
 /// Batches that follow an audit entry within this time are counted in it.
@@ -43,8 +43,8 @@ impl ImportOutcome {
 
 impl Store {
     /// Records rows that were imported through other operations.
-    pub async fn audit_import(&self, import: Import, action: &'static str, count: usize) -> Result<()> {
-        self.db.write(move |tx| async move { record(&tx, &import, action, count).await }).await
+    pub fn audit_import(&self, import: Import, action: &'static str, count: usize) -> Pending<'_, ()> {
+        self.db.write(move |tx| async move { record(&tx, &import, action, count).await })
     }
 }
 

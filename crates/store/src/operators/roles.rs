@@ -1,7 +1,7 @@
 //! Who may use the console: operators, and the owners of each app.
 
 use crate::catalog::clients;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::{Store, users};
 
@@ -14,57 +14,51 @@ pub enum Role {
 
 impl Store {
     /// False if the user or the client does not exist.
-    pub async fn grant_role(&self, subject: &str, role: Role) -> Result<bool> {
+    pub fn grant_role(&self, subject: &str, role: Role) -> Pending<'_, bool> {
         let subject = subject.to_owned();
-        self.db.write(|tx| async move { grant(&tx, &subject, &role).await }).await
+        self.db.write(|tx| async move { grant(&tx, &subject, &role).await })
     }
 
     /// False if the user did not have it.
-    pub async fn withdraw_role(&self, subject: &str, role: Role) -> Result<bool> {
+    pub fn withdraw_role(&self, subject: &str, role: Role) -> Pending<'_, bool> {
         let subject = subject.to_owned();
-        self.db
-            .write(|tx| async move {
-                let removed = match role {
-                    Role::Operator => tx.execute("DELETE FROM operators WHERE subject = $1", &params![subject]).await,
-                    Role::Owner(client_id) => {
-                        tx.execute(
-                            "DELETE FROM app_owners WHERE subject = $1 AND client_id = $2",
-                            &params![subject, client_id],
-                        )
-                        .await
-                    }
-                };
-                Ok(removed? > 0)
-            })
-            .await
+        self.db.write(|tx| async move {
+            let removed = match role {
+                Role::Operator => tx.execute("DELETE FROM operators WHERE subject = $1", &params![subject]).await,
+                Role::Owner(client_id) => {
+                    tx.execute(
+                        "DELETE FROM app_owners WHERE subject = $1 AND client_id = $2",
+                        &params![subject, client_id],
+                    )
+                    .await
+                }
+            };
+            Ok(removed? > 0)
+        })
     }
 
     /// The ids of the users who have `role`, in order.
-    pub async fn holders_of(&self, role: Role) -> Result<Vec<String>> {
-        self.db
-            .read(|tx| async move {
-                match role {
-                    Role::Operator => {
-                        tx.all("SELECT subject FROM operators ORDER BY subject", &[], |row| row.take()).await
-                    }
-                    Role::Owner(client_id) => {
-                        let sql = "SELECT subject FROM app_owners WHERE client_id = $1 ORDER BY subject";
-                        tx.all(sql, &params![client_id], |row| row.take()).await
-                    }
+    pub fn holders_of(&self, role: Role) -> Pending<'_, Vec<String>> {
+        self.db.read(|tx| async move {
+            match role {
+                Role::Operator => tx.all("SELECT subject FROM operators ORDER BY subject", &[], |row| row.take()).await,
+                Role::Owner(client_id) => {
+                    let sql = "SELECT subject FROM app_owners WHERE client_id = $1 ORDER BY subject";
+                    tx.all(sql, &params![client_id], |row| row.take()).await
                 }
-            })
-            .await
+            }
+        })
     }
 
-    pub async fn is_operator(&self, subject: &str) -> Result<bool> {
-        Ok(self.holders_of(Role::Operator).await?.iter().any(|operator| operator == subject))
+    pub fn is_operator<'a>(&'a self, subject: &'a str) -> Pending<'a, bool> {
+        Box::pin(async move { Ok(self.holders_of(Role::Operator).await?.iter().any(|operator| operator == subject)) })
     }
 
     /// The ids of the clients that this user owns, in order.
-    pub async fn owned_clients(&self, subject: &str) -> Result<Vec<String>> {
+    pub fn owned_clients(&self, subject: &str) -> Pending<'_, Vec<String>> {
         let (subject, sql) =
             (subject.to_owned(), "SELECT client_id FROM app_owners WHERE subject = $1 ORDER BY client_id");
-        self.db.read(move |tx| async move { tx.all(sql, &params![subject], |row| row.take()).await }).await
+        self.db.read(move |tx| async move { tx.all(sql, &params![subject], |row| row.take()).await })
     }
 }
 

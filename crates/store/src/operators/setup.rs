@@ -6,7 +6,7 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
 use super::audit;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::logins::tickets::digest_of;
 use crate::operators::roles::{self, Role};
@@ -21,36 +21,36 @@ impl TicketKind for Setup {
 
 impl Store {
     /// `None` if there is an operator. Earlier tickets stay good, since nodes start together.
-    pub async fn issue_setup_ticket(&self, lifetime_seconds: u32, now: Timestamp) -> Result<Option<SecretString>> {
-        if !self.holders_of(Role::Operator).await?.is_empty() {
-            return Ok(None);
-        }
-        self.issue_ticket(Ticket::new(Setup {}, now, lifetime_seconds)).await.map(Some)
+    pub fn issue_setup_ticket(&self, lifetime_seconds: u32, now: Timestamp) -> Pending<'_, Option<SecretString>> {
+        Box::pin(async move {
+            if !self.holders_of(Role::Operator).await?.is_empty() {
+                return Ok(None);
+            }
+            self.issue_ticket(Ticket::new(Setup {}, now, lifetime_seconds)).await.map(Some)
+        })
     }
 
-    pub async fn may_set_up(&self, secret: &str, now: Timestamp) -> Result<bool> {
+    pub fn may_set_up(&self, secret: &str, now: Timestamp) -> Pending<'_, bool> {
         let secret = SecretString::from(secret);
-        self.db.read(move |tx| async move { is_open(&tx, &secret, now).await }).await
+        self.db.read(move |tx| async move { is_open(&tx, &secret, now).await })
     }
 
     /// `None` unless the ticket is good and there is no operator. Of concurrent calls, one wins.
-    pub async fn create_first_operator(&self, secret: &str, user: User, now: Timestamp) -> Result<Option<User>> {
+    pub fn create_first_operator(&self, secret: &str, user: User, now: Timestamp) -> Pending<'_, Option<User>> {
         let secret = SecretString::from(secret);
-        self.db
-            .write(move |tx| async move {
-                // There is no row to lock yet.
-                tx.script(tx.lock("LOCK TABLE operators IN SHARE ROW EXCLUSIVE MODE")).await?;
-                if !is_open(&tx, &secret, now).await? {
-                    return Ok(None);
-                }
-                if !users::insert(&tx, &user).await? {
-                    return Err(users::username_taken(&user));
-                }
-                roles::grant(&tx, &user.id, &Role::Operator).await?;
-                audit::record(&tx, &AuditEntry::by_user(&user.id, "first_operator_created", now)).await?;
-                Ok(Some(user))
-            })
-            .await
+        self.db.write(move |tx| async move {
+            // There is no row to lock yet.
+            tx.script(tx.lock("LOCK TABLE operators IN SHARE ROW EXCLUSIVE MODE")).await?;
+            if !is_open(&tx, &secret, now).await? {
+                return Ok(None);
+            }
+            if !users::insert(&tx, &user).await? {
+                return Err(users::username_taken(&user));
+            }
+            roles::grant(&tx, &user.id, &Role::Operator).await?;
+            audit::record(&tx, &AuditEntry::by_user(&user.id, "first_operator_created", now)).await?;
+            Ok(Some(user))
+        })
     }
 }
 

@@ -6,7 +6,7 @@ use tokenwheel_core::id::ordered_id;
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::{Json, Row, Tx, params};
+use crate::db::{Json, Pending, Row, Tx, params};
 use crate::error::Result;
 
 const COLUMNS: &str = "id, url, events, sealed_secret, created_at";
@@ -47,62 +47,56 @@ pub struct Delivery {
 }
 
 impl Store {
-    pub async fn create_webhook(&self, webhook: Webhook) -> Result<()> {
+    pub fn create_webhook(&self, webhook: Webhook) -> Pending<'_, ()> {
         let Webhook { id, url, events, sealed_secret, created_at } = webhook;
         let sql = "INSERT INTO webhooks (id, url, events, sealed_secret, created_at) VALUES ($1, $2, $3, $4, $5)";
-        self.db
-            .write(move |tx| async move {
-                tx.execute(sql, &params![id, url, Json(&events), sealed_secret, created_at]).await.map(drop)
-            })
-            .await
+        self.db.write(move |tx| async move {
+            tx.execute(sql, &params![id, url, Json(&events), sealed_secret, created_at]).await.map(drop)
+        })
     }
 
     /// By id.
-    pub async fn webhooks(&self) -> Result<Vec<(Webhook, WebhookStatus)>> {
+    pub fn webhooks(&self) -> Pending<'_, Vec<(Webhook, WebhookStatus)>> {
         let sql = format!(
             "SELECT {COLUMNS}, last_error, (SELECT COUNT(*) FROM webhook_outbox WHERE webhook_id = webhooks.id)
              FROM webhooks ORDER BY id"
         );
-        self.db
-            .read(move |tx| async move {
-                tx.all(&sql, &[], |row| {
-                    Ok((read_row(row)?, WebhookStatus { last_error: row.nullable()?, pending: row.take()? }))
-                })
-                .await
+        self.db.read(move |tx| async move {
+            tx.all(&sql, &[], |row| {
+                Ok((read_row(row)?, WebhookStatus { last_error: row.nullable()?, pending: row.take()? }))
             })
             .await
+        })
     }
 
     /// Those with an event to deliver at `now`.
-    pub async fn due_webhooks(&self, now: Timestamp) -> Result<Vec<Webhook>> {
+    pub fn due_webhooks(&self, now: Timestamp) -> Pending<'_, Vec<Webhook>> {
         let sql = format!(
             "SELECT {COLUMNS} FROM webhooks
              WHERE (SELECT MIN(due_at) FROM webhook_outbox WHERE webhook_id = webhooks.id) <= $1"
         );
-        self.db.read(move |tx| async move { tx.all(&sql, &params![now], read_row).await }).await
+        self.db.read(move |tx| async move { tx.all(&sql, &params![now], read_row).await })
     }
 
     /// Its queued events go too.
-    pub async fn delete_webhook(&self, id: &str) -> Result<bool> {
+    pub fn delete_webhook(&self, id: &str) -> Pending<'_, bool> {
         let id = id.to_owned();
-        self.db
-            .write_bulk(|tx| async move {
-                let deleted = tx.execute("DELETE FROM webhooks WHERE id = $1", &params![id]).await? > 0;
-                tx.execute("DELETE FROM webhook_outbox WHERE webhook_id = $1", &params![id]).await?;
-                Ok(deleted)
-            })
-            .await
+        self.db.write_bulk(|tx| async move {
+            let deleted = tx.execute("DELETE FROM webhooks WHERE id = $1", &params![id]).await? > 0;
+            tx.execute("DELETE FROM webhook_outbox WHERE webhook_id = $1", &params![id]).await?;
+            Ok(deleted)
+        })
     }
 
     /// Takes up to `limit` due events. No other node takes them before `held_until`, and if this
     /// one dies they are due again then.
-    pub async fn claim_deliveries(
+    pub fn claim_deliveries(
         &self,
         webhook_id: &str,
         limit: u32,
         now: Timestamp,
         held_until: Timestamp,
-    ) -> Result<Vec<Delivery>> {
+    ) -> Pending<'_, Vec<Delivery>> {
         let id = webhook_id.to_owned();
         self.db
             .write(move |tx| async move {
@@ -114,37 +108,34 @@ impl Store {
                 );
                 tx.all(&sql, &params![id, now, held_until], |row| Ok(Delivery { event_id: row.take()?, body: row.take()?, attempts: row.take()? })).await
             })
-            .await
     }
 
     /// Removes a delivered event, or notes why it failed and when to try again.
-    pub async fn finish_delivery(
+    pub fn finish_delivery(
         &self,
         webhook_id: &str,
         event_id: &str,
         failure: Option<(String, Timestamp)>,
-    ) -> Result<()> {
+    ) -> Pending<'_, ()> {
         let (id, event_id) = (webhook_id.to_owned(), event_id.to_owned());
         let (error, retry_at) = failure.unzip();
-        self.db
-            .write(move |tx| async move {
-                tx.execute("UPDATE webhooks SET last_error = $2 WHERE id = $1", &params![id, error]).await?;
-                match retry_at {
-                    None => {
-                        tx.execute(
-                            "DELETE FROM webhook_outbox WHERE webhook_id = $1 AND event_id = $2",
-                            &params![id, event_id],
-                        )
-                        .await
-                    }
-                    Some(due_at) => {
-                        let sql = "UPDATE webhook_outbox SET due_at = $3 WHERE webhook_id = $1 AND event_id = $2";
-                        tx.execute(sql, &params![id, event_id, due_at]).await
-                    }
+        self.db.write(move |tx| async move {
+            tx.execute("UPDATE webhooks SET last_error = $2 WHERE id = $1", &params![id, error]).await?;
+            match retry_at {
+                None => {
+                    tx.execute(
+                        "DELETE FROM webhook_outbox WHERE webhook_id = $1 AND event_id = $2",
+                        &params![id, event_id],
+                    )
+                    .await
                 }
-                .map(drop)
-            })
-            .await
+                Some(due_at) => {
+                    let sql = "UPDATE webhook_outbox SET due_at = $3 WHERE webhook_id = $1 AND event_id = $2";
+                    tx.execute(sql, &params![id, event_id, due_at]).await
+                }
+            }
+            .map(drop)
+        })
     }
 }
 

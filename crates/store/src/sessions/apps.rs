@@ -7,45 +7,44 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
 use super::{LIVE, SessionFilter, revoke_matching};
-use crate::db::params;
-use crate::error::Result;
+use crate::db::{Pending, params};
 use crate::{Store, users};
 
 impl Store {
     /// All that each client has been granted, by client id.
-    pub async fn apps_of(&self, subject: &str, now: Timestamp) -> Result<BTreeMap<String, ScopeSet>> {
-        let subject = subject.to_owned();
-        let sql = format!(
-            "SELECT client_id, granted FROM consents WHERE subject = $1
+    pub fn apps_of<'a>(&'a self, subject: &'a str, now: Timestamp) -> Pending<'a, BTreeMap<String, ScopeSet>> {
+        Box::pin(async move {
+            let subject = subject.to_owned();
+            let sql = format!(
+                "SELECT client_id, granted FROM consents WHERE subject = $1
              UNION SELECT client_id, scope FROM sessions WHERE subject = $1 AND {} ORDER BY 1, 2",
-            LIVE.replace('?', "$2")
-        );
-        let grants: Vec<(String, ScopeSet)> =
-            self.db
+                LIVE.replace('?', "$2")
+            );
+            let grants: Vec<(String, ScopeSet)> = self
+                .db
                 .read(move |tx| async move {
                     tx.all(&sql, &params![subject, now], |row| Ok((row.take()?, row.take()?))).await
                 })
                 .await?;
-        let mut apps = BTreeMap::<String, ScopeSet>::new();
-        for (client_id, scope) in grants {
-            let held = apps.entry(client_id).or_default();
-            *held = held.union(&scope);
-        }
-        Ok(apps)
+            let mut apps = BTreeMap::<String, ScopeSet>::new();
+            for (client_id, scope) in grants {
+                let held = apps.entry(client_id).or_default();
+                *held = held.union(&scope);
+            }
+            Ok(apps)
+        })
     }
 
     /// Forgets the user's consent, and revokes the sessions and codes that the client holds for them.
-    pub async fn remove_app(&self, subject: &str, client_id: &str, now: Timestamp) -> Result<()> {
+    pub fn remove_app(&self, subject: &str, client_id: &str, now: Timestamp) -> Pending<'_, ()> {
         let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
-        self.db
-            .write_bulk(move |tx| async move {
-                // Waits for logins under way, so that their sessions are found.
-                users::find(&tx, &subject, "FOR NO KEY UPDATE").await?;
-                let sql = "DELETE FROM consents WHERE subject = $1 AND client_id = $2";
-                tx.execute(sql, &params![subject, client_id]).await?;
-                let held = SessionFilter { subject: Some(subject), client_id: Some(client_id), ..Default::default() };
-                revoke_matching(&tx, &held, EndReason::User, now).await.map(drop)
-            })
-            .await
+        self.db.write_bulk(move |tx| async move {
+            // Waits for logins under way, so that their sessions are found.
+            users::find(&tx, &subject, "FOR NO KEY UPDATE").await?;
+            let sql = "DELETE FROM consents WHERE subject = $1 AND client_id = $2";
+            tx.execute(sql, &params![subject, client_id]).await?;
+            let held = SessionFilter { subject: Some(subject), client_id: Some(client_id), ..Default::default() };
+            revoke_matching(&tx, &held, EndReason::User, now).await.map(drop)
+        })
     }
 }

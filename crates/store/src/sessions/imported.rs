@@ -15,7 +15,7 @@ use tokenwheel_core::token::RefreshToken;
 use tokenwheel_core::user::User;
 
 use crate::catalog::clients;
-use crate::db::{Param, ToParam, Tx, params};
+use crate::db::{Param, Pending, ToParam, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::operators::import::{self, Import, ImportOutcome};
@@ -53,27 +53,38 @@ struct Accepted<'a> {
 
 impl Store {
     /// What `text` stands for, if it was imported. Its session may have ended or gone.
-    pub async fn imported_token(&self, keys: &Keyring, text: &str, now: Timestamp) -> Result<Option<RefreshToken>> {
-        let fingerprint = fingerprint(keys, Digest::sha256(text.as_bytes()));
-        // The session carries the deadline too, but loses it when its client's lifetimes change.
-        let sql = "SELECT session_id FROM imported_tokens t WHERE fingerprint = $1 AND NOT EXISTS (
+    pub fn imported_token<'a>(
+        &'a self,
+        keys: &'a Keyring,
+        text: &'a str,
+        now: Timestamp,
+    ) -> Pending<'a, Option<RefreshToken>> {
+        Box::pin(async move {
+            let fingerprint = fingerprint(keys, Digest::sha256(text.as_bytes()));
+            // The session carries the deadline too, but loses it when its client's lifetimes change.
+            let sql = "SELECT session_id FROM imported_tokens t WHERE fingerprint = $1 AND NOT EXISTS (
             SELECT 1 FROM sessions s WHERE s.id = t.session_id AND s.refreshes = 0 AND t.expires_at <= $2
                 AND (s.idle_expires_at IS NULL OR s.idle_expires_at > $2))";
-        let find = move |tx: Tx| async move { tx.optional(sql, &params![fingerprint, now], |row| row.take()).await };
-        Ok(self.db.read(find).await?.map(|session_id| RefreshToken { session_id, generation: 0 }))
+            let find =
+                move |tx: Tx| async move { tx.optional(sql, &params![fingerprint, now], |row| row.take()).await };
+            Ok(self.db.read(find).await?.map(|session_id| RefreshToken { session_id, generation: 0 }))
+        })
     }
 
     /// Starts a session for each token that was never imported. An unknown subject becomes a user.
-    pub async fn import_tokens(
+    pub fn import_tokens(
         &self,
         import: Import,
         catalog: Arc<Catalog>,
         tokens: Vec<TokenImport>,
-    ) -> Result<Vec<ImportOutcome>> {
-        let rows: Vec<HashedToken> = tokens.into_iter().map(|token| HashedToken::new(&catalog.keys, token)).collect();
-        let dry_run = import.dry_run;
-        let work = move |tx: Tx| async move { run(&tx, &import, &catalog, &rows).await };
-        if dry_run { self.db.read_bulk(work).await } else { self.db.write_bulk(work).await }
+    ) -> Pending<'_, Vec<ImportOutcome>> {
+        Box::pin(async move {
+            let rows: Vec<HashedToken> =
+                tokens.into_iter().map(|token| HashedToken::new(&catalog.keys, token)).collect();
+            let dry_run = import.dry_run;
+            let work = move |tx: Tx| async move { run(&tx, &import, &catalog, &rows).await };
+            if dry_run { self.db.read_bulk(work).await } else { self.db.write_bulk(work).await }
+        })
     }
 }
 

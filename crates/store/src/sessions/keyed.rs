@@ -7,45 +7,45 @@ use tokenwheel_core::session::Purpose;
 
 use super::start::{SessionStart, StartRefusal, Started, begin};
 use crate::catalog::clients;
-use crate::db::params;
+use crate::db::{Pending, params};
 use crate::error::{Result, StoreError};
 use crate::{Store, users};
 
 impl Store {
     /// Starts a session and seals its key. `user_epoch` is the one read with the password that was
     /// checked, so that a new password or a revocation since then refuses the login.
-    pub async fn start_keyed_session(
+    pub fn start_keyed_session(
         &self,
         start: SessionStart,
         user_epoch: Epoch,
         key: Zeroizing<Vec<u8>>,
-    ) -> Result<Result<Started, StartRefusal>> {
-        self.db
-            .write(move |tx| async move {
-                // The client is locked before the user, as everywhere.
-                clients::find(&tx, &start.client_id, "FOR SHARE").await?;
-                if users::find(&tx, &start.subject, "FOR SHARE").await?.is_none_or(|user| user.epoch != user_epoch) {
-                    return Ok(Err(StartRefusal::UserUnusable));
-                }
-                let started = begin(&tx, &start, Purpose::default(), None).await?;
-                if let Ok(Started { session, .. }) = &started {
-                    let sealed = start.catalog.keys.seal(&context(session.id), &key)?;
-                    let sql = "INSERT INTO session_keys (session_id, sealed) VALUES ($1, $2)";
-                    tx.execute(sql, &params![session.id, sealed]).await?;
-                }
-                Ok(started)
-            })
-            .await
+    ) -> Pending<'_, Result<Started, StartRefusal>> {
+        self.db.write(move |tx| async move {
+            // The client is locked before the user, as everywhere.
+            clients::find(&tx, &start.client_id, "FOR SHARE").await?;
+            if users::find(&tx, &start.subject, "FOR SHARE").await?.is_none_or(|user| user.epoch != user_epoch) {
+                return Ok(Err(StartRefusal::UserUnusable));
+            }
+            let started = begin(&tx, &start, Purpose::default(), None).await?;
+            if let Ok(Started { session, .. }) = &started {
+                let sealed = start.catalog.keys.seal(&context(session.id), &key)?;
+                let sql = "INSERT INTO session_keys (session_id, sealed) VALUES ($1, $2)";
+                tx.execute(sql, &params![session.id, sealed]).await?;
+            }
+            Ok(started)
+        })
     }
 
     /// The key of a session, whether or not it has ended.
-    pub async fn session_key(&self, id: SessionId, keys: &Keyring) -> Result<Option<Zeroizing<Vec<u8>>>> {
-        let sql = "SELECT sealed FROM session_keys WHERE session_id = $1";
-        let sealed: Option<Vec<u8>> =
-            self.db.read(move |tx| async move { tx.optional(sql, &params![id], |row| row.take()).await }).await?;
-        sealed
-            .map(|sealed| keys.open(&context(id), &sealed).ok_or_else(|| StoreError::damaged("session key")))
-            .transpose()
+    pub fn session_key<'a>(&'a self, id: SessionId, keys: &'a Keyring) -> Pending<'a, Option<Zeroizing<Vec<u8>>>> {
+        Box::pin(async move {
+            let sql = "SELECT sealed FROM session_keys WHERE session_id = $1";
+            let sealed: Option<Vec<u8>> =
+                self.db.read(move |tx| async move { tx.optional(sql, &params![id], |row| row.take()).await }).await?;
+            sealed
+                .map(|sealed| keys.open(&context(id), &sealed).ok_or_else(|| StoreError::damaged("session key")))
+                .transpose()
+        })
     }
 }
 

@@ -6,7 +6,7 @@ use tokenwheel_core::session::{Event, Session};
 use tokenwheel_core::time::Timestamp;
 
 use super::{LIVE, SessionFilter, row};
-use crate::db::{Db, Param, ToParam, Tx, params};
+use crate::db::{Db, Param, Pending, ToParam, Tx, params};
 use crate::error::Result;
 use crate::{Page, Store};
 
@@ -22,37 +22,32 @@ impl Store {
     }
 
     /// Records that a token of `generation` was used, which under `until-used` kills its parents.
-    pub async fn mark_seen(&self, session_id: SessionId, generation: u64) -> Result<()> {
+    pub fn mark_seen(&self, session_id: SessionId, generation: u64) -> Pending<'_, ()> {
         // Only a store that lost commits is behind a token; then all that it knows has been seen.
         let sql = "UPDATE sessions SET seen_generation = CASE WHEN generation < $2 THEN generation ELSE $2 END
             WHERE id = $1 AND seen_generation < $2";
-        self.db.write(move |tx| async move { tx.execute(sql, &params![session_id, generation]).await.map(drop) }).await
+        self.db.write(move |tx| async move { tx.execute(sql, &params![session_id, generation]).await.map(drop) })
     }
 
     /// The session and its stored events, oldest first.
-    pub async fn session(&self, id: SessionId) -> Result<Option<(Session, Vec<Event>)>> {
-        self.db
-            .read(move |tx| async move {
-                let Some((session, _)) = row::load(&tx, [id].into_iter(), false).await?.pop() else { return Ok(None) };
-                let sql =
-                    "SELECT happened_at, kind, generation FROM session_events WHERE session_id = $1 ORDER BY number";
-                let events = tx
-                    .all(sql, &params![id], |row| {
-                        Ok(Event { at: row.take()?, kind: row.take()?, generation: row.take()? })
-                    })
-                    .await?;
-                Ok(Some((session, events)))
-            })
-            .await
+    pub fn session(&self, id: SessionId) -> Pending<'_, Option<(Session, Vec<Event>)>> {
+        self.db.read(move |tx| async move {
+            let Some((session, _)) = row::load(&tx, [id].into_iter(), false).await?.pop() else { return Ok(None) };
+            let sql = "SELECT happened_at, kind, generation FROM session_events WHERE session_id = $1 ORDER BY number";
+            let events = tx
+                .all(sql, &params![id], |row| Ok(Event { at: row.take()?, kind: row.take()?, generation: row.take()? }))
+                .await?;
+            Ok(Some((session, events)))
+        })
     }
 
     /// Newest first. With `live_at`, only those that have not ended by then.
-    pub async fn list_sessions(
+    pub fn list_sessions(
         &self,
         filter: &SessionFilter,
         live_at: Option<Timestamp>,
         page: Page<SessionId>,
-    ) -> Result<Vec<Session>> {
+    ) -> Pending<'_, Vec<Session>> {
         let matching = filter.conditions().and(LIVE, live_at).and("id < ?", page.after);
         let sql = format!(
             "SELECT {} FROM sessions s WHERE {} ORDER BY id DESC LIMIT {}",
@@ -60,12 +55,12 @@ impl Store {
             matching.sql(),
             page.limit
         );
-        self.db.read_bulk(|tx| async move { tx.all(&sql, &matching.params, row::read).await }).await
+        self.db.read_bulk(|tx| async move { tx.all(&sql, &matching.params, row::read).await })
     }
 
-    pub async fn count_live_sessions(&self, filter: &SessionFilter, now: Timestamp) -> Result<u64> {
+    pub fn count_live_sessions(&self, filter: &SessionFilter, now: Timestamp) -> Pending<'_, u64> {
         let filter = filter.clone();
-        self.db.read_bulk(move |tx| async move { count_live(&tx, &filter, now).await }).await
+        self.db.read_bulk(move |tx| async move { count_live(&tx, &filter, now).await })
     }
 }
 

@@ -7,7 +7,7 @@ use tokenwheel_core::time::Timestamp;
 use super::{LIVE, SessionFilter, notices};
 use crate::Store;
 use crate::catalog::clients;
-use crate::db::{Conditions, Tx, params};
+use crate::db::{Conditions, Pending, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 
@@ -20,20 +20,22 @@ impl Store {
     ///
     /// A large revocation commits in steps, because a refresh that waits for a lock holds up all
     /// that share its batch. If it fails, some sessions may have ended, and a repeat ends the rest.
-    pub async fn revoke_sessions(&self, filter: SessionFilter, reason: EndReason, now: Timestamp) -> Result<u64> {
-        let revocation = Revocation { filter, reason, now };
-        if revocation.filter.session_id.is_some() {
-            return self.db.write(move |tx| async move { revocation.finish(&tx, None).await }).await;
-        }
-        // In a task of its own, so that it finishes even if the caller is dropped.
-        let store = self.clone();
-        let task = tokio::spawn(async move {
-            let ended = store.revoke_all_but_the_last_step(&revocation).await?;
-            let changes_epoch = revocation.filter.whole_client().is_some();
-            let work = move |tx: Tx| async move { revocation.finish(&tx, ended).await };
-            if changes_epoch { store.write_catalog(work).await } else { store.db.write_bulk(work).await }
-        });
-        task.await.map_err(|error| StoreError::unavailable(&error))?
+    pub fn revoke_sessions(&self, filter: SessionFilter, reason: EndReason, now: Timestamp) -> Pending<'_, u64> {
+        Box::pin(async move {
+            let revocation = Revocation { filter, reason, now };
+            if revocation.filter.session_id.is_some() {
+                return self.db.write(move |tx| async move { revocation.finish(&tx, None).await }).await;
+            }
+            // In a task of its own, so that it finishes even if the caller is dropped.
+            let store = self.clone();
+            let task = tokio::spawn(async move {
+                let ended = store.revoke_all_but_the_last_step(&revocation).await?;
+                let changes_epoch = revocation.filter.whole_client().is_some();
+                let work = move |tx: Tx| async move { revocation.finish(&tx, ended).await };
+                if changes_epoch { store.write_catalog(work).await } else { store.db.write_bulk(work).await }
+            });
+            task.await.map_err(|error| StoreError::unavailable(&error))?
+        })
     }
 
     /// How many live sessions that ended, or `None` if there is only one step. The last step always
@@ -58,18 +60,16 @@ impl Store {
     }
 
     /// Kills one access token and leaves its session alone.
-    pub async fn revoke_access_token(&self, jti: &str, expires_at: Timestamp, now: Timestamp) -> Result<()> {
+    pub fn revoke_access_token(&self, jti: &str, expires_at: Timestamp, now: Timestamp) -> Pending<'_, ()> {
         let jti = jti.to_owned();
-        self.db
-            .write(move |tx| async move {
-                let sql = "SELECT sequence FROM feed WHERE kind = 'token' AND id = $1";
-                let known = tx.optional(sql, &params![jti.as_bytes()], |row| row.take::<i64>()).await?;
-                if known.is_none() && now < expires_at {
-                    notices::access_token_revoked(&tx, &jti, now).await?;
-                }
-                feed::publish(&tx, &FeedEntry::Token { jti }, expires_at).await
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let sql = "SELECT sequence FROM feed WHERE kind = 'token' AND id = $1";
+            let known = tx.optional(sql, &params![jti.as_bytes()], |row| row.take::<i64>()).await?;
+            if known.is_none() && now < expires_at {
+                notices::access_token_revoked(&tx, &jti, now).await?;
+            }
+            feed::publish(&tx, &FeedEntry::Token { jti }, expires_at).await
+        })
     }
 }
 

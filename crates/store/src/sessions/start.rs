@@ -11,7 +11,7 @@ use tokenwheel_core::user::User;
 
 use super::{SessionFilter, revoke_matching, row};
 use crate::catalog::clients;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::logins::tickets::{NOT_REVOKED, digest_of};
 use crate::users::consents;
@@ -61,42 +61,42 @@ pub(super) struct Redemption {
 
 impl Store {
     /// For a host that has authenticated the user itself. An unknown subject becomes a user.
-    pub async fn start_session(&self, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        self.start_session_for(Purpose::default(), start).await
+    pub fn start_session(&self, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
+        self.start_session_for(Purpose::default(), start)
     }
 
     /// The same, with a label or a limit to some accounts.
-    pub async fn start_session_for(
+    pub fn start_session_for(
         &self,
         purpose: Purpose,
         start: SessionStart,
-    ) -> Result<Result<Started, StartRefusal>> {
-        self.db.write(|tx| async move { begin(&tx, &start, purpose, None).await }).await
+    ) -> Pending<'_, Result<Started, StartRefusal>> {
+        self.db.write(|tx| async move { begin(&tx, &start, purpose, None).await })
     }
 
     /// Spends a reference and starts its session, in one step. A second use is only refused, because
     /// links stay in mailboxes and get opened again.
-    pub async fn redeem_reference(
+    pub fn redeem_reference(
         &self,
         secret: &str,
         purpose: Purpose,
         start: SessionStart,
-    ) -> Result<Result<Started, StartRefusal>> {
+    ) -> Pending<'_, Result<Started, StartRefusal>> {
         let ticket = Redemption { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
-        self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await }).await
+        self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await })
     }
 
     /// Spends a ticket and starts its session, in one step. A second use revokes that session
     /// (RFC 6749 §4.1.2), so check all else about the request first.
-    pub async fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
+    pub fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
         let ticket = Redemption { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: false };
-        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
+        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await })
     }
 
     /// As [`Self::redeem_ticket`]. But a device code has no PKCE, so whoever has only seen it could end a bound session.
-    pub async fn redeem_device_code(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
+    pub fn redeem_device_code(&self, secret: &str, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
         let ticket = Redemption { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: true };
-        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
+        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await })
     }
 }
 

@@ -4,8 +4,7 @@ use tokenwheel_core::id::SessionId;
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::params;
-use crate::error::Result;
+use crate::db::{Pending, params};
 use crate::feed::CLOCK_MARGIN_SECONDS;
 
 const ROWS_PER_STEP: u64 = 500;
@@ -19,12 +18,12 @@ pub struct SweepCursor(Option<SessionId>);
 impl Store {
     /// One step of a pass; `None` when the pass is complete. A session goes `retention_seconds`
     /// after it ended, and never while one of its access tokens could be in use.
-    pub async fn sweep(
+    pub fn sweep(
         &self,
         cursor: SweepCursor,
         retention_seconds: u32,
         now: Timestamp,
-    ) -> Result<Option<SweepCursor>> {
+    ) -> Pending<'_, Option<SweepCursor>> {
         self.db
             .write(move |tx| async move {
                 let lock = tx.lock("FOR UPDATE SKIP LOCKED");
@@ -54,6 +53,5 @@ impl Store {
                 tx.execute(&sql, &params![first, end, ended_before, expired_before]).await?;
                 Ok((more || next.is_some()).then_some(SweepCursor(Some(end))))
             })
-            .await
     }
 }

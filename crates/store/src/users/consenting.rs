@@ -10,7 +10,7 @@ use tokenwheel_core::sharing::{Disclosure, VerificationStatus};
 use tokenwheel_core::time::Timestamp;
 
 use super::reviews;
-use crate::db::{Conditions, Row};
+use crate::db::{Conditions, Pending, Row};
 use crate::error::Result;
 use crate::{Page, Store};
 
@@ -48,38 +48,43 @@ struct Candidate {
 
 impl Store {
     /// By rising subject.
-    pub async fn list_consenting_users(
-        &self,
-        rules: &ScopeRules,
-        client: &Client,
-        filter: &ConsentFilter,
+    pub fn list_consenting_users<'a>(
+        &'a self,
+        rules: &'a ScopeRules,
+        client: &'a Client,
+        filter: &'a ConsentFilter,
         page: Page<String>,
-    ) -> Result<Vec<ConsentingUser>> {
-        let filter = ConsentFilter { search: filter.search.as_ref().map(|text| text.to_lowercase()), ..filter.clone() };
-        let (wanted, batch) = (page.limit as usize, page.limit.max(BATCH));
-        let (mut found, mut after) = (Vec::new(), page.after);
-        loop {
-            let (sql, matching) = filter.candidates(rules, client, after, batch);
-            let (candidates, dossiers) = self
-                .db
-                .read_bulk(|tx| async move {
-                    let candidates = tx.all(&sql, &matching.params, read_candidate).await?;
-                    let subjects: Vec<&str> = candidates.iter().map(|candidate| candidate.subject.as_str()).collect();
-                    let dossiers = reviews::dossiers(&tx, &subjects).await?;
-                    Ok((candidates, dossiers))
-                })
-                .await?;
-            after = candidates.get(batch as usize - 1).map(|last| last.subject.clone());
-            let users = candidates.into_iter().filter_map(|Candidate { subject, counted, consented_at, granted }| {
-                let shared = rules.disclose(&granted, &client.settings, dossiers.get(&subject)?);
-                Some(ConsentingUser { subject, counted, consented_at, shared })
-            });
-            let room = wanted - found.len();
-            found.extend(users.filter(|user| filter.matches(user)).take(room));
-            if found.len() == wanted || after.is_none() {
-                return Ok(found);
+    ) -> Pending<'a, Vec<ConsentingUser>> {
+        Box::pin(async move {
+            let filter =
+                ConsentFilter { search: filter.search.as_ref().map(|text| text.to_lowercase()), ..filter.clone() };
+            let (wanted, batch) = (page.limit as usize, page.limit.max(BATCH));
+            let (mut found, mut after) = (Vec::new(), page.after);
+            loop {
+                let (sql, matching) = filter.candidates(rules, client, after, batch);
+                let (candidates, dossiers) = self
+                    .db
+                    .read_bulk(|tx| async move {
+                        let candidates = tx.all(&sql, &matching.params, read_candidate).await?;
+                        let subjects: Vec<&str> =
+                            candidates.iter().map(|candidate| candidate.subject.as_str()).collect();
+                        let dossiers = reviews::dossiers(&tx, &subjects).await?;
+                        Ok((candidates, dossiers))
+                    })
+                    .await?;
+                after = candidates.get(batch as usize - 1).map(|last| last.subject.clone());
+                let users =
+                    candidates.into_iter().filter_map(|Candidate { subject, counted, consented_at, granted }| {
+                        let shared = rules.disclose(&granted, &client.settings, dossiers.get(&subject)?);
+                        Some(ConsentingUser { subject, counted, consented_at, shared })
+                    });
+                let room = wanted - found.len();
+                found.extend(users.filter(|user| filter.matches(user)).take(room));
+                if found.len() == wanted || after.is_none() {
+                    return Ok(found);
+                }
             }
-        }
+        })
     }
 }
 

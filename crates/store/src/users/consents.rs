@@ -5,7 +5,7 @@ use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 
 use crate::catalog::clients;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::{Store, users};
 
@@ -25,41 +25,38 @@ pub struct ConsentCounts {
 }
 
 impl Store {
-    pub async fn count_consents(&self, client_id: &str) -> Result<ConsentCounts> {
+    pub fn count_consents(&self, client_id: &str) -> Pending<'_, ConsentCounts> {
         let client_id = client_id.to_owned();
         let sql = "SELECT COUNT(*), COUNT(NULLIF(counted, 0)) FROM consents WHERE client_id = $1";
-        self.db
-            .read_bulk(move |tx| async move {
-                tx.one(sql, &params![client_id], |row| {
-                    Ok(ConsentCounts { consents: row.take()?, authorizations: row.take()? })
-                })
-                .await
+        self.db.read_bulk(move |tx| async move {
+            tx.one(sql, &params![client_id], |row| {
+                Ok(ConsentCounts { consents: row.take()?, authorizations: row.take()? })
             })
             .await
+        })
     }
 
-    pub async fn consent(&self, subject: &str, client_id: &str) -> Result<Option<Consent>> {
+    pub fn consent(&self, subject: &str, client_id: &str) -> Pending<'_, Option<Consent>> {
         let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
-        self.db.read(|tx| async move { find(&tx, &subject, &client_id).await }).await
+        self.db.read(|tx| async move { find(&tx, &subject, &client_id).await })
     }
 
     /// Adds `answer` to what is remembered. For a scope in both, the newer answer holds.
-    pub async fn record_consent(&self, subject: &str, client_id: &str, answer: Consent, now: Timestamp) -> Result<()> {
+    pub fn record_consent(&self, subject: &str, client_id: &str, answer: Consent, now: Timestamp) -> Pending<'_, ()> {
         let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
-        self.db
-            .write(move |tx| async move {
-                let client = clients::find(&tx, &client_id, "FOR KEY SHARE").await?;
-                if client.is_none() || users::find(&tx, &subject, "FOR NO KEY UPDATE").await?.is_none() {
-                    return Ok(());
-                }
-                let earlier = find(&tx, &subject, &client_id).await?.unwrap_or_default();
-                let granted = earlier.granted.filter(|name| !answer.declined.contains(name)).union(&answer.granted);
-                let declined = earlier.declined.filter(|name| !answer.granted.contains(name)).union(&answer.declined);
-                let sql = "INSERT INTO consents (subject, client_id, granted, declined, updated_at) VALUES ($1, $2, $3, $4, $5)
+        self.db.write(move |tx| async move {
+            let client = clients::find(&tx, &client_id, "FOR KEY SHARE").await?;
+            if client.is_none() || users::find(&tx, &subject, "FOR NO KEY UPDATE").await?.is_none() {
+                return Ok(());
+            }
+            let earlier = find(&tx, &subject, &client_id).await?.unwrap_or_default();
+            let granted = earlier.granted.filter(|name| !answer.declined.contains(name)).union(&answer.granted);
+            let declined = earlier.declined.filter(|name| !answer.granted.contains(name)).union(&answer.declined);
+            let sql =
+                "INSERT INTO consents (subject, client_id, granted, declined, updated_at) VALUES ($1, $2, $3, $4, $5)
                     ON CONFLICT (subject, client_id) DO UPDATE SET granted = $3, declined = $4, updated_at = $5";
-                tx.execute(sql, &params![subject, client_id, granted, declined, now]).await.map(drop)
-            })
-            .await
+            tx.execute(sql, &params![subject, client_id, granted, declined, now]).await.map(drop)
+        })
     }
 }
 

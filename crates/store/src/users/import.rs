@@ -4,7 +4,7 @@ use tokenwheel_core::Invalid;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Standing, User, username_key};
 
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::operators::import::{Import, ImportOutcome, record};
 use crate::{Store, users};
@@ -18,27 +18,25 @@ pub struct UserImport {
 
 impl Store {
     /// Adds the users that are not here yet. A bare subject, as a token's import leaves, is completed.
-    pub async fn import_users(&self, import: Import, rows: Vec<UserImport>) -> Result<Vec<ImportOutcome>> {
-        self.db
-            .write_bulk(move |tx| async move {
-                let mut outcomes = Vec::with_capacity(rows.len());
-                for row in &rows {
-                    outcomes.push(outcome_for(&tx, row).await?);
+    pub fn import_users(&self, import: Import, rows: Vec<UserImport>) -> Pending<'_, Vec<ImportOutcome>> {
+        self.db.write_bulk(move |tx| async move {
+            let mut outcomes = Vec::with_capacity(rows.len());
+            for row in &rows {
+                outcomes.push(outcome_for(&tx, row).await?);
+            }
+            if import.dry_run || outcomes.iter().any(ImportOutcome::is_bad) {
+                return Ok(outcomes);
+            }
+            let mut count = 0;
+            for (row, outcome) in rows.into_iter().zip(&outcomes) {
+                if *outcome == ImportOutcome::New {
+                    add_user(&tx, row.user, import.now).await?;
+                    count += 1;
                 }
-                if import.dry_run || outcomes.iter().any(ImportOutcome::is_bad) {
-                    return Ok(outcomes);
-                }
-                let mut count = 0;
-                for (row, outcome) in rows.into_iter().zip(&outcomes) {
-                    if *outcome == ImportOutcome::New {
-                        add_user(&tx, row.user, import.now).await?;
-                        count += 1;
-                    }
-                }
-                record(&tx, &import, "import_users", count).await?;
-                Ok(outcomes)
-            })
-            .await
+            }
+            record(&tx, &import, "import_users", count).await?;
+            Ok(outcomes)
+        })
     }
 }
 
@@ -73,6 +71,6 @@ async fn add_user(tx: &Tx, new: User, now: Timestamp) -> Result<()> {
         *user = User { epoch: user.epoch, created_at: user.created_at, ..new };
         Ok(())
     };
-    users::update(tx, &id, now, complete).await?.ok_or_else(clash)?;
+    users::update(tx, &id, now, Box::new(complete)).await?.ok_or_else(clash)?;
     Ok(())
 }

@@ -5,7 +5,7 @@ use tokenwheel_core::id::SessionId;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{User, username_key};
 
-use crate::db::{Conditions, Row, Tx, params};
+use crate::db::{Conditions, Pending, Row, Tx, params};
 use crate::error::Result;
 use crate::logins::tickets::{NOT_REVOKED, digest_of};
 use crate::{Store, users};
@@ -39,31 +39,29 @@ pub struct ManagedFilter {
 }
 
 impl Store {
-    pub async fn create_managed_user(&self, new: ManagedUser, manager: Manager) -> Result<ManagedUser> {
-        self.db
-            .write(move |tx| async move {
-                if !users::insert(&tx, &new.user).await? {
-                    return Err(users::username_taken(&new.user));
-                }
-                let sql = "INSERT INTO managed_users (subject, owner, secret) VALUES ($1, $2, $3)";
-                tx.execute(sql, &params![new.user.id, manager.owner, new.secret]).await?;
-                if manager.owner.is_none() {
-                    give_right(&tx, manager.session_id, &new.user.id).await?;
-                }
-                Ok(new)
-            })
-            .await
+    pub fn create_managed_user(&self, new: ManagedUser, manager: Manager) -> Pending<'_, ManagedUser> {
+        self.db.write(move |tx| async move {
+            if !users::insert(&tx, &new.user).await? {
+                return Err(users::username_taken(&new.user));
+            }
+            let sql = "INSERT INTO managed_users (subject, owner, secret) VALUES ($1, $2, $3)";
+            tx.execute(sql, &params![new.user.id, manager.owner, new.secret]).await?;
+            if manager.owner.is_none() {
+                give_right(&tx, manager.session_id, &new.user.id).await?;
+            }
+            Ok(new)
+        })
     }
 
     /// Spends a ticket of the managed user `id`, and lets the session manage that user, in one step.
     /// `None`, with nothing changed, if either is not usable.
-    pub async fn hand_to_session(
+    pub fn hand_to_session(
         &self,
         ticket_secret: &str,
         id: &str,
         session_id: SessionId,
         now: Timestamp,
-    ) -> Result<Option<ManagedUser>> {
+    ) -> Pending<'_, Option<ManagedUser>> {
         let (digest, id) = (digest_of(ticket_secret), id.to_owned());
         self.db
             .write(move |tx| async move {
@@ -80,37 +78,33 @@ impl Store {
                 give_right(&tx, session_id, &id).await?;
                 Ok(Some(found))
             })
-            .await
     }
 
     /// `None` also if `manager` has no right to this user.
-    pub async fn managed_user(&self, manager: &Manager, id: &str) -> Result<Option<ManagedUser>> {
+    pub fn managed_user(&self, manager: &Manager, id: &str) -> Pending<'_, Option<ManagedUser>> {
         let (from, conditions) = matching(manager, &ManagedFilter { ids: vec![id.to_owned()], usernames: Vec::new() });
         let sql = format!("SELECT {}, m.secret FROM {from}", users::columns());
-        self.db.read(|tx| async move { tx.optional(&sql, &conditions.params, read_row).await }).await
+        self.db.read(|tx| async move { tx.optional(&sql, &conditions.params, read_row).await })
     }
 
     /// One page of those that `manager` may manage, oldest first, and how many there are in all.
-    pub async fn list_managed_users(
+    pub fn list_managed_users(
         &self,
         manager: &Manager,
         filter: &ManagedFilter,
         offset: u64,
         limit: u32,
-    ) -> Result<(Vec<ManagedUser>, u64)> {
+    ) -> Pending<'_, (Vec<ManagedUser>, u64)> {
         let (from, conditions) = matching(manager, filter);
-        self.db
-            .read(move |tx| async move {
-                let columns = users::columns();
-                let sql = format!(
-                    "SELECT {columns}, m.secret FROM {from} ORDER BY u.created_at, u.id LIMIT {limit} OFFSET {offset}"
-                );
-                let page = tx.all(&sql, &conditions.params, read_row).await?;
-                let total =
-                    tx.one(&format!("SELECT COUNT(*) FROM {from}"), &conditions.params, |row| row.take()).await?;
-                Ok((page, total))
-            })
-            .await
+        self.db.read(move |tx| async move {
+            let columns = users::columns();
+            let sql = format!(
+                "SELECT {columns}, m.secret FROM {from} ORDER BY u.created_at, u.id LIMIT {limit} OFFSET {offset}"
+            );
+            let page = tx.all(&sql, &conditions.params, read_row).await?;
+            let total = tx.one(&format!("SELECT COUNT(*) FROM {from}"), &conditions.params, |row| row.take()).await?;
+            Ok((page, total))
+        })
     }
 
     /// As [`Store::update_user`], and replaces the secret in the same step if there is a new one.
@@ -124,16 +118,24 @@ impl Store {
     where
         F: FnOnce(&mut User) -> Result<(), Invalid> + Send + 'static,
     {
+        self.update_managed_user_boxed(id, new_secret, now, Box::new(change)).await
+    }
+
+    fn update_managed_user_boxed(
+        &self,
+        id: &str,
+        new_secret: Option<Vec<u8>>,
+        now: Timestamp,
+        change: users::Change,
+    ) -> Pending<'_, Option<ManagedUser>> {
         let id = id.to_owned();
-        self.db
-            .write(move |tx| async move {
-                users::update(&tx, &id, now, change).await?;
-                if let Some(secret) = new_secret {
-                    tx.execute("UPDATE managed_users SET secret = $2 WHERE subject = $1", &params![id, secret]).await?;
-                }
-                find(&tx, &id).await
-            })
-            .await
+        self.db.write(move |tx| async move {
+            users::update(&tx, &id, now, change).await?;
+            if let Some(secret) = new_secret {
+                tx.execute("UPDATE managed_users SET secret = $2 WHERE subject = $1", &params![id, secret]).await?;
+            }
+            find(&tx, &id).await
+        })
     }
 }
 

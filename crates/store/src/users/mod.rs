@@ -14,51 +14,51 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Standing, User, username_key};
 
-use crate::db::{Conditions, Json, Row, Tx, params};
+use crate::db::{Conditions, Json, Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
 use crate::{Page, Store};
 
+pub(crate) type Change = Box<dyn FnOnce(&mut User) -> Result<(), Invalid> + Send>;
+
 /// What [`read_standing`] reads, from `users u`.
 pub(crate) const STANDING_COLUMNS: &str = "u.kind, u.disabled, u.permissions, u.permissions_version";
 
 impl Store {
-    pub async fn create_user(&self, user: User) -> Result<User> {
-        self.db
-            .write(|tx| async move {
-                if insert(&tx, &user).await? {
-                    return Ok(user);
-                }
-                Err(match find(&tx, &user.id, "").await? {
-                    Some(_) => StoreError::Conflict(format!("a user with the id {:?} exists already", user.id)),
-                    None => username_taken(&user),
-                })
+    pub fn create_user(&self, user: User) -> Pending<'_, User> {
+        self.db.write(|tx| async move {
+            if insert(&tx, &user).await? {
+                return Ok(user);
+            }
+            Err(match find(&tx, &user.id, "").await? {
+                Some(_) => StoreError::Conflict(format!("a user with the id {:?} exists already", user.id)),
+                None => username_taken(&user),
             })
-            .await
+        })
     }
 
     /// The user that a host names. An unknown subject becomes a user with no username or password.
-    pub async fn user_or_create(&self, id: &str, now: Timestamp) -> Result<User> {
+    pub fn user_or_create(&self, id: &str, now: Timestamp) -> Pending<'_, User> {
         let id = id.to_owned();
-        self.db.write(move |tx| async move { find_or_insert(&tx, &id, now).await }).await
+        self.db.write(move |tx| async move { find_or_insert(&tx, &id, now).await })
     }
 
-    pub async fn user(&self, id: &str) -> Result<Option<User>> {
+    pub fn user(&self, id: &str) -> Pending<'_, Option<User>> {
         let id = id.to_owned();
-        self.db.read(|tx| async move { find(&tx, &id, "").await }).await
+        self.db.read(|tx| async move { find(&tx, &id, "").await })
     }
 
-    pub async fn user_by_username(&self, username: &str) -> Result<Option<User>> {
-        Ok(self.list_users(Some(username), Page { after: None, limit: 1 }).await?.pop())
+    pub fn user_by_username<'a>(&'a self, username: &'a str) -> Pending<'a, Option<User>> {
+        Box::pin(async move { Ok(self.list_users(Some(username), Page { after: None, limit: 1 }).await?.pop()) })
     }
 
     /// By rising id.
-    pub async fn list_users(&self, username: Option<&str>, page: Page<String>) -> Result<Vec<User>> {
+    pub fn list_users(&self, username: Option<&str>, page: Page<String>) -> Pending<'_, Vec<User>> {
         let matching =
             Conditions::default().and("id > ?", page.after).and("username_key = ?", username.map(username_key));
         let sql = select(&format!("{} ORDER BY id LIMIT {}", matching.sql(), page.limit));
-        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await }).await
+        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await })
     }
 
     /// Applies `change` under the user's lock; the id stays. A new password ends the user's
@@ -67,32 +67,29 @@ impl Store {
     where
         F: FnOnce(&mut User) -> Result<(), Invalid> + Send + 'static,
     {
+        self.update_user_boxed(id, now, Box::new(change)).await
+    }
+
+    fn update_user_boxed(&self, id: &str, now: Timestamp, change: Change) -> Pending<'_, Option<User>> {
         let id = id.to_owned();
-        self.db.write(move |tx| async move { update(&tx, &id, now, change).await }).await
+        self.db.write(move |tx| async move { update(&tx, &id, now, change).await })
     }
 
     /// Revokes all that the user holds, and removes the user. False if there was none.
-    pub async fn delete_user(&self, id: &str, now: Timestamp) -> Result<bool> {
+    pub fn delete_user(&self, id: &str, now: Timestamp) -> Pending<'_, bool> {
         let id = id.to_owned();
-        self.db
-            .write_bulk(move |tx| async move {
-                if tx.execute("DELETE FROM users WHERE id = $1", &params![id]).await? == 0 {
-                    return Ok(false);
-                }
-                let all = SessionFilter { subject: Some(id), ..SessionFilter::default() };
-                sessions::revoke_matching(&tx, &all, EndReason::UserDeleted, now).await?;
-                Ok(true)
-            })
-            .await
+        self.db.write_bulk(move |tx| async move {
+            if tx.execute("DELETE FROM users WHERE id = $1", &params![id]).await? == 0 {
+                return Ok(false);
+            }
+            let all = SessionFilter { subject: Some(id), ..SessionFilter::default() };
+            sessions::revoke_matching(&tx, &all, EndReason::UserDeleted, now).await?;
+            Ok(true)
+        })
     }
 }
 
-pub(crate) async fn update(
-    tx: &Tx,
-    id: &str,
-    now: Timestamp,
-    change: impl FnOnce(&mut User) -> Result<(), Invalid>,
-) -> Result<Option<User>> {
+pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change) -> Result<Option<User>> {
     let Some(before) = find(tx, id, "FOR UPDATE").await? else { return Ok(None) };
     let mut user = before.clone();
     change(&mut user)?;

@@ -5,7 +5,7 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
-use crate::db::Tx;
+use crate::db::{Pending, Tx};
 use crate::error::Result;
 use crate::operators::audit;
 use crate::sessions::{self, SessionFilter};
@@ -21,34 +21,32 @@ pub enum PasswordProof {
 impl Store {
     /// Sets the password, and ends all the user's sessions, sign-ins and links with it. `None` if
     /// the user has changed since `user` was read, so of concurrent calls one wins.
-    pub async fn replace_password(
+    pub fn replace_password(
         &self,
         user: &User,
         hash: SecretString,
         proof: PasswordProof,
         now: Timestamp,
-    ) -> Result<Option<User>> {
+    ) -> Pending<'_, Option<User>> {
         let seen = user.clone();
-        self.db
-            .write_bulk(move |tx| async move {
-                if !lock_if_unchanged(&tx, &seen).await? {
-                    return Ok(None);
-                }
-                let change = |user: &mut User| {
-                    user.password_hash = Some(hash);
-                    Ok(())
-                };
-                users::update(&tx, &seen.id, now, change).await?;
-                let all = SessionFilter { subject: Some(seen.id.clone()), ..SessionFilter::default() };
-                sessions::revoke_matching(&tx, &all, EndReason::PasswordChanged, now).await?;
-                let action = match proof {
-                    PasswordProof::CurrentPassword => "password_changed",
-                    PasswordProof::ResetLink => "password_reset",
-                };
-                audit::record(&tx, &AuditEntry::by_user(&seen.id, action, now)).await?;
-                users::find(&tx, &seen.id, "").await
-            })
-            .await
+        self.db.write_bulk(move |tx| async move {
+            if !lock_if_unchanged(&tx, &seen).await? {
+                return Ok(None);
+            }
+            let change = |user: &mut User| {
+                user.password_hash = Some(hash);
+                Ok(())
+            };
+            users::update(&tx, &seen.id, now, Box::new(change)).await?;
+            let all = SessionFilter { subject: Some(seen.id.clone()), ..SessionFilter::default() };
+            sessions::revoke_matching(&tx, &all, EndReason::PasswordChanged, now).await?;
+            let action = match proof {
+                PasswordProof::CurrentPassword => "password_changed",
+                PasswordProof::ResetLink => "password_reset",
+            };
+            audit::record(&tx, &AuditEntry::by_user(&seen.id, action, now)).await?;
+            users::find(&tx, &seen.id, "").await
+        })
     }
 }
 

@@ -6,32 +6,34 @@ use tokenwheel_core::sharing::{Dossier, Review, Verification, VerificationStatus
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Attributes, User};
 
-use crate::db::{Json, Param, Row, ToParam, Tx, params};
+use crate::db::{Json, Param, Pending, Row, ToParam, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::users::{STANDING_COLUMNS, read_standing};
 use crate::{Store, users};
 
 impl Store {
     /// `None` if there is no such user.
-    pub async fn dossier(&self, subject: &str) -> Result<Option<Dossier>> {
+    pub fn dossier(&self, subject: &str) -> Pending<'_, Option<Dossier>> {
         let subject = subject.to_owned();
-        self.db.read(|tx| async move { Ok(dossiers(&tx, &[subject.as_str()]).await?.remove(&subject)) }).await
+        self.db.read(|tx| async move { Ok(dossiers(&tx, &[subject.as_str()]).await?.remove(&subject)) })
     }
 
     /// Sets a verification's status, if the user's attributes still hold the values in `checked`.
     /// `None` if there is no such user.
-    pub async fn record_review(
-        &self,
-        subject: &str,
-        name: &str,
+    pub fn record_review<'a>(
+        &'a self,
+        subject: &'a str,
+        name: &'a str,
         status: VerificationStatus,
         checked: Attributes,
         now: Timestamp,
-    ) -> Result<Option<Review>> {
-        Verification::check_name(name)?;
-        let subject = subject.to_owned();
-        let review = Review { name: name.to_owned(), status, reviewed_at: now, changed_attributes: BTreeSet::new() };
-        self.db
+    ) -> Pending<'a, Option<Review>> {
+        Box::pin(async move {
+            Verification::check_name(name)?;
+            let subject = subject.to_owned();
+            let review =
+                Review { name: name.to_owned(), status, reviewed_at: now, changed_attributes: BTreeSet::new() };
+            self.db
             .write(move |tx| async move {
                 let Some(user) = users::find(&tx, &subject, "FOR SHARE").await? else { return Ok(None) };
                 if let Some(name) = checked.keys().find(|name| differs(name, &checked, &user.attributes)) {
@@ -46,6 +48,7 @@ impl Store {
                 Ok(Some(review))
             })
             .await
+        })
     }
 }
 

@@ -5,21 +5,22 @@ use tokenwheel_core::keys::KeyState;
 use tokenwheel_core::time::Timestamp;
 
 use super::lock_all;
-use crate::db::params;
-use crate::error::Result;
+use crate::db::{Pending, params};
 use crate::operators::audit::{self, AuditEntry};
 use crate::{COMMAND_LINE, Store, catalog};
 
 impl Store {
     /// Whether the database is still under the previous master key.
-    pub async fn awaits_master_key_rotation(&self) -> Result<bool> {
-        let keys = self.db.read(|tx| async move { catalog::stored_keys(&tx).await }).await?;
-        Ok(keys.iter().any(|key| self.master_key.is_previous_for(key)))
+    pub fn awaits_master_key_rotation(&self) -> Pending<'_, bool> {
+        Box::pin(async move {
+            let keys = self.db.read(|tx| async move { catalog::stored_keys(&tx).await }).await?;
+            Ok(keys.iter().any(|key| self.master_key.is_previous_for(key)))
+        })
     }
 
     /// Wraps every key with the new master key, all or none. The keys stay the same, and so do all
     /// tokens. False if there was nothing to do.
-    pub async fn rotate_master_key(&self, now: Timestamp) -> Result<bool> {
+    pub fn rotate_master_key(&self, now: Timestamp) -> Pending<'_, bool> {
         let master = self.master_key.clone();
         self.write_catalog(move |tx| async move {
             let mut keys = lock_all(&tx).await?;
@@ -34,6 +35,5 @@ impl Store {
             }
             Ok(!keys.is_empty())
         })
-        .await
     }
 }

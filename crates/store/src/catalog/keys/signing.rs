@@ -6,7 +6,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::{all, generate, insert, lock_all, master_in_use};
 use crate::Store;
-use crate::db::{Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::operators::audit::{self, AuditEntry};
 
@@ -22,26 +22,29 @@ pub struct SigningKeyRecord {
 
 impl Store {
     /// `period_seconds` is how long a key signs, if rotation is scheduled.
-    pub async fn signing_key_records(&self, period_seconds: Option<u32>) -> Result<Vec<SigningKeyRecord>> {
-        let (keys, schedule) = self.keys_and_schedule(period_seconds).await?;
-        let record = |key: &WrappedKey| {
-            let (algorithm, until) = (key.purpose.algorithm()?, schedule.until(key, &keys));
-            Some(SigningKeyRecord { id: key.id, algorithm, state: key.state, since: key.since, until })
-        };
-        Ok(keys.iter().filter_map(record).collect())
+    pub fn signing_key_records(&self, period_seconds: Option<u32>) -> Pending<'_, Vec<SigningKeyRecord>> {
+        Box::pin(async move {
+            let (keys, schedule) = self.keys_and_schedule(period_seconds).await?;
+            let record = |key: &WrappedKey| {
+                let (algorithm, until) = (key.purpose.algorithm()?, schedule.until(key, &keys));
+                Some(SigningKeyRecord { id: key.id, algorithm, state: key.state, since: key.since, until })
+            };
+            Ok(keys.iter().filter_map(record).collect())
+        })
     }
 
     /// Takes the steps that are due. Every node calls this, and each step is taken once.
-    pub async fn advance_signing_keys(&self, period_seconds: Option<u32>, now: Timestamp) -> Result<()> {
-        let (keys, schedule) = self.keys_and_schedule(period_seconds).await?;
-        let steps = schedule.due(&keys, now);
-        if steps.is_empty() {
-            return Ok(());
-        }
-        let wanted = |step| if let KeyStep::Publish(purpose) = step { Some(purpose) } else { None };
-        let fresh = new_keys(steps.into_iter().filter_map(wanted).collect()).await?;
-        let master = self.master_key.clone();
-        self.write_catalog(move |tx| async move {
+    pub fn advance_signing_keys(&self, period_seconds: Option<u32>, now: Timestamp) -> Pending<'_, ()> {
+        Box::pin(async move {
+            let (keys, schedule) = self.keys_and_schedule(period_seconds).await?;
+            let steps = schedule.due(&keys, now);
+            if steps.is_empty() {
+                return Ok(());
+            }
+            let wanted = |step| if let KeyStep::Publish(purpose) = step { Some(purpose) } else { None };
+            let fresh = new_keys(steps.into_iter().filter_map(wanted).collect()).await?;
+            let master = self.master_key.clone();
+            self.write_catalog(move |tx| async move {
             let keys = lock_all(&tx).await?;
             for step in read_schedule(&tx, period_seconds).await?.due(&keys, now) {
                 let (action, id) = match step {
@@ -68,41 +71,45 @@ impl Store {
             Ok(())
         })
         .await
+        })
     }
 
     /// Publishes a next key for each of `algorithms` that has none. It signs when its time comes.
-    pub async fn rotate_signing_keys(&self, algorithms: &[SigningAlgorithm], now: Timestamp) -> Result<()> {
-        let lacks_next = |keys: &[WrappedKey], purpose| {
-            !keys.iter().any(|key| key.purpose == purpose && key.state == KeyState::Next)
-        };
-        let (keys, _) = self.keys_and_schedule(None).await?;
-        let purposes = algorithms.iter().map(|algorithm| algorithm.purpose());
-        let fresh = new_keys(purposes.filter(|purpose| lacks_next(&keys, *purpose)).collect()).await?;
-        let master = self.master_key.clone();
-        self.write_catalog(move |tx| async move {
-            let keys = lock_all(&tx).await?;
-            for new in &fresh {
-                if lacks_next(&keys, new.purpose()) {
-                    insert(&tx, &new.wrap(&master_in_use(&keys, &master)?, KeyState::Next, now)?).await?;
+    pub fn rotate_signing_keys<'a>(&'a self, algorithms: &'a [SigningAlgorithm], now: Timestamp) -> Pending<'a, ()> {
+        Box::pin(async move {
+            let lacks_next = |keys: &[WrappedKey], purpose| {
+                !keys.iter().any(|key| key.purpose == purpose && key.state == KeyState::Next)
+            };
+            let (keys, _) = self.keys_and_schedule(None).await?;
+            let purposes = algorithms.iter().map(|algorithm| algorithm.purpose());
+            let fresh = new_keys(purposes.filter(|purpose| lacks_next(&keys, *purpose)).collect()).await?;
+            let master = self.master_key.clone();
+            self.write_catalog(move |tx| async move {
+                let keys = lock_all(&tx).await?;
+                for new in &fresh {
+                    if lacks_next(&keys, new.purpose()) {
+                        insert(&tx, &new.wrap(&master_in_use(&keys, &master)?, KeyState::Next, now)?).await?;
+                    }
                 }
-            }
-            Ok(())
+                Ok(())
+            })
+            .await
         })
-        .await
     }
 
     /// Kills the key's tokens and erases it. If it was signing, a new key signs from the same commit, and
     /// any next key goes too, since whoever got one may have both. False if there is no such key.
-    pub async fn withdraw_signing_key(&self, id: KeyId, now: Timestamp) -> Result<bool> {
-        let (keys, _) = self.keys_and_schedule(None).await?;
-        let Some(key) = keys.iter().find(|key| key.id == id && key.purpose.algorithm().is_some()) else {
-            return Ok(false);
-        };
-        // A next key may become current before the lock is taken.
-        let may_sign = matches!(key.state, KeyState::Next | KeyState::Current);
-        let mut fresh = new_keys(may_sign.then_some(key.purpose).into_iter().collect()).await?;
-        let master = self.master_key.clone();
-        self.write_catalog(move |tx| async move {
+    pub fn withdraw_signing_key(&self, id: KeyId, now: Timestamp) -> Pending<'_, bool> {
+        Box::pin(async move {
+            let (keys, _) = self.keys_and_schedule(None).await?;
+            let Some(key) = keys.iter().find(|key| key.id == id && key.purpose.algorithm().is_some()) else {
+                return Ok(false);
+            };
+            // A next key may become current before the lock is taken.
+            let may_sign = matches!(key.state, KeyState::Next | KeyState::Current);
+            let mut fresh = new_keys(may_sign.then_some(key.purpose).into_iter().collect()).await?;
+            let master = self.master_key.clone();
+            self.write_catalog(move |tx| async move {
             let keys = lock_all(&tx).await?;
             let sql =
                 "UPDATE keys SET state = 'withdrawn', since = $2, wrapped = $3 WHERE id = $1 AND state <> 'withdrawn'";
@@ -118,6 +125,7 @@ impl Store {
             Ok(keys.iter().any(|key| key.id == id))
         })
         .await
+        })
     }
 
     async fn keys_and_schedule(&self, period_seconds: Option<u32>) -> Result<(Vec<WrappedKey>, KeySchedule)> {

@@ -17,8 +17,8 @@ use tokio::time::{Instant, timeout_at};
 use tokio_postgres::types::{ToSql, Type};
 
 use self::hosts::Hosts;
-use super::tx::{ReadRow, Tx};
-use super::{ORDINARY, Param, Row, Work};
+use super::tx::{Tx, Visit};
+use super::{ORDINARY, Operation, Output, Param, Row};
 use crate::error::{OpenError, Result, StoreError};
 
 const CONNECTIONS: usize = 16;
@@ -37,7 +37,7 @@ const COMMIT: &str = "SELECT pg_logical_emit_message(true, 'tokenwheel', ''::tex
 #[derive(Clone)]
 pub(crate) struct Postgres {
     pool: Pool<Hosts>,
-    /// By the type of the operation's closure, which differs for each place in the code.
+    /// By [`Operation::kind`].
     shares: Arc<Mutex<HashMap<TypeId, Arc<Semaphore>>>>,
 }
 
@@ -59,7 +59,7 @@ impl Postgres {
         }
     }
 
-    pub(super) async fn write<T: Send + 'static>(&self, limit: Duration, work: impl Work<T>) -> Result<T> {
+    pub(super) async fn write(&self, limit: Duration, operation: Operation) -> Result<Output> {
         // The timeouts free this transaction's locks if this node freezes or gives up.
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {}; \
@@ -67,17 +67,17 @@ impl Postgres {
             limit.as_millis(),
             limit.min(LONGEST_PAUSE).as_millis()
         );
-        self.run(limit, move |connection| async move {
+        self.run(limit, operation.kind, move |connection| async move {
             connection.script(&begin).await?;
-            let result = work(Tx::Postgres(connection.clone())).await;
+            let result = (operation.start)(Tx::Postgres(connection.clone())).await;
             let ended = if result.is_ok() { connection.commit().await } else { connection.script("ROLLBACK").await };
             result.and_then(|value| ended.map(|()| value))
         })
         .await
     }
 
-    pub(super) async fn read<T: Send + 'static>(&self, limit: Duration, work: impl Work<T>) -> Result<T> {
-        self.run(limit, move |connection| work(Tx::Postgres(connection))).await
+    pub(super) async fn read(&self, limit: Duration, operation: Operation) -> Result<Output> {
+        self.run(limit, operation.kind, move |connection| (operation.start)(Tx::Postgres(connection))).await
     }
 
     pub(super) fn close(&self) {
@@ -85,13 +85,12 @@ impl Postgres {
     }
 
     /// Runs in a task of its own, so that a dropped caller never leaves a transaction open.
-    async fn run<T, F, U>(&self, limit: Duration, use_connection: U) -> Result<T>
+    async fn run<F, U>(&self, limit: Duration, kind: TypeId, use_connection: U) -> Result<Output>
     where
-        T: Send + 'static,
-        F: Future<Output = Result<T>> + Send,
+        F: Future<Output = Result<Output>> + Send,
         U: FnOnce(Connection) -> F + Send + 'static,
     {
-        let (pool, share) = (self.pool.clone(), self.share_of(TypeId::of::<U>()));
+        let (pool, share) = (self.pool.clone(), self.share_of(kind));
         let now = Instant::now();
         let (start_by, end_by) = (now + limit.min(ORDINARY), now + limit);
         let task = tokio::spawn(async move {
@@ -172,12 +171,12 @@ impl Connection {
         Ok(self.0.client.execute_typed(sql, &borrowed(&params)).await?)
     }
 
-    pub(super) async fn query<T>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
-        self.query_typed(sql, params.iter().map(scalar).collect(), read).await
+    pub(super) async fn query(&self, sql: &str, params: &[Param<'_>], visit: Visit<'_>) -> Result<()> {
+        self.query_typed(sql, params.iter().map(scalar).collect(), visit).await
     }
 
-    pub(super) async fn query_by_keys<T>(&self, sql: &str, keys: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
-        self.query_typed(sql, vec![array(keys.iter())], read).await
+    pub(super) async fn query_by_keys(&self, sql: &str, keys: &[Param<'_>], visit: Visit<'_>) -> Result<()> {
+        self.query_typed(sql, vec![array(keys.iter())], visit).await
     }
 
     pub(super) async fn update_many<const N: usize>(
@@ -205,9 +204,9 @@ impl Connection {
         Ok(())
     }
 
-    async fn query_typed<T>(&self, sql: &str, params: Vec<Typed<'_>>, read: ReadRow<T>) -> Result<Vec<T>> {
+    async fn query_typed(&self, sql: &str, params: Vec<Typed<'_>>, visit: Visit<'_>) -> Result<()> {
         let rows = self.0.client.query_typed(sql, &borrowed(&params)).await?;
-        rows.iter().map(|row| read(&mut Row::postgres(row))).collect()
+        rows.iter().try_for_each(|row| visit(&mut Row::postgres(row)))
     }
 }
 
