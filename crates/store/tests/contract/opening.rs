@@ -63,6 +63,16 @@ async fn a_closed_store_is_unavailable(backend: Backend) {
     }
 }
 
+/// `.cargo/config.toml` leaves them out.
+#[tokio::test]
+async fn sqlite_is_built_without_the_extensions_that_are_not_used() {
+    let options = TestDatabase::new(Backend::Sqlite).await.sql("PRAGMA compile_options").await.concat().join(" ");
+    for unused in ["DBSTAT", "FTS", "RTREE", "SOUNDEX", "STAT4"] {
+        assert!(!options.contains(unused), "{unused} is in {options}");
+    }
+    assert!(options.contains("OMIT_JSON") && options.contains("OMIT_LOAD_EXTENSION"), "{options}");
+}
+
 #[tokio::test]
 async fn one_sqlite_file_serves_one_store() {
     let f = Fixture::new(Backend::Sqlite).await;
