@@ -30,7 +30,7 @@ pub use crate::catalog::app_keys::AppKey;
 pub use crate::catalog::keys::SigningKeyRecord;
 pub use crate::db::inspect::Inspection;
 pub use crate::db::{Database, Pending};
-pub use crate::error::{OpenError, Result, StoreError};
+pub use crate::error::{OpenError, Result, StoreError, UnreadableRow};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
 pub use crate::logins::identities::{Identity, Linker};
 pub use crate::logins::providers::Provider;

@@ -46,10 +46,14 @@ async fn rotate_generated(place: &Place, folder: &DataDir, master: &Master) -> R
     open(place, master).await?.close().await;
     folder.save_once(&folder.next_master_key(), &MasterKey::generate_text()?)?;
     let (store, now) = (open(place, &place.master_key()?).await?, SystemClock.now());
-    let rotated = store.rotate_master_key(now).await.map_err(Into::into);
-    let retired = rotated.and_then(|_| folder.adopt_next_master_key(now));
+    let rotated = store.rotate_master_key(now).await;
+    let advice = match &rotated {
+        Err(error) if !error.is_temporary() => "the rotation is not finished, and cannot be until this is repaired",
+        _ => "the rotation is not finished: run this command again",
+    };
+    let retired = rotated.map_err(Into::into).and_then(|_| folder.adopt_next_master_key(now));
     store.close().await;
-    let retired = retired.context("the rotation is not finished: run this command again")?;
+    let retired = retired.context(advice)?;
     terminal::print(&format!(
         "The database is now under a new master key. Back up {}, and make a new backup of the database.\n\
          Earlier backups are under the old key, which is now in {}: move it off this machine.",

@@ -3,7 +3,7 @@
 use anyhow::{Result, anyhow, ensure};
 use secrecy::ExposeSecret;
 use tokenwheel_core::keys::{KeyError, MasterKey};
-use tokenwheel_store::{Database, OpenError, StoreError};
+use tokenwheel_store::{Database, OpenError};
 
 use super::options::Options;
 use crate::data_dir::DataDir;
@@ -104,7 +104,7 @@ pub fn explain(error: OpenError, database: &Database, master_key_source: &str) -
             "the master key from {master_key_source} is wrong for this database ({database}). Give the key that the \
              database is under; while changing keys, give the old one as {PREVIOUS_MASTER_KEY}. Nothing was changed"
         ),
-        OpenError::Store(StoreError::Unavailable(_)) => temporary(error.to_string()),
+        OpenError::Store(error) if error.is_temporary() => temporary(error.to_string()),
         _ => error.into(),
     }
 }

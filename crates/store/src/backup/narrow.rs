@@ -47,7 +47,8 @@ async fn narrow_users(tx: &Tx, now: Timestamp) -> Result<()> {
     let differing: Vec<(String, bool, Option<ScopeSet>)> =
         tx.all(sql, &[], |row| Ok((row.take()?, row.take()?, row.nullable()?))).await?;
     for (id, disabled, permissions) in differing {
-        let mut standing = users::find(tx, &id, "").await?.ok_or_else(|| StoreError::damaged("user"))?.standing;
+        let mut standing =
+            users::find(tx, &id, "").await?.ok_or_else(|| StoreError::internal("a user vanished"))?.standing;
         standing.disabled |= disabled;
         standing.permissions = match (standing.permissions, permissions) {
             (Some(earlier), Some(later)) => Some(earlier.filter(|name| later.contains(name))),
@@ -64,7 +65,7 @@ async fn narrow_clients(tx: &Tx, now: Timestamp) -> Result<()> {
     let sql = "SELECT b.id, l.settings FROM main.clients b JOIN later.clients l ON l.id = b.id WHERE b.settings <> l.settings";
     let differing: Vec<(String, ClientSettings)> = tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await?;
     for (id, later) in differing {
-        let mut client = clients::find(tx, &id, "").await?.ok_or_else(|| StoreError::damaged("client"))?;
+        let mut client = clients::find(tx, &id, "").await?.ok_or_else(|| StoreError::internal("a client vanished"))?;
         let disabled = client.settings.disabled || later.disabled;
         client.settings = merged(&client.settings, &later).unwrap_or_else(|| later.clone());
         // Such as a code flow with no redirect URI left.

@@ -54,13 +54,13 @@ impl Store {
 pub(crate) async fn clients(tx: &Tx) -> Result<Vec<(String, ClientSettings)>> {
     let sql = r#"SELECT id, settings FROM clients
         WHERE settings LIKE '%"require_app_key":true%' OR id IN (SELECT client_id FROM app_keys)"#;
-    tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await
+    tx.all(sql, &[], |row| Ok((row.key("clients")?, row.json()?))).await
 }
 
 pub(crate) async fn all(tx: &Tx) -> Result<HashMap<Digest, AppKey>> {
     let keys = tx.all("SELECT id, client_id, environment, digest, created_at FROM app_keys", &[], |row| {
         Ok(AppKey {
-            id: row.take()?,
+            id: row.key("app_keys")?,
             client_id: row.take()?,
             environment: row.take()?,
             digest: row.take()?,

@@ -162,7 +162,7 @@ async fn write_row(tx: &Tx, sql: &str, client: &Client) -> Result<u64> {
 }
 
 fn read_row(row: &mut Row<'_>) -> Result<Client> {
-    let (id, settings) = (row.take()?, row.json()?);
+    let (id, settings) = (row.key("clients")?, row.json()?);
     let (digest, guessable) = (row.nullable()?, row.take()?);
     let (epoch, created_at, sealed) = (row.take()?, row.take()?, row.nullable()?);
     let previous = match row.nullable()? {

@@ -24,7 +24,7 @@ use tokenwheel_core::secret::Digest;
 
 use crate::db::batch::Batcher;
 use crate::db::{BULK, Db, Operation, Output, Pending, Tx, Work, params, typed};
-use crate::error::{Result, StoreError};
+use crate::error::Result;
 use crate::{AppKey, Store};
 
 const CLIENTS_CACHED: usize = 10_000;
@@ -168,7 +168,7 @@ impl Store {
             tx.execute("UPDATE meta SET catalog_version = $1", &params![Epoch::generate()]).await?;
             Ok(value)
         };
-        typed(self.write_and_invalidate(Operation::new(versioned)))
+        typed(self.write_and_invalidate(self.db.operation(versioned)))
     }
 
     /// In a task of its own, so that the cache is dropped even if the caller is.
@@ -180,7 +180,7 @@ impl Store {
                 cache.invalidate();
                 result
             });
-            task.await.map_err(|error| StoreError::unavailable(&error))?
+            task.await?
         })
     }
 }

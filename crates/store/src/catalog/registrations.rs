@@ -98,7 +98,9 @@ impl Store {
             let sql = "SELECT id, settings FROM clients JOIN registrations ON client_id = id ORDER BY id";
             let mut all: Vec<(String, ClientSettings)> = self
                 .db
-                .read_bulk(move |tx| async move { tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await })
+                .read_bulk(
+                    move |tx| async move { tx.all(sql, &[], |row| Ok((row.key("clients")?, row.json()?))).await },
+                )
                 .await?;
             all.retain(|(_, stored)| {
                 let mut wanted = stored.clone();

@@ -59,6 +59,7 @@ impl Store {
 }
 
 pub(crate) async fn all(tx: &Tx) -> Result<ScopeRules> {
-    let definitions = tx.all("SELECT name, definition FROM scopes", &[], |row| Ok((row.take()?, row.json()?))).await?;
+    let definitions =
+        tx.all("SELECT name, definition FROM scopes", &[], |row| Ok((row.key("scopes")?, row.json()?))).await?;
     Ok(ScopeRules(definitions.into_iter().collect()))
 }

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use rusqlite::OptionalExtension;
-use tokenwheel_core::keys::{KeyId, KeyPurpose, KeyState, MasterKey, WrappedKey};
+use tokenwheel_core::keys::{KeyError, KeyId, KeyPurpose, KeyState, MasterKey, WrappedKey};
 use tokenwheel_core::time::Timestamp;
 
 use crate::db::migrate;
 use crate::db::{Database, Db, Pending, Tx, direct};
-use crate::error::{OpenError, Result, StoreError};
+use crate::error::{OpenError, Result};
 
 /// Columns that every schema version has.
 const FIRST_KEY: &str = "SELECT id, wrapped FROM keys WHERE purpose = 'refresh_token'";
@@ -38,8 +38,8 @@ impl Database {
             };
             let Some((version, key)) = found else { return Ok(Inspection { is_new: true, ..Inspection::default() }) };
             migrate::check_version(version)?;
-            let (id, wrapped) = key.ok_or_else(|| StoreError::damaged("key"))?;
             let purpose = KeyPurpose::RefreshToken;
+            let (id, wrapped) = key.ok_or(KeyError::Missing(purpose.into()))?;
             let key = WrappedKey { id, purpose, wrapped, state: KeyState::Current, since: Timestamp::default() };
             master_key.check(&key)?;
             Ok(Inspection {

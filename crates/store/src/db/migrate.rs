@@ -43,9 +43,9 @@ pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Resul
         if let Err(refusal) = check(&tx, found, &master_key).await {
             return Ok(Err(refusal));
         }
-        tx.script(&upgrade_script(found, matches!(tx, Tx::Postgres(_)), now)).await?;
+        tx.script(&upgrade_script(found, tx.is_postgres(), now)).await?;
         if found == 0 {
-            for key in first_keys.ok_or_else(|| StoreError::damaged("schema version"))? {
+            for key in first_keys.ok_or_else(|| StoreError::Unavailable("it was emptied during start-up".to_owned()))? {
                 keys::insert(&tx, &key).await?;
             }
         }
@@ -72,7 +72,7 @@ pub(crate) fn schema(version: i64) -> String {
 
 /// 0 for a new database.
 pub(crate) async fn stored_version(tx: &Tx) -> Result<i64> {
-    let has_tables = if matches!(tx, Tx::Postgres(_)) { HAS_TABLES_POSTGRES } else { HAS_TABLES_SQLITE };
+    let has_tables = if tx.is_postgres() { HAS_TABLES_POSTGRES } else { HAS_TABLES_SQLITE };
     match tx.one(has_tables, &[], |row| row.take()).await? {
         true => tx.one(STORED_VERSION, &[], |row| row.take()).await,
         false => Ok(0),

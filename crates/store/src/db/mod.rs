@@ -6,8 +6,10 @@ pub(crate) mod direct;
 pub(crate) mod inspect;
 pub(crate) mod migrate;
 mod postgres;
+mod row;
 mod sqlite;
 mod tx;
+mod unreadable;
 mod value;
 
 use std::any::{Any, TypeId};
@@ -19,8 +21,12 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
+pub(crate) use self::row::Row;
+use self::tx::Connection;
 pub(crate) use self::tx::Tx;
-pub(crate) use self::value::{Conditions, Json, Param, Row, ToParam, params};
+pub(crate) use self::unreadable::UNKNOWN_VALUE;
+use self::unreadable::UnreadableLog;
+pub(crate) use self::value::{Conditions, Json, Param, ToParam, params};
 use crate::error::{OpenError, Result, StoreError};
 
 /// How long PostgreSQL may take over an ordinary transaction before the caller is told to retry.
@@ -73,82 +79,88 @@ pub(crate) type Output = Box<dyn Any + Send>;
 pub(crate) struct Operation {
     /// The type of the closure, which differs for each place in the code.
     kind: TypeId,
-    start: Box<dyn FnOnce(Tx) -> Pending<'static, Output> + Send>,
-}
-
-impl Operation {
-    pub(crate) fn new<T: Send + 'static, W: Work<T>>(work: W) -> Self {
-        let start = |tx| -> Pending<'static, Output> {
-            let running = work(tx);
-            Box::pin(async { Ok(Box::new(running.await?) as Output) })
-        };
-        Self { kind: TypeId::of::<W>(), start: Box::new(start) }
-    }
+    start: Box<dyn FnOnce(Connection) -> Pending<'static, Output> + Send>,
 }
 
 /// Gives an operation's output its type back.
 pub(crate) fn typed<T: 'static>(running: Pending<'_, Output>) -> Pending<'_, T> {
     Box::pin(async {
         let output = running.await?.downcast();
-        output.map(|value| *value).map_err(|_| StoreError::Unavailable("an operation gave the wrong type".to_owned()))
+        output.map(|value| *value).map_err(|_| StoreError::internal("an operation gave the wrong type"))
     })
 }
 
 #[derive(Clone)]
-pub(crate) enum Db {
+pub(crate) struct Db {
+    backend: Backend,
+    pub(crate) unreadable: Arc<UnreadableLog>,
+}
+
+#[derive(Clone)]
+enum Backend {
     Sqlite(Arc<sqlite::Sqlite>),
     Postgres(postgres::Postgres),
 }
 
 impl Db {
     pub(crate) async fn connect(database: &Database) -> Result<Self, OpenError> {
-        Ok(match database {
-            Database::Sqlite(path) => Self::Sqlite(Arc::new(sqlite::Sqlite::open(path)?)),
-            Database::Postgres(url) => Self::Postgres(postgres::Postgres::connect(url.expose_secret()).await?),
-        })
+        let backend = match database {
+            Database::Sqlite(path) => Backend::Sqlite(Arc::new(sqlite::Sqlite::open(path)?)),
+            Database::Postgres(url) => Backend::Postgres(postgres::Postgres::connect(url.expose_secret()).await?),
+        };
+        Ok(Self { backend, unreadable: Arc::default() })
     }
 
     /// Whether other processes can write to it too.
     pub(crate) fn is_shared(&self) -> bool {
-        matches!(self, Self::Postgres(_))
+        matches!(self.backend, Backend::Postgres(_))
     }
 
     /// Runs `work` in a transaction that commits if it returns `Ok`, even if the caller is dropped.
     pub(crate) fn write<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        typed(self.write_within(ORDINARY, Operation::new(work)))
+        typed(self.write_within(ORDINARY, self.operation(work)))
     }
 
     pub(crate) fn write_bulk<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        typed(self.write_within(BULK, Operation::new(work)))
+        typed(self.write_within(BULK, self.operation(work)))
     }
 
     /// Runs queries that see every write that returned before this call.
     pub(crate) fn read<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        typed(self.read_within(ORDINARY, Operation::new(work)))
+        typed(self.read_within(ORDINARY, self.operation(work)))
     }
 
     pub(crate) fn read_bulk<T: Send + 'static>(&self, work: impl Work<T>) -> Pending<'_, T> {
-        typed(self.read_within(BULK, Operation::new(work)))
+        typed(self.read_within(BULK, self.operation(work)))
     }
 
     pub(crate) async fn close(&self) {
-        match self {
-            Self::Sqlite(sqlite) => sqlite.close().await,
-            Self::Postgres(postgres) => postgres.close(),
+        match &self.backend {
+            Backend::Sqlite(sqlite) => sqlite.close().await,
+            Backend::Postgres(postgres) => postgres.close(),
         }
     }
 
+    pub(crate) fn operation<T: Send + 'static, W: Work<T>>(&self, work: W) -> Operation {
+        let unreadable = self.unreadable.clone();
+        let start = |connection| -> Pending<'static, Output> {
+            let running = work(Tx { connection, unreadable });
+            Box::pin(async { Ok(Box::new(running.await?) as Output) })
+        };
+        Operation { kind: TypeId::of::<W>(), start: Box::new(start) }
+    }
+
     pub(crate) fn write_within(&self, limit: Duration, operation: Operation) -> Pending<'_, Output> {
-        match self {
-            Self::Sqlite(sqlite) => Box::pin(sqlite.write(operation)),
-            Self::Postgres(postgres) => Box::pin(postgres.write(limit, operation)),
+        match &self.backend {
+            Backend::Sqlite(sqlite) => Box::pin(sqlite.write(operation)),
+            Backend::Postgres(postgres) => Box::pin(postgres.write(limit, operation)),
         }
     }
 
     fn read_within(&self, limit: Duration, operation: Operation) -> Pending<'_, Output> {
-        match self {
-            Self::Sqlite(sqlite) => Box::pin(sqlite.read(operation)),
-            Self::Postgres(postgres) => Box::pin(postgres.read(limit, operation)),
+        match &self.backend {
+            Backend::Sqlite(sqlite) => Box::pin(sqlite.read(operation)),
+            Backend::Postgres(postgres) => Box::pin(postgres.read(limit, operation)),
         }
     }
 }

@@ -14,8 +14,9 @@ use rusqlite::types::ValueRef;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::checkpoints::Checkpoints;
-use super::tx::{Tx, Visit};
-use super::{Operation, Output, Param, Row};
+use super::row::Source;
+use super::tx::{self, Visit};
+use super::{Operation, Output, Param};
 use crate::error::{OpenError, Result, StoreError};
 
 const QUEUED_WRITES: usize = 4096;
@@ -104,7 +105,7 @@ impl Sqlite {
             drop(permit);
             result
         });
-        task.await.map_err(|error| StoreError::unavailable(&error))?
+        task.await?
     }
 
     pub(super) async fn close(&self) {
@@ -151,7 +152,7 @@ fn commit_group(
         answers.push(finished.answer);
         match finished.outcome {
             // After a fault such as a full disk, SQLite may have undone the whole transaction.
-            Err(fault) if connection.0.lock().is_autocommit() => return Err(StoreError::unavailable(&fault)),
+            Err(fault) if connection.0.lock().is_autocommit() => return Err(fault),
             Err(_) if shared => connection.control("ROLLBACK TO job")?,
             Err(_) => return connection.control("ROLLBACK"),
             Ok(()) => {}
@@ -184,11 +185,14 @@ impl Connection {
 
     /// Statements on SQLite never wait, so one poll finishes the work.
     fn run(&self, operation: Operation) -> Result<Output> {
-        let poll =
-            || (operation.start)(Tx::Sqlite(self.clone())).as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        let poll = || {
+            (operation.start)(tx::Connection::Sqlite(self.clone()))
+                .as_mut()
+                .poll(&mut Context::from_waker(Waker::noop()))
+        };
         match catch_unwind(AssertUnwindSafe(poll)) {
             Ok(Poll::Ready(result)) => result,
-            _ => Err(StoreError::Unavailable("a transaction did not run to its end".to_owned())),
+            _ => Err(StoreError::internal("a transaction did not run to its end")),
         }
     }
 
@@ -236,7 +240,7 @@ impl Connection {
             bind(&mut statement, &order, params)?;
             let mut rows = statement.raw_query();
             while let Some(row) = rows.next()? {
-                visit(&mut Row::sqlite(row))?;
+                visit(Source::Sqlite(row))?;
             }
         }
         Ok(())
@@ -268,7 +272,7 @@ fn bind(statement: &mut Statement<'_>, order: &[Option<usize>], params: &[Param<
             Some(Param::Text(Some(text))) => ValueRef::Text(text.as_bytes()),
             Some(Param::Bytes(Some(bytes))) => ValueRef::Blob(bytes),
             Some(_) => ValueRef::Null,
-            None => return Err(StoreError::Unavailable("a statement lacks a parameter".to_owned())),
+            None => return Err(StoreError::internal("a statement lacks a parameter")),
         };
         statement.raw_bind_parameter(slot + 1, value)?;
     }

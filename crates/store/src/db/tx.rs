@@ -1,11 +1,21 @@
 //! Statements inside a transaction.
 
-use super::value::{Param, Row};
+use std::sync::Arc;
+
+use super::row::{Row, Source, first_table};
+use super::unreadable::UnreadableLog;
+use super::value::Param;
 use super::{postgres, sqlite};
-use crate::error::{Result, StoreError};
+use crate::error::Result;
 
 #[derive(Clone)]
-pub(crate) enum Tx {
+pub(crate) struct Tx {
+    pub(super) connection: Connection,
+    pub(crate) unreadable: Arc<UnreadableLog>,
+}
+
+#[derive(Clone)]
+pub(super) enum Connection {
     Sqlite(sqlite::Connection),
     Postgres(postgres::Connection),
 }
@@ -14,20 +24,20 @@ pub(crate) enum Tx {
 pub(crate) type ReadRow<T> = fn(&mut Row<'_>) -> Result<T>;
 
 /// Is given each row in turn. It names no type of value, so that the code that queries is compiled once.
-pub(super) type Visit<'a> = &'a mut (dyn FnMut(&mut Row<'_>) -> Result<()> + Send);
+pub(super) type Visit<'a> = &'a mut (dyn FnMut(Source<'_>) -> Result<()> + Send);
 
 impl Tx {
     /// The number of rows changed.
     pub(crate) async fn execute(&self, sql: &str, params: &[Param<'_>]) -> Result<u64> {
-        match self {
-            Self::Sqlite(connection) => connection.execute(sql, [params]),
-            Self::Postgres(connection) => connection.execute(sql, params).await,
+        match &self.connection {
+            Connection::Sqlite(connection) => connection.execute(sql, [params]),
+            Connection::Postgres(connection) => connection.execute(sql, params).await,
         }
     }
 
     pub(crate) async fn all<T: Send>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
         let mut values = Vec::new();
-        self.query(sql, params, &mut |row| read(row).map(|value| values.push(value))).await?;
+        self.query(sql, params, &mut |row| read(&mut self.row(row, sql)).map(|value| values.push(value))).await?;
         Ok(values)
     }
 
@@ -41,14 +51,15 @@ impl Tx {
     }
 
     pub(crate) async fn one<T: Send>(&self, sql: &str, params: &[Param<'_>], read: ReadRow<T>) -> Result<T> {
-        self.optional(sql, params, read).await?.ok_or_else(|| StoreError::damaged("row"))
+        let missing = || self.unreadable.report(first_table(sql), None, "it is missing".to_owned());
+        self.optional(sql, params, read).await?.ok_or_else(missing)
     }
 
     /// Runs a query whose only parameter is in `= ANY($1)`, for all of `keys`.
     /// PostgreSQL gets one statement; SQLite has no round trips to save, and looks up each key.
     pub(crate) async fn all_by_keys<T: Send>(&self, sql: &str, keys: &[Param<'_>], read: ReadRow<T>) -> Result<Vec<T>> {
         let mut values = Vec::with_capacity(keys.len());
-        self.query_by_keys(sql, keys, &mut |row| read(row).map(|value| values.push(value))).await?;
+        self.query_by_keys(sql, keys, &mut |row| read(&mut self.row(row, sql)).map(|value| values.push(value))).await?;
         Ok(values)
     }
 
@@ -59,10 +70,10 @@ impl Tx {
         columns: &[&str; N],
         rows: &[[Param<'_>; N]],
     ) -> Result<()> {
-        match self {
+        match &self.connection {
             _ if rows.is_empty() => Ok(()),
-            Self::Sqlite(connection) => connection.update_many(table, columns, rows),
-            Self::Postgres(connection) => connection.update_many(table, columns, rows).await,
+            Connection::Sqlite(connection) => connection.update_many(table, columns, rows),
+            Connection::Postgres(connection) => connection.update_many(table, columns, rows).await,
         }
     }
 
@@ -75,12 +86,12 @@ impl Tx {
     ) -> Result<()> {
         let placeholders: Vec<String> = (1..=N).map(|number| format!("${number}")).collect();
         let (insert, values) = (format!("INSERT INTO {table} ({})", columns.join(", ")), placeholders.join(", "));
-        match self {
+        match &self.connection {
             _ if rows.is_empty() => Ok(()),
-            Self::Sqlite(connection) => connection
+            Connection::Sqlite(connection) => connection
                 .execute(&format!("{insert} VALUES ({values})"), rows.iter().map(|row| row.as_slice()))
                 .map(drop),
-            Self::Postgres(connection) => {
+            Connection::Postgres(connection) => {
                 connection.execute_by_columns(&format!("{insert} SELECT * FROM unnest({values})"), rows).await
             }
         }
@@ -88,32 +99,40 @@ impl Tx {
 
     /// Runs several statements that have no parameters.
     pub(crate) async fn script(&self, sql: &str) -> Result<()> {
-        match self {
-            Self::Sqlite(connection) => connection.script(sql),
-            Self::Postgres(connection) => connection.script(sql).await,
+        match &self.connection {
+            Connection::Sqlite(connection) => connection.script(sql),
+            Connection::Postgres(connection) => connection.script(sql).await,
         }
     }
 
     /// `clause` where rows need locking. SQLite has one writer, so it needs none.
     pub(crate) fn lock(&self, clause: &'static str) -> &'static str {
-        match self {
-            Self::Sqlite(_) => "",
-            Self::Postgres(_) => clause,
+        match &self.connection {
+            Connection::Sqlite(_) => "",
+            Connection::Postgres(_) => clause,
         }
     }
 
+    pub(crate) fn is_postgres(&self) -> bool {
+        matches!(self.connection, Connection::Postgres(_))
+    }
+
+    fn row<'a>(&'a self, source: Source<'a>, sql: &'a str) -> Row<'a> {
+        Row::new(source, sql, &self.unreadable)
+    }
+
     async fn query(&self, sql: &str, params: &[Param<'_>], visit: Visit<'_>) -> Result<()> {
-        match self {
-            Self::Sqlite(connection) => connection.query(sql, [params], visit),
-            Self::Postgres(connection) => connection.query(sql, params, visit).await,
+        match &self.connection {
+            Connection::Sqlite(connection) => connection.query(sql, [params], visit),
+            Connection::Postgres(connection) => connection.query(sql, params, visit).await,
         }
     }
 
     async fn query_by_keys(&self, sql: &str, keys: &[Param<'_>], visit: Visit<'_>) -> Result<()> {
-        match self {
+        match &self.connection {
             _ if keys.is_empty() => Ok(()),
-            Self::Sqlite(connection) => connection.query(&sql.replace("ANY($1)", "$1"), keys.chunks(1), visit),
-            Self::Postgres(connection) => connection.query_by_keys(sql, keys, visit).await,
+            Connection::Sqlite(connection) => connection.query(&sql.replace("ANY($1)", "$1"), keys.chunks(1), visit),
+            Connection::Postgres(connection) => connection.query_by_keys(sql, keys, visit).await,
         }
     }
 }

@@ -4,17 +4,20 @@ use std::borrow::Cow;
 
 use secrecy::{ExposeSecret, SecretString};
 use serde::Serialize;
-use serde::de::DeserializeOwned;
+
 use tokenwheel_core::attempt::AttemptLog;
 use tokenwheel_core::id::{Epoch, SessionId};
-use tokenwheel_core::keys::{KeyId, KeyPurpose};
+use tokenwheel_core::keys::{KeyId, KeyPurpose, KeyState};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::session::{EndReason, EventKind};
+use tokenwheel_core::sharing::VerificationStatus;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::UserKind;
 
-use crate::error::{Result, StoreError};
+use super::row::{FromColumn, Row};
+use super::unreadable::UNKNOWN_VALUE;
+use crate::error::Result;
 
 /// A null keeps its type, because PostgreSQL is told the type of every parameter.
 #[derive(Clone)]
@@ -35,55 +38,6 @@ macro_rules! params {
 }
 pub(crate) use params;
 
-pub(crate) trait FromColumn: Sized {
-    /// `None` for a null.
-    fn from_column(row: &mut Row<'_>) -> Result<Option<Self>>;
-}
-
-/// Gives a row's columns from left to right.
-pub(crate) struct Row<'a> {
-    source: Source<'a>,
-    next: usize,
-}
-
-enum Source<'a> {
-    Sqlite(&'a rusqlite::Row<'a>),
-    Postgres(&'a tokio_postgres::Row),
-}
-
-impl<'a> Row<'a> {
-    pub(super) fn sqlite(row: &'a rusqlite::Row<'a>) -> Self {
-        Self { source: Source::Sqlite(row), next: 0 }
-    }
-
-    pub(super) fn postgres(row: &'a tokio_postgres::Row) -> Self {
-        Self { source: Source::Postgres(row), next: 0 }
-    }
-
-    pub(crate) fn take<T: FromColumn>(&mut self) -> Result<T> {
-        self.nullable()?.ok_or_else(|| StoreError::damaged("row"))
-    }
-
-    pub(crate) fn nullable<T: FromColumn>(&mut self) -> Result<Option<T>> {
-        T::from_column(self)
-    }
-
-    pub(crate) fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
-        serde_json::from_str(&self.take::<String>()?).map_err(|_| StoreError::damaged(std::any::type_name::<T>()))
-    }
-
-    fn raw<T>(&mut self) -> Result<Option<T>>
-    where
-        T: rusqlite::types::FromSql + tokio_postgres::types::FromSqlOwned,
-    {
-        self.next += 1;
-        Ok(match self.source {
-            Source::Sqlite(row) => row.get(self.next - 1)?,
-            Source::Postgres(row) => row.try_get(self.next - 1)?,
-        })
-    }
-}
-
 /// Declares how a type is stored: as which kind of [`Param`], and the conversion each way.
 macro_rules! stored {
     ($($type:ty: $kind:ident($raw:ty), |$value:ident| $write:expr, |$column:ident| $read:expr;)*) => {$(
@@ -97,8 +51,8 @@ macro_rules! stored {
 
         impl FromColumn for $type {
             fn from_column(row: &mut Row<'_>) -> Result<Option<Self>> {
-                let read = |$column: $raw| $read.ok_or_else(|| StoreError::damaged(stringify!($type)));
-                row.raw()?.map(read).transpose()
+                let Some($column) = row.raw::<$raw>()? else { return Ok(None) };
+                $read.map(Some).ok_or_else(|| row.unreadable(UNKNOWN_VALUE))
             }
         }
     )*};
@@ -117,6 +71,8 @@ stored! {
     EndReason: Text(String), |value| <&str>::from(value), |column| column.parse().ok();
     EventKind: Text(String), |value| <&str>::from(value), |column| column.parse().ok();
     KeyPurpose: Text(String), |value| <&str>::from(value), |column| column.parse().ok();
+    KeyState: Text(String), |value| <&str>::from(value), |column| column.parse().ok();
+    VerificationStatus: Text(String), |value| <&str>::from(value), |column| column.parse().ok();
     UserKind: Text(String), |value| <&str>::from(value), |column| column.parse().ok();
     Vec<u8>: Bytes(Vec<u8>), |value| value.as_slice(), |column| Some(column);
     AttemptLog: Bytes(Vec<u8>), |value| value.to_bytes(), |column| Some(AttemptLog::from_bytes(&column));

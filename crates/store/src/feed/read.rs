@@ -13,7 +13,7 @@ use super::{FeedEntry, MARKS_KEPT};
 use crate::Store;
 use crate::catalog::{self, scopes};
 use crate::db::{Pending, Row, Tx, params};
-use crate::error::{Result, StoreError};
+use crate::error::Result;
 
 const CURSOR_VERSION: &str = "1";
 
@@ -119,7 +119,8 @@ async fn snapshot(tx: &Tx, cursor: &FeedCursor, limit: u32) -> Result<Snapshot> 
             Ok((read_head(row)?, row.nullable::<i64>()?, read_listed(row)?))
         })
         .await?;
-    let &(head, mark, _) = rows.first().ok_or_else(|| StoreError::damaged("feed head"))?;
+    let missing = || tx.unreadable.report("feed_marks", None, "it is missing".to_owned());
+    let &(head, mark, _) = rows.first().ok_or_else(missing)?;
     let listed = rows.into_iter().filter_map(|(.., listed)| listed).collect();
     Ok(Snapshot { head, knows_cursor: mark == Some(cursor.head.mark), listed })
 }
@@ -136,14 +137,14 @@ fn read_head(row: &mut Row<'_>) -> Result<FeedHead> {
 
 fn read_listed(row: &mut Row<'_>) -> Result<Option<Listed>> {
     let Some(sequence) = row.nullable()? else { return Ok(None) };
-    let position = Position { sequence, kind: row.take()?, id: row.take()? };
+    let position = Position { sequence, kind: row.take()?, id: row.key("feed")? };
     let expires_at = row.take()?;
     let entry = match row.nullable::<String>()? {
         Some(detail) => serde_json::from_str(&detail).ok().filter(Value::is_object),
         // Sessions that were revoked in bulk.
         None => position.id.as_slice().try_into().ok().map(|id| json!(FeedEntry::Session { id: SessionId(id) })),
     };
-    Ok(Some(Listed { position, expires_at, entry: entry.ok_or_else(|| StoreError::damaged("feed entry"))? }))
+    Ok(Some(Listed { position, expires_at, entry: entry.ok_or_else(|| row.unreadable("is not a JSON object"))? }))
 }
 
 impl FeedCursor {

@@ -95,7 +95,7 @@ async fn write_row(tx: &Tx, sql: &str, provider: &Provider) -> Result<bool> {
 
 fn read_row(row: &mut Row<'_>) -> Result<Provider> {
     Ok(Provider {
-        id: row.take()?,
+        id: row.key("providers")?,
         issuer: row.take()?,
         name: row.take()?,
         client_id: row.take()?,

@@ -4,13 +4,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokenwheel_core::client::Client;
+use tokenwheel_core::encoding::hex;
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::secret::{self, Digest, ExposeSecret, SecretString};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
 use crate::Store;
-use crate::db::{Json, Param, Pending, ToParam, params};
+use crate::db::{Json, Param, Pending, ToParam, UNKNOWN_VALUE, params};
 use crate::error::{Result, StoreError};
 
 /// A ticket counts only while its client and user exist, with the epochs that it was issued under.
@@ -154,19 +155,24 @@ impl Store {
     /// The ticket, even if it is spent or has lately expired; never a revoked one.
     pub async fn ticket<T: TicketKind>(&self, secret: &str) -> Result<Option<Ticket<T>>> {
         let Some(ticket) = self.find_ticket(T::PREFIX, secret).await? else { return Ok(None) };
-        let payload = T::deserialize(&ticket.payload).map_err(|_| StoreError::damaged("ticket"))?;
+        let payload = T::deserialize(&ticket.payload).map_err(|_| self.unreadable_ticket(secret))?;
         Ok(Some(ticket.with_payload(payload)))
+    }
+
+    fn unreadable_ticket(&self, secret: &str) -> StoreError {
+        self.db.unreadable.report("tickets", Some(hex(&digest_of(secret).0)), format!("payload {UNKNOWN_VALUE}"))
     }
 
     fn find_ticket(&self, kind: &'static str, secret: &str) -> Pending<'_, Option<Ticket<Value>>> {
         let digest = digest_of(secret);
         self.db.read(move |tx| async move {
             let sql = format!(
-                "SELECT payload, created_at, expires_at, spent, client_id, client_epoch, subject, user_epoch
+                "SELECT digest, payload, created_at, expires_at, spent, client_id, client_epoch, subject, user_epoch
                      FROM tickets WHERE digest = $1 AND kind = $2 AND {NOT_REVOKED}"
             );
 
             tx.optional(&sql, &params![digest, kind], |row| {
+                row.key::<Digest>("tickets")?;
                 Ok(Ticket {
                     payload: row.json()?,
                     created_at: row.take()?,

@@ -61,7 +61,7 @@ impl Store {
         self.db
             .read(|tx| async move {
                 tx.all(&sql, &matching.params, |row| {
-                    Ok(AdminToken { name: row.take()?, rights: row.json()?, created_at: row.take()? })
+                    Ok(AdminToken { name: row.key("admin_tokens")?, rights: row.json()?, created_at: row.take()? })
                 })
                 .await
             })

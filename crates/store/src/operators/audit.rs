@@ -66,7 +66,7 @@ impl Store {
             format!("SELECT {columns} FROM audit_log WHERE {} ORDER BY id DESC LIMIT {}", matching.sql(), page.limit);
         self.db.read(|tx| async move {
             tx.all(&sql, &matching.params, |row| {
-                let (id, at, actor, action) = (row.take()?, row.take()?, row.take()?, row.take()?);
+                let (id, at, actor, action) = (row.key("audit_log")?, row.take()?, row.take()?, row.take()?);
                 Ok(AuditEntry { id, at, actor, action, target: row.nullable()?, detail: row.json()? })
             })
             .await

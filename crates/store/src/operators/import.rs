@@ -58,8 +58,9 @@ pub(crate) async fn record(tx: &Tx, import: &Import, action: &str, count: usize)
         tx.lock("FOR UPDATE")
     );
     let since = import.now.minus_seconds(AUDIT_WINDOW_SECONDS);
-    let recent: Option<(String, Value)> =
-        tx.optional(&sql, &params![action, import.actor, since], |row| Ok((row.take()?, row.json()?))).await?;
+    let recent: Option<(String, Value)> = tx
+        .optional(&sql, &params![action, import.actor, since], |row| Ok((row.key("audit_log")?, row.json()?)))
+        .await?;
     let before = recent.as_ref().and_then(|(_, detail)| detail["imported"].as_u64()).unwrap_or(0);
     let detail = json!({"imported": before + count as u64});
     match recent {

@@ -106,7 +106,7 @@ impl Store {
                      RETURNING event_id, body, attempts",
                     tx.lock("FOR UPDATE SKIP LOCKED")
                 );
-                tx.all(&sql, &params![id, now, held_until], |row| Ok(Delivery { event_id: row.take()?, body: row.take()?, attempts: row.take()? })).await
+                tx.all(&sql, &params![id, now, held_until], |row| Ok(Delivery { event_id: row.key("webhook_outbox")?, body: row.take()?, attempts: row.take()? })).await
             })
     }
 
@@ -141,7 +141,7 @@ impl Store {
 
 fn read_row(row: &mut Row<'_>) -> Result<Webhook> {
     Ok(Webhook {
-        id: row.take()?,
+        id: row.key("webhooks")?,
         url: row.take()?,
         events: row.json()?,
         sealed_secret: row.take()?,

@@ -191,7 +191,9 @@ async fn start_sessions(
 
     let mut sessions = Vec::with_capacity(accepted.len());
     for (Accepted { row, client, scope }, id) in accepted.iter().zip(ids) {
-        let user = by_id.get(row.token.subject.as_str()).ok_or_else(|| StoreError::damaged("user"))?;
+        let user = by_id
+            .get(row.token.subject.as_str())
+            .ok_or_else(|| StoreError::internal("an imported token has no user"))?;
         let scope = catalog.scopes.permitted(scope, &client.settings, Some(&user.standing));
         let mut session = Session::start(client, user, scope, now);
         session.id = *id;

@@ -8,7 +8,7 @@ use tokenwheel_core::session::Purpose;
 use super::start::{SessionStart, StartRefusal, Started, begin};
 use crate::catalog::clients;
 use crate::db::{Pending, params};
-use crate::error::{Result, StoreError};
+use crate::error::Result;
 use crate::{Store, users};
 
 impl Store {
@@ -42,9 +42,10 @@ impl Store {
             let sql = "SELECT sealed FROM session_keys WHERE session_id = $1";
             let sealed: Option<Vec<u8>> =
                 self.db.read(move |tx| async move { tx.optional(sql, &params![id], |row| row.take()).await }).await?;
-            sealed
-                .map(|sealed| keys.open(&context(id), &sealed).ok_or_else(|| StoreError::damaged("session key")))
-                .transpose()
+            let unreadable = || {
+                self.db.unreadable.report("session_keys", Some(id.to_string()), "sealed does not decrypt".to_owned())
+            };
+            sealed.map(|sealed| keys.open(&context(id), &sealed).ok_or_else(unreadable)).transpose()
         })
     }
 }

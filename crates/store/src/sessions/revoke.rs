@@ -8,7 +8,7 @@ use super::{LIVE, SessionFilter, notices};
 use crate::Store;
 use crate::catalog::clients;
 use crate::db::{Conditions, Pending, Tx, params};
-use crate::error::{Result, StoreError};
+use crate::error::Result;
 use crate::feed::{self, FeedEntry};
 
 /// The most sessions that one step of a large revocation locks.
@@ -34,7 +34,7 @@ impl Store {
                 let work = move |tx: Tx| async move { revocation.finish(&tx, ended).await };
                 if changes_epoch { store.write_catalog(work).await } else { store.db.write_bulk(work).await }
             });
-            task.await.map_err(|error| StoreError::unavailable(&error))?
+            task.await?
         })
     }
 

@@ -47,11 +47,17 @@ pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bo
     ids.dedup();
     let keys: Vec<Param<'_>> = ids.iter().map(ToParam::to_param).collect();
     let sql = format!(
-        "SELECT {}, {STANDING_COLUMNS} FROM sessions s LEFT JOIN users u ON u.id = s.subject WHERE s.id = ANY($1) ORDER BY s.id {}",
+        "SELECT {}, u.id, {STANDING_COLUMNS} FROM sessions s LEFT JOIN users u ON u.id = s.subject WHERE s.id = ANY($1) ORDER BY s.id {}",
         *COLUMNS,
         tx.lock(if lock { "FOR NO KEY UPDATE OF s" } else { "" })
     );
-    tx.all_by_keys(&sql, &keys, |row| Ok((read(row)?, read_standing(row)?))).await
+    tx.all_by_keys(&sql, &keys, read_with_user).await
+}
+
+fn read_with_user(row: &mut Row<'_>) -> Result<SessionAndUser> {
+    let session = read(row)?;
+    let has_user = row.joined_key::<String>("users")?.is_some();
+    Ok((session, has_user.then(|| read_standing(row)).transpose()?))
 }
 
 /// Where `id` is in what [`load`] gave.
@@ -114,7 +120,7 @@ fn changing(session: &Session) -> [Param<'_>; CHANGING.len()] {
 
 pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
     let list = |text: String| text.split(' ').map(str::to_owned).collect::<Vec<_>>();
-    let (id, key, bound_from) = (row.take()?, row.nullable()?, row.take()?);
+    let (id, key, bound_from) = (row.key("sessions")?, row.nullable()?, row.take()?);
     Ok(Session {
         id,
         bound_from,
@@ -126,7 +132,10 @@ pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
         max_expires_at: row.nullable()?,
         access_expires_at: row.take()?,
         permissions_version: row.take()?,
-        revoked: row.nullable()?.zip(row.nullable()?).map(|(at, reason)| Ending { at, reason }),
+        revoked: match row.nullable()? {
+            Some(at) => Some(Ending { at, reason: row.take()? }),
+            None => row.nullable::<String>().map(|_| None)?,
+        },
         counters: Counters { refreshes: row.take()?, retries: row.take()?, reuses: row.take()?, events: row.take()? },
         client_id: row.take()?,
         subject: row.take()?,

@@ -183,8 +183,8 @@ fn select(conditions: &str) -> String {
 
 pub(crate) fn read_row(row: &mut Row<'_>) -> Result<User> {
     Ok(User {
-        id: row.take()?,
-        standing: read_standing(row)?.ok_or_else(|| StoreError::damaged("user"))?,
+        id: row.key("users")?,
+        standing: read_standing(row)?,
         epoch: row.take()?,
         created_at: row.take()?,
         username: row.nullable()?,
@@ -195,8 +195,11 @@ pub(crate) fn read_row(row: &mut Row<'_>) -> Result<User> {
     })
 }
 
-/// `None`, with the other columns left unread, if an outer join found no user.
-pub(crate) fn read_standing(row: &mut Row<'_>) -> Result<Option<Standing>> {
-    let Some(kind) = row.nullable()? else { return Ok(None) };
-    Ok(Some(Standing { kind, disabled: row.take()?, permissions: row.nullable()?, permissions_version: row.take()? }))
+pub(crate) fn read_standing(row: &mut Row<'_>) -> Result<Standing> {
+    Ok(Standing {
+        kind: row.take()?,
+        disabled: row.take()?,
+        permissions: row.nullable()?,
+        permissions_version: row.take()?,
+    })
 }

@@ -43,7 +43,6 @@ impl Store {
                 }
                 let sql = "INSERT INTO reviews (subject, name, status, reviewed_at, changed_attributes) VALUES ($1, $2, $3, $4, '[]')
                     ON CONFLICT (subject, name) DO UPDATE SET status = $3, reviewed_at = $4, changed_attributes = '[]'";
-                let status = <&str>::from(status);
                 tx.execute(sql, &params![subject, review.name, status, now]).await?;
                 Ok(Some(review))
             })
@@ -73,7 +72,7 @@ pub(crate) async fn note_changes(tx: &Tx, before: &User, after: &User) -> Result
 pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<String, Dossier>> {
     let keys: Vec<Param<'_>> = subjects.iter().map(ToParam::to_param).collect();
     let sql = format!(
-        "SELECT u.id, {STANDING_COLUMNS}, u.attributes, r.name, r.status, r.reviewed_at, r.changed_attributes
+        "SELECT u.id, {STANDING_COLUMNS}, u.attributes, r.subject, r.name, r.status, r.reviewed_at, r.changed_attributes
          FROM users u LEFT JOIN reviews r ON r.subject = u.id WHERE u.id = ANY($1)"
     );
     let mut found = HashMap::<String, Dossier>::new();
@@ -84,11 +83,12 @@ pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<Strin
 }
 
 fn read_row(row: &mut Row<'_>) -> Result<(String, Dossier, Option<Review>)> {
-    let subject = row.take()?;
-    let standing = read_standing(row)?.ok_or_else(|| StoreError::damaged("user"))?;
-    let dossier = Dossier { standing, attributes: row.json()?, reviews: Vec::new() };
-    let Some(name) = row.nullable()? else { return Ok((subject, dossier, None)) };
-    let status = row.take::<String>()?.parse().map_err(|_| StoreError::damaged("review"))?;
+    let subject = row.key("users")?;
+    let dossier = Dossier { standing: read_standing(row)?, attributes: row.json()?, reviews: Vec::new() };
+    if row.joined_key::<String>("reviews")?.is_none() {
+        return Ok((subject, dossier, None));
+    }
+    let (name, status) = (row.take()?, row.take()?);
     Ok((subject, dossier, Some(Review { name, status, reviewed_at: row.take()?, changed_attributes: row.json()? })))
 }
 

@@ -4,6 +4,7 @@
 
 mod catalog;
 mod checkpoints;
+mod errors;
 mod fixture;
 mod opening;
 mod races;

@@ -118,7 +118,7 @@ async fn a_failing_write_leaves_its_neighbours_alone(backend: Backend) {
     for (created, invalid, damaged) in join_all((0..10).map(trio)).await {
         created.unwrap();
         assert!(matches!(invalid, Err(StoreError::Invalid(_))), "{invalid:?}");
-        assert!(matches!(damaged, Err(StoreError::Unavailable(_))), "{damaged:?}");
+        assert!(matches!(damaged, Err(StoreError::Unreadable(_))), "{damaged:?}");
     }
     assert_eq!((f.database.count("users").await, f.database.count("scopes").await), (11, 1));
 }

@@ -7,22 +7,25 @@ use tokenwheel_core::keys::{KeyError, KeyPurpose, MasterKey, WrappedKey};
 
 pub use self::signing::SigningKeyRecord;
 use crate::db::{Tx, params};
-use crate::error::{Result, StoreError};
+use crate::error::Result;
 
 /// Withdrawn ones too.
 pub(crate) async fn all(tx: &Tx) -> Result<Vec<WrappedKey>> {
     tx.all("SELECT id, purpose, wrapped, state, since FROM keys ORDER BY since DESC, id", &[], |row| {
-        let (id, purpose, wrapped) = (row.take()?, row.take()?, row.take()?);
-        let state = row.take::<String>()?.parse().map_err(|_| StoreError::damaged("key state"))?;
-        Ok(WrappedKey { id, purpose, wrapped, state, since: row.take()? })
+        Ok(WrappedKey {
+            id: row.key("keys")?,
+            purpose: row.take()?,
+            wrapped: row.take()?,
+            state: row.take()?,
+            since: row.take()?,
+        })
     })
     .await
 }
 
 pub(crate) async fn insert(tx: &Tx, key: &WrappedKey) -> Result<()> {
-    let state = <&str>::from(key.state);
     let sql = "INSERT INTO keys (id, purpose, wrapped, state, since) VALUES ($1, $2, $3, $4, $5)";
-    tx.execute(sql, &params![key.id, key.purpose, key.wrapped, state, key.since]).await.map(drop)
+    tx.execute(sql, &params![key.id, key.purpose, key.wrapped, key.state, key.since]).await.map(drop)
 }
 
 /// Makes changes to keys take turns, so that of nodes with the same plan only the first carries it out.
@@ -41,5 +44,5 @@ fn master_in_use(keys: &[WrappedKey], master: &MasterKey) -> Result<MasterKey, K
 pub(crate) async fn generate<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, KeyError> + Send + 'static,
 ) -> Result<T> {
-    Ok(tokio::task::spawn_blocking(work).await.map_err(|error| StoreError::unavailable(&error))??)
+    Ok(tokio::task::spawn_blocking(work).await??)
 }

@@ -87,8 +87,7 @@ impl Manager for Hosts {
                     self.first_choice.store(host, Ordering::Relaxed);
                     return Ok(link);
                 }
-                Ok(Err(StoreError::Unavailable(cause))) => cause,
-                Ok(Err(other)) => other.to_string(),
+                Ok(Err(error)) => error.into_cause(),
                 Err(_) => format!("no answer within {} s", TURN.as_secs()),
             };
             causes.push(format!("host {}: {cause}", host + 1));
@@ -111,14 +110,22 @@ impl Link {
 
     async fn check_settings(&self) -> Result<()> {
         let sql = "SELECT current_setting('transaction_read_only'), current_setting('synchronous_commit')";
-        let row = self.client.query_typed(sql, &[]).await?.pop().ok_or_else(|| StoreError::damaged("setting"))?;
-        let cause = match (row.try_get::<_, &str>(0)?, row.try_get::<_, &str>(1)?) {
+        let row = self
+            .client
+            .query_typed(sql, &[])
+            .await?
+            .pop()
+            .ok_or_else(|| StoreError::internal("no settings came back"))?;
+        match (row.try_get::<_, &str>(0)?, row.try_get::<_, &str>(1)?) {
             // Not even for reads: a replica that lags would call a revoked token active.
-            ("on", _) => "it is read-only, as a replica is, and only the primary will do",
-            (_, "off") => "synchronous_commit is off, so a crash could undo an answered revocation",
-            _ => return Ok(()),
-        };
-        Err(StoreError::Unavailable(cause.to_owned()))
+            ("on", _) => Err(StoreError::Unavailable(
+                "it is read-only, as a replica is, and only the primary will do".to_owned(),
+            )),
+            (_, "off") => Err(StoreError::Misconfigured(
+                "synchronous_commit is off, so a crash could undo an answered revocation".to_owned(),
+            )),
+            _ => Ok(()),
+        }
     }
 }
 

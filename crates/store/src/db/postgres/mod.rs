@@ -17,8 +17,9 @@ use tokio::time::{Instant, timeout_at};
 use tokio_postgres::types::{ToSql, Type};
 
 use self::hosts::Hosts;
-use super::tx::{Tx, Visit};
-use super::{ORDINARY, Operation, Output, Param, Row};
+use super::row::Source;
+use super::tx::{self, Visit};
+use super::{ORDINARY, Operation, Output, Param};
 use crate::error::{OpenError, Result, StoreError};
 
 const CONNECTIONS: usize = 16;
@@ -50,13 +51,10 @@ impl Postgres {
             .build()
             .map_err(|error| OpenError::Connect(error.to_string()))?;
         let first = take(&pool, Instant::now() + 2 * ORDINARY).await.map(drop);
-        match first {
-            Ok(()) => Ok(Self { pool, shares: Arc::default() }),
-            Err(StoreError::Unavailable(cause)) => {
-                Err(OpenError::Connect(format!("cannot use PostgreSQL{}: {cause}", url::describe(url))))
-            }
-            Err(other) => Err(other.into()),
-        }
+        first.map_err(|error| {
+            OpenError::Connect(format!("cannot use PostgreSQL{}: {}", url::describe(url), error.into_cause()))
+        })?;
+        Ok(Self { pool, shares: Arc::default() })
     }
 
     pub(super) async fn write(&self, limit: Duration, operation: Operation) -> Result<Output> {
@@ -69,7 +67,7 @@ impl Postgres {
         );
         self.run(limit, operation.kind, move |connection| async move {
             connection.script(&begin).await?;
-            let result = (operation.start)(Tx::Postgres(connection.clone())).await;
+            let result = (operation.start)(tx::Connection::Postgres(connection.clone())).await;
             let ended = if result.is_ok() { connection.commit().await } else { connection.script("ROLLBACK").await };
             result.and_then(|value| ended.map(|()| value))
         })
@@ -77,7 +75,7 @@ impl Postgres {
     }
 
     pub(super) async fn read(&self, limit: Duration, operation: Operation) -> Result<Output> {
-        self.run(limit, operation.kind, move |connection| (operation.start)(Tx::Postgres(connection))).await
+        self.run(limit, operation.kind, move |connection| (operation.start)(tx::Connection::Postgres(connection))).await
     }
 
     pub(super) fn close(&self) {
@@ -105,14 +103,22 @@ impl Postgres {
                 // A long limit is for a server that works, not for one that has frozen.
                 () = async { Box::pin(pool.manager().until_silent(host)).await }, if limit > ORDINARY => Err(no_answer()),
             };
-            lease.reusable = !matches!(result, Err(StoreError::Unavailable(_)));
-            if !lease.reusable {
+            // After any other error, the transaction may still be open.
+            lease.reusable = matches!(
+                result,
+                Ok(_)
+                    | Err(StoreError::Overloaded
+                        | StoreError::Unreadable(_)
+                        | StoreError::Conflict(_)
+                        | StoreError::Invalid(_))
+            );
+            if matches!(result, Err(StoreError::Unavailable(_))) {
                 // If the host has frozen or been replaced, each idle connection would fail a request too.
                 pool.retain(|link, _| link.host != host);
             }
             result
         });
-        task.await.map_err(|error| StoreError::unavailable(&error))?
+        task.await?
     }
 
     fn share_of(&self, kind: TypeId) -> Arc<Semaphore> {
@@ -123,7 +129,7 @@ impl Postgres {
 async fn take(pool: &Pool<Hosts>, deadline: Instant) -> Result<Object<Hosts>> {
     timeout_at(deadline, pool.get()).await.map_err(|_| no_answer())?.map_err(|error| match error {
         PoolError::Backend(error) => error,
-        other => StoreError::unavailable(&other),
+        other => StoreError::Unavailable(other.to_string()),
     })
 }
 
@@ -206,7 +212,7 @@ impl Connection {
 
     async fn query_typed(&self, sql: &str, params: Vec<Typed<'_>>, visit: Visit<'_>) -> Result<()> {
         let rows = self.0.client.query_typed(sql, &borrowed(&params)).await?;
-        rows.iter().try_for_each(|row| visit(&mut Row::postgres(row)))
+        rows.iter().try_for_each(|row| visit(Source::Postgres(row)))
     }
 }
 
