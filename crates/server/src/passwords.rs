@@ -66,10 +66,7 @@ impl Passwords {
         let length = password.expose_secret().len();
         Invalid::unless((1..=MAX_PASSWORD_BYTES).contains(&length), "password must be 1 to 1024 bytes")?;
         let hash = self.run(move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
-        Ok(hash
-            .map_err(|error| StoreError::Unavailable(format!("cannot hash a password: {error}")))?
-            .to_string()
-            .into())
+        Ok(hash.map_err(|error| StoreError::Internal(format!("cannot hash a password: {error}")))?.to_string().into())
     }
 
     /// Takes as long without a hash as with one, so that timing does not tell who has an account.
@@ -98,6 +95,6 @@ impl Passwords {
             let _turn = turn;
             work()
         });
-        task.await.map_err(|error| StoreError::Unavailable(error.to_string()))
+        Ok(task.await?)
     }
 }

@@ -71,6 +71,11 @@ impl From<StoreError> for Problem {
             StoreError::Conflict(cause) => Self::new(StatusCode::CONFLICT, cause),
             StoreError::Overloaded => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded: try again"),
             StoreError::Unavailable(_) => Self::unavailable(&error),
+            StoreError::Unreadable(row) => Self::new(StatusCode::SERVICE_UNAVAILABLE, row.to_string()),
+            StoreError::Corrupt(_) | StoreError::Misconfigured(_) | StoreError::Internal(_) => Self {
+                detail: "the server has a fault that needs repair, and its log says which".to_owned(),
+                ..Self::unavailable(&error)
+            },
         }
     }
 }

@@ -153,6 +153,9 @@ impl From<StoreError> for OAuthError {
             StoreError::Overloaded => {
                 ErrorCode::TemporarilyUnavailable.because("the server is overloaded: keep the tokens and try again")
             }
+            // The store has logged it.
+            StoreError::Unreadable(_) => ErrorCode::TemporarilyUnavailable
+                .because("this server cannot read a record: keep the tokens and try again"),
             other => Self::unavailable(&other),
         }
     }

@@ -83,7 +83,7 @@ impl From<StoreError> for Stop {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::Invalid(cause) => return Self::bad_request(cause.0),
-            StoreError::Overloaded => {}
+            StoreError::Overloaded | StoreError::Unreadable(_) => {}
             other => tracing::error!(cause = %other, "cannot serve a page"),
         }
         Self::page(

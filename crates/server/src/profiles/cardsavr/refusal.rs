@@ -77,8 +77,8 @@ impl From<StoreError> for Refusal {
             StoreError::Invalid(cause) => cause.into(),
             // A cuid is the only name that a caller chooses.
             StoreError::Conflict(_) => Self::cuid_taken(),
-            StoreError::Overloaded => Self::try_again(),
-            StoreError::Unavailable(_) => Self::unavailable(&error),
+            StoreError::Overloaded | StoreError::Unreadable(_) => Self::try_again(),
+            _ => Self::unavailable(&error),
         }
     }
 }
