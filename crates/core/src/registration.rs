@@ -56,7 +56,9 @@ impl RegistrationPolicy {
         // A document's own list binds whoever uses its URL. A registration's would bind nobody, who
         // could register again, and MCP clients ask for more scopes later than they register with.
         let wanted = |name: &str| settings.registration == Registration::Dynamic || settings.scopes.contains(name);
-        let scopes = self.scopes.filter(|name| wanted(name) && !rules.is_privileged(name));
+        // Whether a client may list an unreadable scope is left to a version that can read it.
+        let is_kept = |name: &str| rules.unreadable.contains(name) && settings.scopes.contains(name);
+        let scopes = self.scopes.filter(|name| is_kept(name) || (wanted(name) && !rules.is_privileged(name)));
         settings.default_scopes = settings.default_scopes.filter(|name| scopes.contains(name));
         settings.scopes = scopes;
         settings.audiences.clone_from(&self.resources);

@@ -1,6 +1,6 @@
 //! Scope names, sets of them, and the rules for who may hold which.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -179,13 +179,17 @@ pub(crate) fn check_defaults(defaults: &BTreeMap<String, ScopeDefinition>) -> Re
     })
 }
 
-/// Every defined scope, by name.
+/// Every scope that has a definition, by name.
 #[derive(Clone, Debug, Default)]
-pub struct ScopeRules(pub BTreeMap<String, ScopeDefinition>);
+pub struct ScopeRules {
+    pub defined: BTreeMap<String, ScopeDefinition>,
+    /// Their definitions are damaged or from a newer version, so they may hold any restriction.
+    pub unreadable: BTreeSet<String>,
+}
 
 impl ScopeRules {
     pub fn get(&self, name: &str) -> Option<&ScopeDefinition> {
-        self.0.get(name)
+        self.defined.get(name)
     }
 
     /// Each field that the operator's definition sets wins. The client's `scope_defaults` supply the rest.
@@ -203,8 +207,24 @@ impl ScopeRules {
         }
     }
 
+    /// An unreadable scope may be privileged, so it counts as such.
     pub fn is_privileged(&self, name: &str) -> bool {
-        self.get(name).is_some_and(|scope| scope.privileged)
+        self.unreadable.contains(name) || self.get(name).is_some_and(|scope| scope.privileged)
+    }
+
+    /// An unreadable definition that is needed to tell what this client gets for the space-separated `scope`.
+    ///
+    /// A request that has one is refused as our own trouble. Otherwise [`Self::permitted`] would drop the
+    /// scope, and a session that started then would lack it for good.
+    pub fn first_unreadable<'a>(&'a self, scope: &str, client: &ClientSettings) -> Option<&'a str> {
+        if self.unreadable.is_empty() {
+            return None;
+        }
+        let needed = |name| {
+            let details = self.meaning(name, client).verification.map(|check| check.details_scope.as_str());
+            std::iter::once(name).chain(details).find_map(|name| self.unreadable.get(name))
+        };
+        scope.split(' ').filter(|name| client.scopes.contains(name)).find_map(needed).map(String::as_str)
     }
 
     /// The part of `scope` that this client may hold today, for this user if there is one.
@@ -214,6 +234,7 @@ impl ScopeRules {
         scope.filter(|name| {
             let kind = self.meaning(name, client).user_kind;
             client.scopes.contains(name)
+                && !self.unreadable.contains(name)
                 && (client.allow_privileged || !self.is_privileged(name))
                 && user.is_none_or(|user| user.may_hold(name) && kind.is_none_or(|kind| kind == user.kind))
         })

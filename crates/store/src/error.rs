@@ -91,6 +91,14 @@ impl StoreError {
     }
 }
 
+/// `None` for an unreadable row, where the rest of an answer does not depend on it.
+pub(crate) fn if_readable<T>(result: Result<T>) -> Result<Option<T>> {
+    match result {
+        Err(StoreError::Unreadable(_)) => Ok(None),
+        other => other.map(Some),
+    }
+}
+
 pub(crate) fn with_causes(error: &dyn Error) -> String {
     let causes = std::iter::successors(Some(error), |error| Error::source(*error));
     causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")

@@ -26,7 +26,7 @@ use tokenwheel_core::time::Timestamp;
 
 pub use crate::backup::{BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
-pub use crate::catalog::app_keys::AppKey;
+pub use crate::catalog::app_keys::{AppKey, AppKeyRules};
 pub use crate::catalog::keys::SigningKeyRecord;
 pub use crate::db::inspect::Inspection;
 pub use crate::db::{Database, Pending};
@@ -82,7 +82,7 @@ impl Store {
                 return Err(refusal);
             }
             let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
-            let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db, master_key };
+            let store = Self { batches: Arc::new(sessions::Batches::new(&db, &catalog)), catalog, db, master_key };
             store.catalog().await?;
             Ok(store)
         })

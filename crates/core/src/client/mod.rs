@@ -55,6 +55,7 @@ impl ClientSecret {
     }
 }
 
+// Before adding a field here or to a type within, read "Adding a setting" in docs/compatibility.md.
 /// Everything about a client that an operator can set. The defaults are the `standard` profile.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]

@@ -51,13 +51,19 @@ impl MasterKey {
         Ok(Self { current: cipher.clone(), previous: None })
     }
 
-    /// The same key, under the current master key.
-    pub fn wrap_again(&self, key: &WrappedKey) -> Result<Vec<u8>, KeyError> {
-        self.wrap(key.id, key.purpose, &self.unwrap(key)?)
+    /// The same key under the current master key, or `None` if it is under that already. `purpose` is the
+    /// stored text, so that this works for kinds of key that only a newer version knows.
+    pub fn wrap_again(&self, id: KeyId, purpose: &str, wrapped: &[u8]) -> Result<Option<Vec<u8>>, KeyError> {
+        let context = context(id, purpose);
+        if open_with(&self.current, &context, wrapped).is_some() {
+            return Ok(None);
+        }
+        let material = self.previous.as_ref().and_then(|previous| open_with(previous, &context, wrapped));
+        self.current.seal(&context, &material.ok_or(KeyError::WrongMasterKey)?).map(Some)
     }
 
     pub(super) fn wrap(&self, id: KeyId, purpose: KeyPurpose, material: &[u8]) -> Result<Vec<u8>, KeyError> {
-        self.current.seal(&context(id, purpose), material)
+        self.current.seal(&context(id, purpose.into()), material)
     }
 
     pub(super) fn unwrap(&self, key: &WrappedKey) -> Result<Zeroizing<Vec<u8>>, KeyError> {
@@ -70,13 +76,17 @@ impl MasterKey {
 }
 
 fn open(cipher: &Cipher, key: &WrappedKey) -> Option<Zeroizing<Vec<u8>>> {
-    let mut buffer = Zeroizing::new(key.wrapped.clone());
-    cipher.open(&context(key.id, key.purpose), &mut buffer).map(|material| Zeroizing::new(material.to_vec()))
+    open_with(cipher, &context(key.id, key.purpose.into()), &key.wrapped)
+}
+
+fn open_with(cipher: &Cipher, context: &[u8], wrapped: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+    let mut buffer = Zeroizing::new(wrapped.to_vec());
+    cipher.open(context, &mut buffer).map(|material| Zeroizing::new(material.to_vec()))
 }
 
 /// Binds a wrapped key to its row, so that it cannot be moved to another purpose.
-fn context(id: KeyId, purpose: KeyPurpose) -> Vec<u8> {
-    format!("tokenwheel key v1 {id} {}", <&str>::from(purpose)).into_bytes()
+fn context(id: KeyId, purpose: &str) -> Vec<u8> {
+    format!("tokenwheel key v1 {id} {purpose}").into_bytes()
 }
 
 impl fmt::Debug for MasterKey {

@@ -53,7 +53,7 @@ impl FromStr for KeyId {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString, strum::VariantArray)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::EnumString)]
 #[strum(serialize_all = "snake_case")]
 pub enum KeyPurpose {
     RefreshToken,
@@ -67,6 +67,19 @@ pub enum KeyPurpose {
 }
 
 impl KeyPurpose {
+    /// The keys of a new database. The first release cannot start beside any other kind, so a new kind is
+    /// written only once an operator asks for it.
+    const OF_A_NEW_DATABASE: [Self; 8] = [
+        Self::RefreshToken,
+        Self::OpaqueToken,
+        Self::Fingerprint,
+        Self::StoredSecret,
+        Self::Hs256,
+        Self::Es256,
+        Self::Rs256,
+        Self::EdDsa,
+    ];
+
     /// `None` for a key that signs nothing public.
     pub fn algorithm(self) -> Option<SigningAlgorithm> {
         match self {
@@ -98,13 +111,13 @@ pub struct WrappedKey {
 }
 
 impl WrappedKey {
-    /// One current key for each purpose. The RSA key takes a while.
+    /// The keys of a new database. The RSA key takes a while.
     pub fn generate_all(master: &MasterKey, now: Timestamp) -> Result<Vec<Self>, KeyError> {
         let generate = |&purpose: &KeyPurpose| -> Result<Self, KeyError> {
             let material = test_support::shared_material(purpose).unwrap_or_else(|| purpose.generate_material())?;
             NewKey { purpose, material }.wrap(master, KeyState::Current, now)
         };
-        <KeyPurpose as strum::VariantArray>::VARIANTS.iter().map(generate).collect()
+        KeyPurpose::OF_A_NEW_DATABASE.iter().map(generate).collect()
     }
 }
 
@@ -138,6 +151,7 @@ pub struct Keyring {
     stored_secret: Cipher,
     hs256: hmac::Key,
     signing: Vec<SigningKey>,
+    unreadable: Vec<KeyId>,
 }
 
 impl Keyring {
@@ -158,6 +172,7 @@ impl Keyring {
             stored_secret: Cipher::new(&stored_secret)?,
             hs256: hmac::Key::new(hmac::HMAC_SHA256, &hs256),
             signing: load_signing_keys(keys, master, &[])?,
+            unreadable: Vec::new(),
         })
     }
 
@@ -169,6 +184,17 @@ impl Keyring {
             return Self::unwrap(keys, master);
         }
         Ok(Self { signing: load_signing_keys(keys, master, &self.signing)?, ..self.clone() })
+    }
+
+    /// Notes the keys that are in the database, but of a kind that this version does not know.
+    #[must_use]
+    pub fn with_unreadable(self, unreadable: Vec<KeyId>) -> Self {
+        Self { unreadable, ..self }
+    }
+
+    /// A newer version may honour the tokens of such a key, so they must not be called invalid.
+    pub fn is_unreadable(&self, id: KeyId) -> bool {
+        self.unreadable.contains(&id)
     }
 
     /// A keyed hash of `secret`, so that the database alone allows no offline guessing.

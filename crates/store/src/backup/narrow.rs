@@ -1,14 +1,15 @@
 //! Users, clients and scopes that differ between a backup and the later database keep only the rights
-//! that both give them.
+//! that both give them. If either side is unreadable, the later row is taken as it is.
 
 use serde_json::{Map, Value, json};
 use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::scope::{ScopeDefinition, ScopeSet};
 use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::User;
 
 use crate::catalog::clients;
-use crate::db::{Json, Tx, params};
-use crate::error::{Result, StoreError};
+use crate::db::{Tx, params};
+use crate::error::{Result, if_readable};
 use crate::feed::{self, FeedEntry};
 use crate::users;
 
@@ -47,8 +48,10 @@ async fn narrow_users(tx: &Tx, now: Timestamp) -> Result<()> {
     let differing: Vec<(String, bool, Option<ScopeSet>)> =
         tx.all(sql, &[], |row| Ok((row.take()?, row.take()?, row.nullable()?))).await?;
     for (id, disabled, permissions) in differing {
-        let mut standing =
-            users::find(tx, &id, "").await?.ok_or_else(|| StoreError::internal("a user vanished"))?.standing;
+        let Some(User { mut standing, .. }) = if_readable(users::find(tx, &id, "").await)?.flatten() else {
+            take_later(tx, "users", "disabled, permissions", &id).await?;
+            continue;
+        };
         standing.disabled |= disabled;
         standing.permissions = match (standing.permissions, permissions) {
             (Some(earlier), Some(later)) => Some(earlier.filter(|name| later.contains(name))),
@@ -63,9 +66,13 @@ async fn narrow_users(tx: &Tx, now: Timestamp) -> Result<()> {
 
 async fn narrow_clients(tx: &Tx, now: Timestamp) -> Result<()> {
     let sql = "SELECT b.id, l.settings FROM main.clients b JOIN later.clients l ON l.id = b.id WHERE b.settings <> l.settings";
-    let differing: Vec<(String, ClientSettings)> = tx.all(sql, &[], |row| Ok((row.take()?, row.json()?))).await?;
+    let differing: Vec<(String, Option<ClientSettings>)> =
+        tx.all(sql, &[], |row| Ok((row.key("clients")?, if_readable(row.json())?))).await?;
     for (id, later) in differing {
-        let mut client = clients::find(tx, &id, "").await?.ok_or_else(|| StoreError::internal("a client vanished"))?;
+        let Some((mut client, later)) = if_readable(clients::find(tx, &id, "").await)?.flatten().zip(later) else {
+            take_later(tx, "clients", "settings", &id).await?;
+            continue;
+        };
         let disabled = client.settings.disabled || later.disabled;
         client.settings = merged(&client.settings, &later).unwrap_or_else(|| later.clone());
         // Such as a code flow with no redirect URI left.
@@ -73,10 +80,17 @@ async fn narrow_clients(tx: &Tx, now: Timestamp) -> Result<()> {
             client.settings = later;
         }
         client.settings.disabled = disabled;
-        tx.execute("UPDATE main.clients SET settings = $2 WHERE id = $1", &params![id, Json(&client.settings)]).await?;
+        tx.execute("UPDATE main.clients SET settings = $2 WHERE id = $1", &params![id, client.settings]).await?;
         feed::publish_for_all_tokens(tx, &FeedEntry::client(&client), now).await?;
     }
     Ok(())
+}
+
+async fn take_later(tx: &Tx, table: &str, columns: &str, id: &str) -> Result<()> {
+    let sql = format!(
+        "UPDATE main.{table} SET ({columns}) = (SELECT {columns} FROM later.{table} WHERE id = $1) WHERE id = $1"
+    );
+    tx.execute(&sql, &params![id]).await.map(drop)
 }
 
 fn merged(earlier: &ClientSettings, later: &ClientSettings) -> Option<ClientSettings> {
@@ -100,13 +114,21 @@ fn merged(earlier: &ClientSettings, later: &ClientSettings) -> Option<ClientSett
 async fn narrow_scopes(tx: &Tx, now: Timestamp) -> Result<()> {
     let sql = "SELECT name, COALESCE(b.definition, l.definition), COALESCE(l.definition, b.definition)
         FROM main.scopes b FULL JOIN later.scopes l USING (name) WHERE b.definition IS NOT l.definition";
-    let differing: Vec<(String, ScopeDefinition, ScopeDefinition)> =
-        tx.all(sql, &[], |row| Ok((row.take()?, row.json()?, row.json()?))).await?;
-    for (name, mut definition, later) in differing {
+    let differing: Vec<(String, Option<(ScopeDefinition, ScopeDefinition)>)> = tx
+        .all(sql, &[], |row| Ok((row.key("scopes")?, if_readable(row.json())?.zip(if_readable(row.json())?))))
+        .await?;
+    for (name, both) in differing {
+        let Some((mut definition, later)) = both else {
+            tx.execute("INSERT OR REPLACE INTO main.scopes SELECT * FROM later.scopes WHERE name = $1", &params![name])
+                .await?;
+            feed::publish_for_all_tokens(tx, &FeedEntry::Scope { name, privileged: true, user_kind: None }, now)
+                .await?;
+            continue;
+        };
         definition.privileged |= later.privileged;
         definition.user_kind = later.user_kind.or(definition.user_kind);
         let sql = "INSERT OR REPLACE INTO main.scopes (name, definition) VALUES ($1, $2)";
-        tx.execute(sql, &params![name, Json(&definition)]).await?;
+        tx.execute(sql, &params![name, definition]).await?;
         feed::publish_for_all_tokens(tx, &FeedEntry::scope(&name, &definition), now).await?;
     }
     Ok(())

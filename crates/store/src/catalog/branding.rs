@@ -1,19 +1,21 @@
-//! The branding. Requests read it through the [`Catalog`](crate::Catalog).
+//! The branding. Pages read it through the [`Catalog`](crate::Catalog).
 
 use tokenwheel_core::branding::Branding;
 
 use crate::Store;
-use crate::db::{Json, Pending, Tx, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 
 impl Store {
+    /// Unlike the catalog's, it is never the default in place of an unreadable row, so it is safe to edit and save.
+    pub fn branding(&self) -> Pending<'_, Branding> {
+        self.db.read(|tx| async move { load(&tx).await })
+    }
+
     pub fn set_branding(&self, branding: Branding) -> Pending<'_, ()> {
-        Box::pin(async move {
+        self.write_catalog(move |tx| async move {
             branding.validate()?;
-            self.write_catalog(move |tx| async move {
-                tx.execute("UPDATE branding SET settings = $1", &params![Json(&branding)]).await.map(drop)
-            })
-            .await
+            tx.execute("UPDATE branding SET settings = $1", &params![branding]).await.map(drop)
         })
     }
 }

@@ -2,12 +2,13 @@
 
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::{Client, ClientSecret, ClientSettings, GrantType, PreviousSecret};
+use tokenwheel_core::id::Epoch;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
 use super::{registrations, scopes};
-use crate::db::{Conditions, Json, Pending, Row, Tx, params};
+use crate::db::{Conditions, Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 use crate::sessions::{self, SessionFilter};
@@ -25,7 +26,7 @@ impl Store {
             Invalid::unless(!client.settings.registration.is_self_asserted(), "registration cannot be set")?;
             client.validate()?;
             self.write_catalog(move |tx| async move {
-                client.settings.check_privileged(&scopes::all(&tx).await?, &ScopeSet::default())?;
+                check_added_scopes(&tx, &client.settings, &ScopeSet::default()).await?;
                 insert(&tx, &client).await?;
                 Ok(client)
             })
@@ -66,11 +67,11 @@ impl Store {
         })
     }
 
-    /// Revokes all that the client holds, and removes it. False if there was none.
+    /// Revokes all that the client holds, and removes it, even if it is unreadable. False if there was none.
     pub fn delete_client(&self, id: &str, now: Timestamp) -> Pending<'_, bool> {
         let id = id.to_owned();
         self.write_catalog(move |tx| async move {
-            if find(&tx, &id, "FOR UPDATE").await?.is_none() {
+            if lock(&tx, &id, "FOR UPDATE").await?.is_none() {
                 return Ok(false);
             }
             // Deleting a user locks consents before sessions, so the cascade here would come too late.
@@ -85,8 +86,8 @@ impl Store {
     /// By rising id.
     pub fn list_clients(&self, page: Page<String>) -> Pending<'_, Vec<Client>> {
         let matching = Conditions::default().and("id > ?", page.after);
-        let sql = format!("SELECT {COLUMNS} FROM clients WHERE {} ORDER BY id LIMIT {}", matching.sql(), page.limit);
-        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await })
+        let sql = format!("SELECT {COLUMNS} FROM clients WHERE {} ORDER BY id", matching.sql());
+        self.db.read(move |tx| async move { tx.page(&sql, &matching.params, page.limit, read_row).await })
     }
 }
 
@@ -107,7 +108,7 @@ pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change<'_>
     let mut client = before.clone();
     change(&mut client.settings, &mut client.secret)?;
     client.validate()?;
-    client.settings.check_privileged(&scopes::all(tx).await?, &before.settings.scopes)?;
+    check_added_scopes(tx, &client.settings, &before.settings.scopes).await?;
     let sql =
         "UPDATE clients SET settings = $2, secret_digest = $3, secret_guessable = $4, epoch = $5, created_at = $6,
         secret_sealed = $7, old_digest = $8, old_guessable = $9, old_expires_at = $10 WHERE id = $1";
@@ -139,6 +140,20 @@ pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option
     tx.optional(&format!("SELECT {COLUMNS} FROM clients WHERE id = $1 {}", tx.lock(lock)), &params![id], read_row).await
 }
 
+/// Locks the client and gives its epoch. It reads no settings, so it works on an unreadable client.
+pub(crate) async fn lock(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<Epoch>> {
+    let sql = format!("SELECT epoch FROM clients WHERE id = $1 {}", tx.lock(lock));
+    tx.optional(&sql, &params![id], |row| row.take()).await
+}
+
+async fn check_added_scopes(tx: &Tx, settings: &ClientSettings, before: &ScopeSet) -> Result<()> {
+    let rules = scopes::all(tx).await?;
+    match settings.scopes.iter().find(|name| rules.unreadable.contains(*name) && !before.contains(name)) {
+        Some(name) => Err(scopes::unreadable(&tx.unreadable, name)),
+        None => Ok(settings.check_privileged(&rules, before)?),
+    }
+}
+
 /// The feed keeps its entries for as long as any token can last.
 async fn note_access_ttl(tx: &Tx, settings: &ClientSettings) -> Result<()> {
     let sql = "UPDATE meta SET longest_access_ttl = $1 WHERE longest_access_ttl < $1";
@@ -153,7 +168,7 @@ async fn write_row(tx: &Tx, sql: &str, client: &Client) -> Result<u64> {
     let old = secret.as_ref().and_then(|secret| secret.previous);
     let (old_digest, old_guessable, old_expiry) =
         (old.map(|old| old.digest), old.map(|old| old.guessable), old.map(|old| old.expires_at));
-    let settings = Json(settings);
+
     tx.execute(
         sql,
         &params![id, settings, digest, guessable, epoch, created_at, sealed, old_digest, old_guessable, old_expiry],

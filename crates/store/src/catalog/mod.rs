@@ -9,37 +9,42 @@ pub(crate) mod clients;
 pub(crate) mod keys;
 mod registrations;
 pub(crate) mod scopes;
+mod stored_form;
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use parking_lot::RwLock;
 use tokenwheel_core::branding::Branding;
 use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::keys::{KeyState, Keyring, MasterKey, WrappedKey};
-use tokenwheel_core::scope::ScopeRules;
+use tokenwheel_core::scope::{ScopeDefinition, ScopeRules};
 use tokenwheel_core::secret::Digest;
 
 use crate::db::batch::Batcher;
-use crate::db::{BULK, Db, Operation, Output, Pending, Tx, Work, params, typed};
-use crate::error::Result;
-use crate::{AppKey, Store};
+use crate::db::{BULK, Db, Operation, Output, Pending, Tx, UNKNOWN_VALUE, Work, params, typed};
+use crate::error::{Result, if_readable};
+use crate::{AppKey, AppKeyRules, Store};
 
 const CLIENTS_CACHED: usize = 10_000;
+
+/// See [`Store::set_known_profiles`].
+type Profiles = Arc<OnceLock<Vec<&'static str>>>;
 
 /// The configuration as it stood when [`Store::catalog`] was called, or later. Use it for one request.
 pub struct Catalog {
     pub keys: Arc<Keyring>,
     pub scopes: ScopeRules,
+    /// The default, if the stored one is unreadable.
     pub branding: Arc<Branding>,
     /// Of every client and environment, by digest.
     pub app_keys: HashMap<Digest, AppKey>,
     /// The clients that have app keys or require them, by id.
-    pub app_key_clients: HashMap<String, ClientSettings>,
+    pub app_key_clients: HashMap<String, AppKeyRules>,
     version: i64,
-    wrapped_keys: Vec<WrappedKey>,
+    profiles: Profiles,
     clients: RwLock<HashMap<String, Arc<Client>>>,
     db: Db,
 }
@@ -59,14 +64,44 @@ impl Catalog {
         }))
     }
 
+    /// For a list, which goes on without an unreadable client.
+    pub fn client_if_readable<'a>(&'a self, id: &'a str) -> Pending<'a, Option<Arc<Client>>> {
+        Box::pin(async { Ok(if_readable(self.client(id).await)?.flatten()) })
+    }
+
+    /// Fails if what `client` gets for the space-separated `scope` depends on an unreadable definition.
+    /// Call it before issuing or vouching for a token. Starting and refreshing a session call it themselves.
+    pub fn check_scopes_readable(&self, scope: &str, client: &ClientSettings) -> Result<()> {
+        self.scopes
+            .first_unreadable(scope, client)
+            .map_or(Ok(()), |name| Err(scopes::unreadable(&self.db.unreadable, name)))
+    }
+
+    pub fn scope_definition(&self, name: &str) -> Result<Option<&ScopeDefinition>> {
+        if self.scopes.unreadable.contains(name) {
+            return Err(scopes::unreadable(&self.db.unreadable, name));
+        }
+        Ok(self.scopes.get(name))
+    }
+
     fn load_client(&self, id: String) -> Pending<'_, Option<Client>> {
-        self.db.read(|tx| async move { clients::find(&tx, &id, "").await })
+        let profiles = self.profiles.clone();
+        self.db.read(|tx| async move {
+            let is_known = |profile: &str| profiles.get().is_none_or(|known| known.contains(&profile));
+            match clients::find(&tx, &id, "").await? {
+                Some(client) if !is_known(&client.settings.profile) => {
+                    Err(tx.unreadable.report("clients", Some(id), format!("settings {UNKNOWN_VALUE}")))
+                }
+                found => Ok(found),
+            }
+        })
     }
 }
 
 pub(crate) struct CatalogCache {
     db: Db,
     master_key: MasterKey,
+    profiles: Profiles,
     current: RwLock<Option<Arc<Catalog>>>,
     reloading: tokio::sync::Mutex<()>,
     /// Counts this process's changes, which on SQLite are all there are.
@@ -84,6 +119,7 @@ impl CatalogCache {
         Self {
             db,
             master_key,
+            profiles: Profiles::default(),
             current: RwLock::default(),
             reloading: Default::default(),
             local_version: AtomicI64::new(0),
@@ -94,6 +130,11 @@ impl CatalogCache {
     /// Makes the next request on SQLite read the catalog again.
     pub(crate) fn invalidate(&self) {
         self.local_version.fetch_add(1, Ordering::AcqRel);
+    }
+
+    /// The catalog that was loaded last.
+    pub(crate) fn latest(&self) -> Option<Arc<Catalog>> {
+        self.current.read().clone()
     }
 
     fn cached(&self, version: i64) -> Option<Arc<Catalog>> {
@@ -110,27 +151,27 @@ impl CatalogCache {
             let load = |tx: Tx| async move {
                 Ok((
                     stored_keys(&tx).await?,
+                    keys::unreadable_ids(&tx).await?,
                     scopes::all(&tx).await?,
                     app_keys::all(&tx).await?,
                     app_keys::clients(&tx).await?,
-                    branding::load(&tx).await?,
+                    if_readable(branding::load(&tx).await)?.unwrap_or_default(),
                 ))
             };
-            let (wrapped_keys, scopes, app_keys, app_key_clients, branding) = self.db.read(load).await?;
-            let previous = self.current.read().clone();
-            let keys = match previous {
-                Some(previous) if previous.wrapped_keys == wrapped_keys => previous.keys.clone(),
-                Some(previous) => Arc::new(previous.keys.reloaded(&wrapped_keys, &self.master_key)?),
-                None => Arc::new(Keyring::unwrap(&wrapped_keys, &self.master_key)?),
+            let (wrapped_keys, unreadable_keys, scopes, app_keys, app_key_clients, branding) =
+                self.db.read(load).await?;
+            let keys = match self.latest() {
+                Some(previous) => previous.keys.reloaded(&wrapped_keys, &self.master_key)?,
+                None => Keyring::unwrap(&wrapped_keys, &self.master_key)?,
             };
             let catalog = Arc::new(Catalog {
-                keys,
+                keys: Arc::new(keys.with_unreadable(unreadable_keys)),
                 scopes,
                 branding: Arc::new(branding),
                 app_keys,
-                app_key_clients: app_key_clients.into_iter().collect(),
+                app_key_clients,
                 version,
-                wrapped_keys,
+                profiles: self.profiles.clone(),
                 clients: RwLock::default(),
                 db: self.db.clone(),
             });
@@ -153,6 +194,12 @@ impl Store {
             Some(catalog) => Ok(catalog),
             None => cache.reload(version).await,
         }
+    }
+
+    /// Makes a client with any other profile unreadable, since that profile may carry safeguards. Call it once,
+    /// before the first request.
+    pub fn set_known_profiles(&self, names: Vec<&'static str>) {
+        self.catalog.profiles.get_or_init(|| names);
     }
 
     /// The branding in the catalog that was loaded last. It needs no database, so error pages can use it.
@@ -189,7 +236,7 @@ pub(crate) async fn stored_version(tx: &Tx) -> Result<i64> {
     tx.one("SELECT catalog_version FROM meta", &[], |row| row.take()).await
 }
 
-/// All but the withdrawn ones.
+/// All but the withdrawn and the unreadable ones.
 pub(crate) async fn stored_keys(tx: &Tx) -> Result<Vec<WrappedKey>> {
     Ok(keys::all(tx).await?.into_iter().filter(|key| key.state != KeyState::Withdrawn).collect())
 }

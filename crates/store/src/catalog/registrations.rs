@@ -10,7 +10,7 @@ use tokenwheel_core::time::Timestamp;
 use super::clients;
 use crate::Store;
 use crate::db::{Pending, Tx, params};
-use crate::error::Result;
+use crate::error::{Result, if_readable};
 
 const CLIENTS_PER_STEP: usize = 100;
 const UNUSED_FOR_SECONDS: u32 = 24 * 60 * 60;
@@ -91,16 +91,16 @@ impl Store {
         })
     }
 
-    /// Brings every self-registered client in line with `policy`.
+    /// Brings every readable self-registered client in line with `policy`.
     pub fn apply_registration_policy<'a>(&'a self, policy: &'a RegistrationPolicy, now: Timestamp) -> Pending<'a, ()> {
         Box::pin(async move {
             let catalog = self.catalog().await?;
             let sql = "SELECT id, settings FROM clients JOIN registrations ON client_id = id ORDER BY id";
             let mut all: Vec<(String, ClientSettings)> = self
                 .db
-                .read_bulk(
-                    move |tx| async move { tx.all(sql, &[], |row| Ok((row.key("clients")?, row.json()?))).await },
-                )
+                .read_bulk(move |tx| async move {
+                    tx.all_readable(sql, &[], |row| Ok((row.key("clients")?, row.json()?))).await
+                })
                 .await?;
             all.retain(|(_, stored)| {
                 let mut wanted = stored.clone();
@@ -113,7 +113,7 @@ impl Store {
                 self.write_catalog(move |tx| async move {
                     // All of them before the first change, which locks the `meta` row.
                     for id in &ids {
-                        clients::find(&tx, id, "FOR NO KEY UPDATE").await?;
+                        clients::lock(&tx, id, "FOR NO KEY UPDATE").await?;
                     }
                     for id in &ids {
                         let apply = |settings: &mut ClientSettings, _: &mut Option<ClientSecret>| {
@@ -122,7 +122,7 @@ impl Store {
                             }
                             Ok(())
                         };
-                        clients::update(&tx, id, now, Box::new(apply)).await?;
+                        if_readable(clients::update(&tx, id, now, Box::new(apply)).await)?;
                     }
                     Ok(())
                 })
@@ -154,7 +154,7 @@ impl Store {
             let mut removed = 0;
             for id in &ids {
                 // A login shares this lock, so the second look cannot miss one.
-                if clients::find(&tx, id, "FOR UPDATE SKIP LOCKED").await?.is_some() {
+                if clients::lock(&tx, id, "FOR UPDATE SKIP LOCKED").await?.is_some() {
                     removed += usize::from(tx.execute(&delete, &params![renewed_before, id]).await? > 0);
                 }
             }

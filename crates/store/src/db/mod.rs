@@ -24,8 +24,8 @@ use secrecy::{ExposeSecret, SecretString};
 pub(crate) use self::row::Row;
 use self::tx::Connection;
 pub(crate) use self::tx::Tx;
-pub(crate) use self::unreadable::UNKNOWN_VALUE;
-use self::unreadable::UnreadableLog;
+pub(crate) use self::unreadable::{UNKNOWN_VALUE, UnreadableLog};
+
 pub(crate) use self::value::{Conditions, Json, Param, ToParam, params};
 use crate::error::{OpenError, Result, StoreError};
 

@@ -6,7 +6,7 @@ use super::row::{Row, Source, first_table};
 use super::unreadable::UnreadableLog;
 use super::value::Param;
 use super::{postgres, sqlite};
-use crate::error::Result;
+use crate::error::{Result, if_readable};
 
 #[derive(Clone)]
 pub(crate) struct Tx {
@@ -39,6 +39,35 @@ impl Tx {
         let mut values = Vec::new();
         self.query(sql, params, &mut |row| read(&mut self.row(row, sql)).map(|value| values.push(value))).await?;
         Ok(values)
+    }
+
+    /// As [`Self::all`], but leaves out unreadable rows. Never use it where a missing row lifts a restriction.
+    pub(crate) async fn all_readable<T: Send>(
+        &self,
+        sql: &str,
+        params: &[Param<'_>],
+        read: ReadRow<T>,
+    ) -> Result<Vec<T>> {
+        Ok(self.readable_and_count(sql, params, read).await?.0)
+    }
+
+    /// The first `limit` readable rows of `sql`. Callers take a short page for the last, so others fill the gaps.
+    pub(crate) async fn page<T: Send>(
+        &self,
+        sql: &str,
+        params: &[Param<'_>],
+        limit: u32,
+        read: ReadRow<T>,
+    ) -> Result<Vec<T>> {
+        let mut asked = limit as usize;
+        loop {
+            let (mut values, rows) = self.readable_and_count(&format!("{sql} LIMIT {asked}"), params, read).await?;
+            if values.len() >= limit as usize || rows < asked {
+                values.truncate(limit as usize);
+                return Ok(values);
+            }
+            asked *= 2;
+        }
     }
 
     pub(crate) async fn optional<T: Send>(
@@ -119,6 +148,21 @@ impl Tx {
 
     fn row<'a>(&'a self, source: Source<'a>, sql: &'a str) -> Row<'a> {
         Row::new(source, sql, &self.unreadable)
+    }
+
+    async fn readable_and_count<T: Send>(
+        &self,
+        sql: &str,
+        params: &[Param<'_>],
+        read: ReadRow<T>,
+    ) -> Result<(Vec<T>, usize)> {
+        let (mut values, mut rows) = (Vec::new(), 0);
+        self.query(sql, params, &mut |row| {
+            rows += 1;
+            if_readable(read(&mut self.row(row, sql))).map(|value| values.extend(value))
+        })
+        .await?;
+        Ok((values, rows))
     }
 
     async fn query(&self, sql: &str, params: &[Param<'_>], visit: Visit<'_>) -> Result<()> {

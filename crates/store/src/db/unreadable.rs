@@ -38,3 +38,25 @@ impl UnreadableLog {
         StoreError::Unreadable(Box::new(row))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn each_row_is_logged_once() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let subscriber = tracing_subscriber::fmt().with_ansi(false).with_writer(Arc::new(file.reopen().unwrap()));
+        tracing::subscriber::with_default(subscriber.finish(), || {
+            let log = UnreadableLog::default();
+            for id in ["one", "two", "one", "one"] {
+                log.report("clients", Some(id.to_owned()), "settings is not JSON".to_owned());
+            }
+        });
+        let text = std::fs::read_to_string(file).unwrap();
+        assert_eq!(text.lines().count(), 2, "{text}");
+        assert!(text.contains(r#"table="clients" id="two" cause="settings is not JSON""#), "{text}");
+    }
+}

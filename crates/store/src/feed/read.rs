@@ -2,18 +2,18 @@
 
 use std::fmt;
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use tokenwheel_core::encoding::{base64url, from_base64url};
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::KeyId;
-use tokenwheel_core::scope::ScopeRules;
+
 use tokenwheel_core::time::Timestamp;
 
 use super::{FeedEntry, MARKS_KEPT};
 use crate::Store;
 use crate::catalog::{self, scopes};
 use crate::db::{Pending, Row, Tx, params};
-use crate::error::Result;
+use crate::error::{Result, if_readable};
 
 const CURSOR_VERSION: &str = "1";
 
@@ -50,7 +50,7 @@ pub struct FeedPage {
     pub from_start: bool,
     /// These two are at least as new as the entries.
     pub signing_keys: Vec<KeyId>,
-    pub scopes: ScopeRules,
+    pub restricted_scopes: Map<String, Value>,
 }
 
 struct Listed {
@@ -96,7 +96,7 @@ impl Store {
                 more,
                 from_start,
                 signing_keys: keys.iter().filter(|key| key.purpose.algorithm().is_some()).map(|key| key.id).collect(),
-                scopes: scopes::all(&tx).await?,
+                restricted_scopes: scopes::restrictions(&tx).await?,
             })
         })
     }
@@ -139,12 +139,14 @@ fn read_listed(row: &mut Row<'_>) -> Result<Option<Listed>> {
     let Some(sequence) = row.nullable()? else { return Ok(None) };
     let position = Position { sequence, kind: row.take()?, id: row.key("feed")? };
     let expires_at = row.take()?;
-    let entry = match row.nullable::<String>()? {
-        Some(detail) => serde_json::from_str(&detail).ok().filter(Value::is_object),
+    let entry = match (row.nullable::<String>(), position.id.as_slice().try_into()) {
         // Sessions that were revoked in bulk.
-        None => position.id.as_slice().try_into().ok().map(|id| json!(FeedEntry::Session { id: SessionId(id) })),
+        (Ok(None), Ok(id)) if position.kind == "session" => Ok(json!(FeedEntry::Session { id: SessionId(id) })),
+        (detail, _) => detail.and_then(|detail| row.parse_json(&detail.unwrap_or_default())).map(Value::Object),
     };
-    Ok(Some(Listed { position, expires_at, entry: entry.ok_or_else(|| row.unreadable("is not a JSON object"))? }))
+    // Leaving it out could lose a revocation. While an entry of an unknown type lasts, verifiers ask the server.
+    let entry = if_readable(entry)?.unwrap_or_else(|| json!({"type": "unreadable"}));
+    Ok(Some(Listed { position, expires_at, entry }))
 }
 
 impl FeedCursor {

@@ -48,7 +48,7 @@ impl Store {
     /// By id.
     pub fn providers(&self) -> Pending<'_, Vec<Provider>> {
         let sql = format!("SELECT {COLUMNS} FROM providers ORDER BY id");
-        self.db.read(|tx| async move { tx.all(&sql, &[], read_row).await })
+        self.db.read(|tx| async move { tx.all_readable(&sql, &[], read_row).await })
     }
 
     pub fn provider(&self, id: &str) -> Pending<'_, Option<Provider>> {

@@ -20,6 +20,8 @@ pub(crate) const NOT_REVOKED: &str = "
     AND (subject IS NULL OR user_epoch = (SELECT epoch FROM users WHERE users.id = tickets.subject))";
 
 /// The payload of one kind of ticket. It is stored as plain JSON, so it must hold no secret.
+///
+/// A field that is added later must be an `Option`: older nodes refuse an unknown field unless it is null.
 pub trait TicketKind: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// Starts the secret, such as `tw_code_`, and keeps this kind apart from the others.
     const PREFIX: &'static str;
@@ -155,8 +157,10 @@ impl Store {
     /// The ticket, even if it is spent or has lately expired; never a revoked one.
     pub async fn ticket<T: TicketKind>(&self, secret: &str) -> Result<Option<Ticket<T>>> {
         let Some(ticket) = self.find_ticket(T::PREFIX, secret).await? else { return Ok(None) };
-        let payload = T::deserialize(&ticket.payload).map_err(|_| self.unreadable_ticket(secret))?;
-        Ok(Some(ticket.with_payload(payload)))
+        let is_whole =
+            |payload: &T| serde_json::to_value(payload).is_ok_and(|read| has_all_fields(&read, &ticket.payload));
+        let payload = T::deserialize(&ticket.payload).ok().filter(is_whole);
+        Ok(Some(ticket.with_payload(payload.ok_or_else(|| self.unreadable_ticket(secret))?)))
     }
 
     fn unreadable_ticket(&self, secret: &str) -> StoreError {
@@ -197,6 +201,18 @@ impl Store {
             "UPDATE tickets SET spent = 1 WHERE digest = $1 AND kind = $2 AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
         );
         self.db.write(move |tx| async move { Ok(tx.execute(&sql, &params![digest, kind, now]).await? > 0) })
+    }
+}
+
+/// Whether nothing in `stored` was lost in reading it. A field that a newer version set may be a safeguard.
+fn has_all_fields(read: &Value, stored: &Value) -> bool {
+    match stored {
+        Value::Null => true,
+        Value::Object(fields) => fields.iter().all(|(name, value)| has_all_fields(&read[name], value)),
+        Value::Array(items) => {
+            read.is_array() && items.iter().enumerate().all(|(index, item)| has_all_fields(&read[index], item))
+        }
+        _ => !read.is_null(),
     }
 }
 

@@ -5,9 +5,11 @@ use tokenwheel_core::rights::Right;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 
-use crate::db::{Conditions, Json, Pending, params};
+use crate::db::{Conditions, Json, Pending, Row, params};
 use crate::error::{Result, StoreError};
 use crate::{Page, Store};
+
+const SELECT: &str = "SELECT name, rights, created_at FROM admin_tokens";
 
 #[derive(Clone, Debug)]
 pub struct AdminToken {
@@ -34,16 +36,15 @@ impl Store {
     }
 
     pub fn admin_token(&self, digest: Digest) -> Pending<'_, Option<AdminToken>> {
-        Box::pin(async move {
-            Ok(self.admin_tokens_where(Conditions::default().and("digest = ?", Some(digest)), 1).await?.pop())
-        })
+        let sql = format!("{SELECT} WHERE digest = $1");
+        self.db.read(move |tx| async move { tx.optional(&sql, &params![digest], read_row).await })
     }
 
     /// By name.
     pub fn list_admin_tokens(&self, page: Page<String>) -> Pending<'_, Vec<AdminToken>> {
-        Box::pin(
-            async move { self.admin_tokens_where(Conditions::default().and("name > ?", page.after), page.limit).await },
-        )
+        let matching = Conditions::default().and("name > ?", page.after);
+        let sql = format!("{SELECT} WHERE {} ORDER BY name", matching.sql());
+        self.db.read(move |tx| async move { tx.page(&sql, &matching.params, page.limit, read_row).await })
     }
 
     pub fn delete_admin_token(&self, name: &str) -> Pending<'_, bool> {
@@ -52,19 +53,8 @@ impl Store {
             Ok(tx.execute("DELETE FROM admin_tokens WHERE name = $1", &params![name]).await? > 0)
         })
     }
+}
 
-    async fn admin_tokens_where(&self, matching: Conditions, limit: u32) -> Result<Vec<AdminToken>> {
-        let sql = format!(
-            "SELECT name, rights, created_at FROM admin_tokens WHERE {} ORDER BY name LIMIT {limit}",
-            matching.sql()
-        );
-        self.db
-            .read(|tx| async move {
-                tx.all(&sql, &matching.params, |row| {
-                    Ok(AdminToken { name: row.key("admin_tokens")?, rights: row.json()?, created_at: row.take()? })
-                })
-                .await
-            })
-            .await
-    }
+fn read_row(row: &mut Row<'_>) -> Result<AdminToken> {
+    Ok(AdminToken { name: row.key("admin_tokens")?, rights: row.json()?, created_at: row.take()? })
 }

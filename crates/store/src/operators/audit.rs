@@ -62,10 +62,9 @@ impl Store {
             .and("target = ?", filter.target)
             .and("id < ?", page.after);
         let columns = "id, happened_at, actor, action, target, detail";
-        let sql =
-            format!("SELECT {columns} FROM audit_log WHERE {} ORDER BY id DESC LIMIT {}", matching.sql(), page.limit);
-        self.db.read(|tx| async move {
-            tx.all(&sql, &matching.params, |row| {
+        let sql = format!("SELECT {columns} FROM audit_log WHERE {} ORDER BY id DESC", matching.sql());
+        self.db.read(move |tx| async move {
+            tx.page(&sql, &matching.params, page.limit, |row| {
                 let (id, at, actor, action) = (row.key("audit_log")?, row.take()?, row.take()?, row.take()?);
                 Ok(AuditEntry { id, at, actor, action, target: row.nullable()?, detail: row.json()? })
             })

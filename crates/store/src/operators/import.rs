@@ -59,8 +59,9 @@ pub(crate) async fn record(tx: &Tx, import: &Import, action: &str, count: usize)
     );
     let since = import.now.minus_seconds(AUDIT_WINDOW_SECONDS);
     let recent: Option<(String, Value)> = tx
-        .optional(&sql, &params![action, import.actor, since], |row| Ok((row.key("audit_log")?, row.json()?)))
-        .await?;
+        .all_readable(&sql, &params![action, import.actor, since], |row| Ok((row.key("audit_log")?, row.json()?)))
+        .await?
+        .pop();
     let before = recent.as_ref().and_then(|(_, detail)| detail["imported"].as_u64()).unwrap_or(0);
     let detail = json!({"imported": before + count as u64});
     match recent {

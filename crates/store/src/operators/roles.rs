@@ -64,7 +64,7 @@ impl Store {
 
 pub(crate) async fn grant(tx: &Tx, subject: &str, role: &Role) -> Result<bool> {
     if let Role::Owner(client_id) = role
-        && clients::find(tx, client_id, "FOR KEY SHARE").await?.is_none()
+        && clients::lock(tx, client_id, "FOR KEY SHARE").await?.is_none()
     {
         return Ok(false);
     }

@@ -62,7 +62,7 @@ impl Store {
              FROM webhooks ORDER BY id"
         );
         self.db.read(move |tx| async move {
-            tx.all(&sql, &[], |row| {
+            tx.all_readable(&sql, &[], |row| {
                 Ok((read_row(row)?, WebhookStatus { last_error: row.nullable()?, pending: row.take()? }))
             })
             .await
@@ -75,7 +75,7 @@ impl Store {
             "SELECT {COLUMNS} FROM webhooks
              WHERE (SELECT MIN(due_at) FROM webhook_outbox WHERE webhook_id = webhooks.id) <= $1"
         );
-        self.db.read(move |tx| async move { tx.all(&sql, &params![now], read_row).await })
+        self.db.read(move |tx| async move { tx.all_readable(&sql, &params![now], read_row).await })
     }
 
     /// Its queued events go too.
@@ -106,7 +106,7 @@ impl Store {
                      RETURNING event_id, body, attempts",
                     tx.lock("FOR UPDATE SKIP LOCKED")
                 );
-                tx.all(&sql, &params![id, now, held_until], |row| Ok(Delivery { event_id: row.key("webhook_outbox")?, body: row.take()?, attempts: row.take()? })).await
+                tx.all_readable(&sql, &params![id, now, held_until], |row| Ok(Delivery { event_id: row.key("webhook_outbox")?, body: row.take()?, attempts: row.take()? })).await
             })
     }
 

@@ -194,6 +194,7 @@ async fn start_sessions(
         let user = by_id
             .get(row.token.subject.as_str())
             .ok_or_else(|| StoreError::internal("an imported token has no user"))?;
+        catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
         let scope = catalog.scopes.permitted(scope, &client.settings, Some(&user.standing));
         let mut session = Session::start(client, user, scope, now);
         session.id = *id;

@@ -22,7 +22,7 @@ impl Store {
     ) -> Pending<'_, Result<Started, StartRefusal>> {
         self.db.write(move |tx| async move {
             // The client is locked before the user, as everywhere.
-            clients::find(&tx, &start.client_id, "FOR SHARE").await?;
+            clients::lock(&tx, &start.client_id, "FOR SHARE").await?;
             if users::find(&tx, &start.subject, "FOR SHARE").await?.is_none_or(|user| user.epoch != user_epoch) {
                 return Ok(Err(StartRefusal::UserUnusable));
             }

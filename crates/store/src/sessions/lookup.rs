@@ -18,7 +18,7 @@ pub(super) struct Lookup {
 impl Store {
     /// What is known about a token's session and user, and about the access token `jti` itself.
     pub async fn token_state(&self, session_id: Option<SessionId>, jti: Option<&str>) -> Result<TokenState> {
-        self.batches.lookups.call(Lookup { session_id, jti: jti.map(|jti| jti.as_bytes().to_vec()) }).await
+        self.batches.lookups.call(Lookup { session_id, jti: jti.map(|jti| jti.as_bytes().to_vec()) }).await?
     }
 
     /// Records that a token of `generation` was used, which under `until-used` kills its parents.
@@ -32,10 +32,10 @@ impl Store {
     /// The session and its stored events, oldest first.
     pub fn session(&self, id: SessionId) -> Pending<'_, Option<(Session, Vec<Event>)>> {
         self.db.read(move |tx| async move {
-            let Some((session, _)) = row::load(&tx, [id].into_iter(), false).await?.pop() else { return Ok(None) };
+            let Some(session) = row::find(&tx, id).await? else { return Ok(None) };
             let sql = "SELECT session_id, happened_at, kind, generation FROM session_events WHERE session_id = $1 ORDER BY number";
             let events = tx
-                .all(sql, &params![id], |row| { row.key::<SessionId>("session_events")?;
+                .all_readable(sql, &params![id], |row| { row.key::<SessionId>("session_events")?;
 Ok(Event { at: row.take()?, kind: row.take()?, generation: row.take()? })})
                 .await?;
             Ok(Some((session, events)))
@@ -50,13 +50,8 @@ Ok(Event { at: row.take()?, kind: row.take()?, generation: row.take()? })})
         page: Page<SessionId>,
     ) -> Pending<'_, Vec<Session>> {
         let matching = filter.conditions().and(LIVE, live_at).and("id < ?", page.after);
-        let sql = format!(
-            "SELECT {} FROM sessions s WHERE {} ORDER BY id DESC LIMIT {}",
-            *row::COLUMNS,
-            matching.sql(),
-            page.limit
-        );
-        self.db.read_bulk(|tx| async move { tx.all(&sql, &matching.params, row::read).await })
+        let sql = format!("SELECT {} FROM sessions s WHERE {} ORDER BY id DESC", *row::COLUMNS, matching.sql());
+        self.db.read_bulk(move |tx| async move { tx.page(&sql, &matching.params, page.limit, row::read).await })
     }
 
     pub fn count_live_sessions(&self, filter: &SessionFilter, now: Timestamp) -> Pending<'_, u64> {
@@ -70,22 +65,22 @@ pub(super) async fn count_live(tx: &Tx, filter: &SessionFilter, now: Timestamp) 
     tx.one(&format!("SELECT COUNT(*) FROM sessions WHERE {}", matching.sql()), &matching.params, |row| row.take()).await
 }
 
-pub(super) async fn run_batch(db: Db, calls: Vec<Lookup>) -> Result<Vec<TokenState>> {
+pub(super) async fn run_batch(db: Db, calls: Vec<Lookup>) -> Result<Vec<Result<TokenState>>> {
     db.read(|tx| async move {
         let ids: Vec<SessionId> = calls.iter().filter_map(|call| call.session_id).collect();
-        let loaded = row::load(&tx, ids.into_iter(), false).await?;
+        let loaded = row::load(&tx, ids, false).await?;
         let jtis: Vec<Param<'_>> = calls.iter().filter_map(|call| call.jti.as_ref()).map(ToParam::to_param).collect();
         let revoked: Vec<Vec<u8>> = tx
             .all_by_keys("SELECT id FROM feed WHERE kind = 'token' AND id = ANY($1)", &jtis, |row| row.take())
             .await?;
         let state = |call: &Lookup| {
-            let held = call.session_id.and_then(|id| row::position(&loaded, id)).map(|index| loaded[index].clone());
-            let (session, user) = held.unzip();
-            TokenState {
+            let index = call.session_id.map(|id| loaded.position(id)).transpose()?.flatten();
+            let (session, user) = index.map(|index| loaded.sessions[index].clone()).unzip();
+            Ok(TokenState {
                 session,
                 user: user.flatten(),
                 revoked: call.jti.as_ref().is_some_and(|jti| revoked.contains(jti)),
-            }
+            })
         };
         Ok(calls.iter().map(state).collect())
     })

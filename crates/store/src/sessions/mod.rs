@@ -11,6 +11,8 @@ mod row;
 mod start;
 pub(crate) mod sweep;
 
+use std::sync::Arc;
+
 use tokenwheel_core::access::TokenState;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
@@ -20,6 +22,7 @@ pub use self::imported::TokenImport;
 pub use self::refresh::{Refresh, Refreshed};
 pub(crate) use self::revoke::revoke_matching;
 pub use self::start::{SessionStart, StartRefusal, Started};
+use crate::catalog::CatalogCache;
 use crate::db::batch::Batcher;
 use crate::db::{Conditions, Db, Tx, params};
 use crate::error::Result;
@@ -62,15 +65,15 @@ impl SessionFilter {
 /// The queues of the two operations that run on every request.
 pub(crate) struct Batches {
     /// A session always takes the same lane, so lanes never wait for each other's locks.
-    refresh_lanes: Vec<Batcher<Refresh, Option<Refreshed>>>,
-    lookups: Batcher<lookup::Lookup, TokenState>,
+    refresh_lanes: Vec<Batcher<Refresh, Result<Option<Refreshed>>>>,
+    lookups: Batcher<lookup::Lookup, Result<TokenState>>,
 }
 
 impl Batches {
-    pub(crate) fn new(db: &Db) -> Self {
+    pub(crate) fn new(db: &Db, catalog: &Arc<CatalogCache>) -> Self {
         let lane = |_| {
-            let db = db.clone();
-            Batcher::spawn(move |calls| refresh::run_batch(db.clone(), calls))
+            let (db, catalog) = (db.clone(), catalog.clone());
+            Batcher::spawn(move |calls| refresh::run_batch(db.clone(), catalog.latest(), calls))
         };
         // A second lane halves each batch, which on one core costs more than it gains.
         let one_core = || std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);

@@ -6,7 +6,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::{SessionFilter, row};
 use crate::db::Tx;
-use crate::error::Result;
+use crate::error::{Result, if_readable};
 use crate::operators::audit::{self, AuditEntry};
 use crate::operators::webhooks::{WebhookEvent, announce};
 
@@ -45,8 +45,9 @@ pub(super) async fn revoked_by_filter(
     now: Timestamp,
 ) -> Result<()> {
     let SessionFilter { client_id, subject, session_id, created_after, created_before, .. } = filter;
-    if let Some((session, _)) =
-        row::load(tx, session_id.iter().copied().collect::<Vec<_>>().into_iter(), false).await?.pop()
+    // An unreadable session must be revoked all the same.
+    if let Some(id) = session_id
+        && let Some(Some(session)) = if_readable(row::find(tx, *id).await)?
     {
         return session_revoked(tx, &session).await;
     }

@@ -11,11 +11,11 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::Standing;
 
 use super::{notices, row};
-use crate::Store;
 use crate::db::batch::LONGEST_WAIT;
 use crate::db::{Db, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
+use crate::{Catalog, Store};
 
 #[derive(Clone, Debug)]
 pub struct Refresh {
@@ -38,27 +38,35 @@ impl Store {
     /// `None` if there is no such session. A refusal is an `Ok`, because what it did must commit.
     pub async fn refresh(&self, refresh: Refresh) -> Result<Option<Refreshed>> {
         let lanes = &self.batches.refresh_lanes;
-        lanes[usize::from(refresh.session_id.0[15]) % lanes.len()].call(refresh).await
+        lanes[usize::from(refresh.session_id.0[15]) % lanes.len()].call(refresh).await?
     }
 }
 
-pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<Refreshed>>> {
+/// `catalog` is at least as new as each caller's.
+pub(super) async fn run_batch(
+    db: Db,
+    catalog: Option<Arc<Catalog>>,
+    calls: Vec<Refresh>,
+) -> Result<Vec<Result<Option<Refreshed>>>> {
     let queued_at = Instant::now();
     db.write(move |tx| async move {
-        let mut loaded = row::load(&tx, calls.iter().map(|call| call.session_id), true).await?;
+        let mut loaded = row::load(&tx, calls.iter().map(|call| call.session_id).collect(), true).await?;
         // Behind a bulk change, the callers may have given up and their grace may have run out.
         // Rotating now would turn their retries into reuse.
         if queued_at.elapsed() > LONGEST_WAIT {
             return Err(StoreError::Overloaded);
         }
-        let mut changed = vec![false; loaded.len()];
+        let mut changed = vec![false; loaded.sessions.len()];
         let mut answers = Vec::with_capacity(calls.len());
         for call in &calls {
-            let Some(index) = row::position(&loaded, call.session_id) else {
-                answers.push(None);
-                continue;
+            let index = match usable_position(&loaded, catalog.as_deref(), call) {
+                Ok(Some(index)) => index,
+                missing_or_unreadable => {
+                    answers.push(missing_or_unreadable.map(|_| None));
+                    continue;
+                }
             };
-            let (session, user) = &mut loaded[index];
+            let (session, user) = &mut loaded.sessions[index];
             let first_number = session.counters.events;
             let applied = rotation::refresh(session, &call.client, user.as_ref(), &call.presented, call.now);
             changed[index] |= applied.changed;
@@ -68,11 +76,19 @@ pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<
             if applied.decision == Decision::Refuse(Refusal::Reuse) {
                 notices::reuse(&tx, session, call.presented.generation, call.now).await?;
             }
-            answers.push(Some(Refreshed { decision: applied.decision, session: session.clone(), user: user.clone() }));
+            answers.push(Ok(Some(Refreshed {
+                decision: applied.decision,
+                session: session.clone(),
+                user: user.clone(),
+            })));
         }
 
-        let changed: Vec<&Session> =
-            loaded.iter().zip(changed).filter_map(|((session, _), changed)| changed.then_some(session)).collect();
+        let changed: Vec<&Session> = loaded
+            .sessions
+            .iter()
+            .zip(changed)
+            .filter_map(|((session, _), changed)| changed.then_some(session))
+            .collect();
         row::save(&tx, &changed).await?;
         // A session that was revoked before is never changed, so these were revoked just now.
         for session in changed.iter().filter(|session| session.revoked.is_some()) {
@@ -82,6 +98,17 @@ pub(super) async fn run_batch(db: Db, calls: Vec<Refresh>) -> Result<Vec<Option<
         Ok(answers)
     })
     .await
+}
+
+/// This comes before the rotation rule, so that a refresh which cannot be answered spends no token.
+fn usable_position(loaded: &row::Loaded, catalog: Option<&Catalog>, call: &Refresh) -> Result<Option<usize>> {
+    let index = loaded.position(call.session_id)?;
+    if let Some((index, catalog)) = index.zip(catalog)
+        && let (session @ Session { revoked: None, .. }, _) = &loaded.sessions[index]
+    {
+        catalog.check_scopes_readable(session.scope.as_str(), &call.client.settings)?;
+    }
+    Ok(index)
 }
 
 async fn record(tx: &Tx, session_id: SessionId, number: u64, event: &Event) -> Result<()> {

@@ -111,7 +111,7 @@ impl Revocation {
         let (filter, now) = (&self.filter, self.now);
         let mut old_epoch = None;
         if let Some(id) = filter.whole_client() {
-            old_epoch = clients::find(tx, id, "FOR NO KEY UPDATE").await?.map(|client| client.epoch);
+            old_epoch = clients::lock(tx, id, "FOR NO KEY UPDATE").await?;
             tx.execute("UPDATE clients SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
         }
         if let Some(id) = filter.whole_user() {

@@ -7,7 +7,7 @@ use tokenwheel_core::session::{Counters, Ending, Purpose, Session, Terms};
 use tokenwheel_core::user::Standing;
 
 use crate::db::{Param, Row, ToParam, Tx, params};
-use crate::error::Result;
+use crate::error::{Result, StoreError};
 use crate::users::{STANDING_COLUMNS, read_standing};
 
 /// The key, then all that changes after the login.
@@ -40,9 +40,25 @@ pub(super) static COLUMNS: LazyLock<String> =
 /// A session and its user's standing, if the user still exists.
 pub(super) type SessionAndUser = (Session, Option<Standing>);
 
-/// The sessions that exist among `ids`, by rising id, locked if `lock` is set.
-pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bool) -> Result<Vec<SessionAndUser>> {
-    let mut ids: Vec<SessionId> = ids.collect();
+/// The sessions that [`load`] found. One that is unreadable fails only the callers that asked for it.
+pub(super) struct Loaded {
+    /// By rising id.
+    pub(super) sessions: Vec<SessionAndUser>,
+    unreadable: Vec<(SessionId, StoreError)>,
+}
+
+impl Loaded {
+    /// Where `id` is in `sessions`.
+    pub(super) fn position(&self, id: SessionId) -> Result<Option<usize>> {
+        match self.unreadable.iter().find(|(unreadable, _)| *unreadable == id) {
+            Some((_, error)) => Err(error.clone()),
+            None => Ok(self.sessions.binary_search_by_key(&id, |(session, _)| session.id).ok()),
+        }
+    }
+}
+
+/// The sessions that exist among `ids`, locked if `lock` is set.
+pub(super) async fn load(tx: &Tx, mut ids: Vec<SessionId>, lock: bool) -> Result<Loaded> {
     ids.sort_unstable();
     ids.dedup();
     let keys: Vec<Param<'_>> = ids.iter().map(ToParam::to_param).collect();
@@ -51,18 +67,26 @@ pub(super) async fn load(tx: &Tx, ids: impl Iterator<Item = SessionId>, lock: bo
         *COLUMNS,
         tx.lock(if lock { "FOR NO KEY UPDATE OF s" } else { "" })
     );
-    tx.all_by_keys(&sql, &keys, read_with_user).await
+    let rows = tx.all_by_keys(&sql, &keys, |row| row.key("sessions").map(|id| (id, read_with_user(id, row)))).await?;
+    let mut loaded = Loaded { sessions: Vec::with_capacity(rows.len()), unreadable: Vec::new() };
+    for (id, row) in rows {
+        match row {
+            Ok(session) => loaded.sessions.push(session),
+            Err(error) => loaded.unreadable.push((id, error)),
+        }
+    }
+    Ok(loaded)
 }
 
-fn read_with_user(row: &mut Row<'_>) -> Result<SessionAndUser> {
-    let session = read(row)?;
+pub(super) async fn find(tx: &Tx, id: SessionId) -> Result<Option<Session>> {
+    let mut loaded = load(tx, vec![id], false).await?;
+    Ok(loaded.position(id)?.map(|index| loaded.sessions.swap_remove(index).0))
+}
+
+fn read_with_user(id: SessionId, row: &mut Row<'_>) -> Result<SessionAndUser> {
+    let session = read_after_id(id, row)?;
     let has_user = row.joined_key::<String>("users")?.is_some();
     Ok((session, has_user.then(|| read_standing(row)).transpose()?))
-}
-
-/// Where `id` is in what [`load`] gave.
-pub(super) fn position(loaded: &[SessionAndUser], id: SessionId) -> Option<usize> {
-    loaded.binary_search_by_key(&id, |(session, _)| session.id).ok()
 }
 
 pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
@@ -119,8 +143,12 @@ fn changing(session: &Session) -> [Param<'_>; CHANGING.len()] {
 }
 
 pub(super) fn read(row: &mut Row<'_>) -> Result<Session> {
+    read_after_id(row.key("sessions")?, row)
+}
+
+fn read_after_id(id: SessionId, row: &mut Row<'_>) -> Result<Session> {
     let list = |text: String| text.split(' ').map(str::to_owned).collect::<Vec<_>>();
-    let (id, key, bound_from) = (row.key("sessions")?, row.nullable()?, row.take()?);
+    let (key, bound_from) = (row.nullable()?, row.take()?);
     Ok(Session {
         id,
         bound_from,

@@ -125,6 +125,7 @@ pub(super) async fn begin(
         return Ok(Err(StartRefusal::UserUnusable));
     };
 
+    start.catalog.check_scopes_readable(start.scope.as_str(), &client.settings)?;
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
     let session = Session { purpose, terms: start.terms.clone(), ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
@@ -150,10 +151,11 @@ async fn check_ticket(tx: &Tx, ticket: Redemption, start: &SessionStart) -> Resu
         tx.optional(&sql, &params![digest], |row| Ok((row.take()?, row.nullable()?, row.take()?))).await?;
     Ok(match found {
         None | Some((true, None, _)) => Some(StartRefusal::TicketRevoked),
-        Some((true, session_id, _)) => {
-            let started = row::load(tx, session_id.into_iter(), false).await?;
-            let key = started.first().and_then(|(session, _)| session.terms.key.as_ref());
-            if ticket.revoking_needs_key && key.is_some() && key != start.terms.key.as_ref() {
+        Some((true, session_id @ Some(id), _)) => {
+            if ticket.revoking_needs_key
+                && let Some(key) = row::find(tx, id).await?.and_then(|session| session.terms.key)
+                && Some(&key) != start.terms.key.as_ref()
+            {
                 return Ok(Some(StartRefusal::TicketSpent));
             }
             revoke_matching(tx, &SessionFilter { session_id, ..SessionFilter::default() }, EndReason::CodeReuse, now)

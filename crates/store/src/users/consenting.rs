@@ -10,6 +10,7 @@ use tokenwheel_core::sharing::{Disclosure, VerificationStatus};
 use tokenwheel_core::time::Timestamp;
 
 use super::reviews;
+use crate::catalog::scopes;
 use crate::db::{Conditions, Pending, Row};
 use crate::error::Result;
 use crate::{Page, Store};
@@ -56,6 +57,9 @@ impl Store {
         page: Page<String>,
     ) -> Pending<'a, Vec<ConsentingUser>> {
         Box::pin(async move {
+            if let Some(name) = rules.first_unreadable(client.settings.scopes.as_str(), &client.settings) {
+                return Err(scopes::unreadable(&self.db.unreadable, name));
+            }
             let filter =
                 ConsentFilter { search: filter.search.as_ref().map(|text| text.to_lowercase()), ..filter.clone() };
             let (wanted, batch) = (page.limit as usize, page.limit.max(BATCH));
@@ -75,7 +79,7 @@ impl Store {
                 after = candidates.get(batch as usize - 1).map(|last| last.subject.clone());
                 let users =
                     candidates.into_iter().filter_map(|Candidate { subject, counted, consented_at, granted }| {
-                        let shared = rules.disclose(&granted, &client.settings, dossiers.get(&subject)?);
+                        let shared = rules.disclose(&granted, &client.settings, dossiers.get(&subject)?.as_ref().ok()?);
                         Some(ConsentingUser { subject, counted, consented_at, shared })
                     });
                 let room = wanted - found.len();

@@ -45,7 +45,7 @@ impl Store {
     pub fn record_consent(&self, subject: &str, client_id: &str, answer: Consent, now: Timestamp) -> Pending<'_, ()> {
         let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
         self.db.write(move |tx| async move {
-            let client = clients::find(&tx, &client_id, "FOR KEY SHARE").await?;
+            let client = clients::lock(&tx, &client_id, "FOR KEY SHARE").await?;
             if client.is_none() || users::find(&tx, &subject, "FOR NO KEY UPDATE").await?.is_none() {
                 return Ok(());
             }

@@ -101,7 +101,7 @@ impl Store {
             let sql = format!(
                 "SELECT {columns}, m.secret FROM {from} ORDER BY u.created_at, u.id LIMIT {limit} OFFSET {offset}"
             );
-            let page = tx.all(&sql, &conditions.params, read_row).await?;
+            let page = tx.all_readable(&sql, &conditions.params, read_row).await?;
             let total = tx.one(&format!("SELECT COUNT(*) FROM {from}"), &conditions.params, |row| row.take()).await?;
             Ok((page, total))
         })

@@ -57,8 +57,16 @@ impl Store {
     pub fn list_users(&self, username: Option<&str>, page: Page<String>) -> Pending<'_, Vec<User>> {
         let matching =
             Conditions::default().and("id > ?", page.after).and("username_key = ?", username.map(username_key));
-        let sql = select(&format!("{} ORDER BY id LIMIT {}", matching.sql(), page.limit));
-        self.db.read(|tx| async move { tx.all(&sql, &matching.params, read_row).await })
+        let sql = select(&format!("{} ORDER BY id", matching.sql()));
+        let is_lookup = username.is_some();
+        self.db.read(move |tx| async move {
+            // To leave an unreadable user out of a lookup would be to say that there is none.
+            if is_lookup {
+                tx.all(&sql, &matching.params, read_row).await
+            } else {
+                tx.page(&sql, &matching.params, page.limit, read_row).await
+            }
+        })
     }
 
     /// Applies `change` under the user's lock; the id stays. A new password ends the user's

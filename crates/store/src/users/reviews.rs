@@ -15,7 +15,7 @@ impl Store {
     /// `None` if there is no such user.
     pub fn dossier(&self, subject: &str) -> Pending<'_, Option<Dossier>> {
         let subject = subject.to_owned();
-        self.db.read(|tx| async move { Ok(dossiers(&tx, &[subject.as_str()]).await?.remove(&subject)) })
+        self.db.read(|tx| async move { dossiers(&tx, &[subject.as_str()]).await?.remove(&subject).transpose() })
     }
 
     /// Sets a verification's status, if the user's attributes still hold the values in `checked`.
@@ -58,7 +58,7 @@ pub(crate) async fn note_changes(tx: &Tx, before: &User, after: &User) -> Result
     if changed.is_empty() {
         return Ok(());
     }
-    let dossier = dossiers(tx, &[after.id.as_str()]).await?.remove(&after.id);
+    let dossier = dossiers(tx, &[after.id.as_str()]).await?.remove(&after.id).transpose()?;
     for mut review in dossier.map(|dossier| dossier.reviews).unwrap_or_default() {
         review.changed_attributes.extend(changed.iter().cloned());
         let sql = "UPDATE reviews SET changed_attributes = $3 WHERE subject = $1 AND name = $2";
@@ -68,28 +68,36 @@ pub(crate) async fn note_changes(tx: &Tx, before: &User, after: &User) -> Result
 }
 
 /// By subject. One statement reads a user with their reviews, so that no approval is paired with
-/// details of another moment.
-pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<String, Dossier>> {
+/// details of another moment. An unreadable row fails only its own user.
+pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<String, Result<Dossier>>> {
     let keys: Vec<Param<'_>> = subjects.iter().map(ToParam::to_param).collect();
     let sql = format!(
         "SELECT u.id, {STANDING_COLUMNS}, u.attributes, r.subject, r.name, r.status, r.reviewed_at, r.changed_attributes
          FROM users u LEFT JOIN reviews r ON r.subject = u.id WHERE u.id = ANY($1)"
     );
-    let mut found = HashMap::<String, Dossier>::new();
-    for (subject, dossier, review) in tx.all_by_keys(&sql, &keys, read_row).await? {
-        found.entry(subject).or_insert(dossier).reviews.extend(review);
+    let mut found = HashMap::<String, Result<Dossier>>::new();
+    for (subject, row) in tx.all_by_keys(&sql, &keys, |row| Ok((row.key("users")?, read_row(row)))).await? {
+        match (found.get_mut(&subject), row) {
+            (Some(Ok(dossier)), Ok(more)) => dossier.reviews.extend(more.reviews),
+            (Some(Err(_)), _) => {}
+            (_, row) => drop(found.insert(subject, row)),
+        }
     }
     Ok(found)
 }
 
-fn read_row(row: &mut Row<'_>) -> Result<(String, Dossier, Option<Review>)> {
-    let subject = row.key("users")?;
-    let dossier = Dossier { standing: read_standing(row)?, attributes: row.json()?, reviews: Vec::new() };
-    if row.joined_key::<String>("reviews")?.is_none() {
-        return Ok((subject, dossier, None));
+/// A user, with at most one of their reviews.
+fn read_row(row: &mut Row<'_>) -> Result<Dossier> {
+    let mut dossier = Dossier { standing: read_standing(row)?, attributes: row.json()?, reviews: Vec::new() };
+    if row.joined_key::<String>("reviews")?.is_some() {
+        dossier.reviews.push(Review {
+            name: row.take()?,
+            status: row.take()?,
+            reviewed_at: row.take()?,
+            changed_attributes: row.json()?,
+        });
     }
-    let (name, status) = (row.take()?, row.take()?);
-    Ok((subject, dossier, Some(Review { name, status, reviewed_at: row.take()?, changed_attributes: row.json()? })))
+    Ok(dossier)
 }
 
 fn differs(name: &str, one: &Attributes, other: &Attributes) -> bool {

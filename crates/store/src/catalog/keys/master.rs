@@ -1,7 +1,7 @@
 //! Moving the database to a new master key.
 
 use serde_json::json;
-use tokenwheel_core::keys::KeyState;
+use tokenwheel_core::keys::{KeyError, KeyId};
 use tokenwheel_core::time::Timestamp;
 
 use super::lock_all;
@@ -23,17 +23,29 @@ impl Store {
     pub fn rotate_master_key(&self, now: Timestamp) -> Pending<'_, bool> {
         let master = self.master_key.clone();
         self.write_catalog(move |tx| async move {
-            let mut keys = lock_all(&tx).await?;
-            keys.retain(|key| key.state != KeyState::Withdrawn && master.is_previous_for(key));
-            for key in &keys {
-                let wrapped = master.wrap_again(key)?;
-                tx.execute("UPDATE keys SET wrapped = $2 WHERE id = $1", &params![key.id, wrapped]).await?;
+            lock_all(&tx).await?;
+            // As stored, so that no key of an unknown kind stays under the old master key.
+            let sql = "SELECT id, purpose, wrapped FROM keys WHERE state <> 'withdrawn'";
+            let keys: Vec<(KeyId, String, Vec<u8>)> =
+                tx.all(sql, &[], |row| Ok((row.key("keys")?, row.take()?, row.take()?))).await?;
+            let mut rotated = false;
+            for (id, purpose, wrapped) in keys {
+                let wrapped = master.wrap_again(id, &purpose, &wrapped).map_err(|error| match error {
+                    KeyError::WrongMasterKey => {
+                        tx.unreadable.report("keys", Some(id.to_string()), "wrapped does not decrypt".to_owned())
+                    }
+                    other => other.into(),
+                })?;
+                if let Some(wrapped) = wrapped {
+                    tx.execute("UPDATE keys SET wrapped = $2 WHERE id = $1", &params![id, wrapped]).await?;
+                    rotated = true;
+                }
             }
-            if !keys.is_empty() {
+            if rotated {
                 let entry = AuditEntry::new(COMMAND_LINE.to_owned(), "master_key_rotated", None, json!({}), now);
                 audit::record(&tx, &entry).await?;
             }
-            Ok(!keys.is_empty())
+            Ok(rotated)
         })
     }
 }

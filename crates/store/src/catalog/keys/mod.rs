@@ -3,15 +3,15 @@
 mod master;
 mod signing;
 
-use tokenwheel_core::keys::{KeyError, KeyPurpose, MasterKey, WrappedKey};
+use tokenwheel_core::keys::{KeyError, KeyId, KeyPurpose, MasterKey, WrappedKey};
 
 pub use self::signing::SigningKeyRecord;
 use crate::db::{Tx, params};
 use crate::error::Result;
 
-/// Withdrawn ones too.
+/// Withdrawn ones too, but none of a kind or in a state that this version does not know.
 pub(crate) async fn all(tx: &Tx) -> Result<Vec<WrappedKey>> {
-    tx.all("SELECT id, purpose, wrapped, state, since FROM keys ORDER BY since DESC, id", &[], |row| {
+    tx.all_readable("SELECT id, purpose, wrapped, state, since FROM keys ORDER BY since DESC, id", &[], |row| {
         Ok(WrappedKey {
             id: row.key("keys")?,
             purpose: row.take()?,
@@ -21,6 +21,15 @@ pub(crate) async fn all(tx: &Tx) -> Result<Vec<WrappedKey>> {
         })
     })
     .await
+}
+
+/// The keys that [`all`] leaves out, unless they are withdrawn.
+pub(crate) async fn unreadable_ids(tx: &Tx) -> Result<Vec<KeyId>> {
+    let sql = "SELECT id FROM keys WHERE state <> 'withdrawn'";
+    let mut ids: Vec<KeyId> = tx.all_readable(sql, &[], |row| row.key("keys")).await?;
+    let readable = all(tx).await?;
+    ids.retain(|id| readable.iter().all(|key| key.id != *id));
+    Ok(ids)
 }
 
 pub(crate) async fn insert(tx: &Tx, key: &WrappedKey) -> Result<()> {

@@ -6,7 +6,7 @@ use tokenwheel_core::time::Timestamp;
 
 use super::{all, generate, insert, lock_all, master_in_use};
 use crate::Store;
-use crate::db::{Pending, Tx, params};
+use crate::db::{Pending, Tx, UNKNOWN_VALUE, params};
 use crate::error::{Result, StoreError};
 use crate::operators::audit::{self, AuditEntry};
 
@@ -103,6 +103,13 @@ impl Store {
         Box::pin(async move {
             let (keys, _) = self.keys_and_schedule(None).await?;
             let Some(key) = keys.iter().find(|key| key.id == id && key.purpose.algorithm().is_some()) else {
+                if self.catalog().await?.keys.is_unreadable(id) {
+                    return Err(self.db.unreadable.report(
+                        "keys",
+                        Some(id.to_string()),
+                        format!("purpose {UNKNOWN_VALUE}"),
+                    ));
+                }
                 return Ok(false);
             };
             // A next key may become current before the lock is taken.
