@@ -79,6 +79,7 @@ impl Server {
             provider_fetcher,
             secret_guesses: Default::default(),
         }));
+        app.store.set_known_profiles(crate::profiles::Profile::names().collect());
         registration::apply_policy(&app).await.map_err(OpenError::from)?;
         let server = Self { app, address, admin_address, stop, tasks: TaskTracker::new() };
 

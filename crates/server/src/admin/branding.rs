@@ -17,7 +17,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 /// Get the name, colours and logo that users see
 #[utoipa::path(get, path = "/branding", responses((status = 200, description = "The branding", body = Branding)))]
 async fn get_branding(State(app): State<App>) -> Result<Json<Branding>, Problem> {
-    Ok(Json(Branding::clone(&app.store.catalog().await?.branding)))
+    Ok(Json(app.store.branding().await?))
 }
 
 /// Replace the name, colours and logo that users see

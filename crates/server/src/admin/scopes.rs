@@ -40,14 +40,14 @@ async fn put_scope(
     Id(name): Id,
     Body(definition): Body<ScopeDefinition>,
 ) -> Result<Json<ScopeView>, Problem> {
-    let stored = app.store.change_scope(&name, app.now(), |_| Ok(Some(definition))).await?;
+    let stored = app.store.replace_scope(&name, Some(definition), app.now()).await?;
     view(name, stored)
 }
 
 /// List defined scopes
 #[utoipa::path(get, path = "/scopes", params(Paging), responses((status = 200, description = "By name", body = List<ScopeView>)))]
 async fn list_scopes(State(app): State<App>, Query(paging): Query<Paging>) -> Result<Json<List<ScopeView>>, Problem> {
-    let definitions = app.store.catalog().await?.scopes.0.clone();
+    let definitions = app.store.catalog().await?.scopes.defined.clone();
     let views = definitions.into_iter().map(|(name, definition)| ScopeView { name, definition });
     Ok(Json(paging.of_all(views.collect(), |scope| scope.name.clone())?))
 }
@@ -55,7 +55,7 @@ async fn list_scopes(State(app): State<App>, Query(paging): Query<Paging>) -> Re
 /// Get a scope
 #[utoipa::path(get, path = "/scopes/{name}", params(("name" = String, Path)), responses((status = 200, description = "The scope", body = ScopeView)))]
 async fn get_scope(State(app): State<App>, Id(name): Id) -> Result<Json<ScopeView>, Problem> {
-    let definition = app.store.catalog().await?.scopes.get(&name).cloned();
+    let definition = app.store.catalog().await?.scope_definition(&name)?.cloned();
     view(name, definition)
 }
 
@@ -80,9 +80,9 @@ async fn update_scope(
 /// Clients that list the scope can still use it.
 #[utoipa::path(delete, path = "/scopes/{name}", params(("name" = String, Path)), responses((status = 204, description = "Deleted")))]
 async fn delete_scope(State(app): State<App>, Id(name): Id) -> Result<StatusCode, Problem> {
-    if app.store.catalog().await?.scopes.get(&name).is_none() {
+    if matches!(app.store.catalog().await?.scope_definition(&name), Ok(None)) {
         return Err(Problem::not_found("definition of the scope", &name));
     }
-    app.store.change_scope(&name, app.now(), |_| Ok(None)).await?;
+    app.store.replace_scope(&name, None, app.now()).await?;
     Ok(StatusCode::NO_CONTENT)
 }

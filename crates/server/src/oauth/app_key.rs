@@ -2,10 +2,10 @@
 
 use axum::http::HeaderMap;
 use serde_json::{Map, Value, json};
-use tokenwheel_core::client::ClientSettings;
+
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::secret::Digest;
-use tokenwheel_store::Catalog;
+use tokenwheel_store::{AppKeyRules, Catalog};
 
 use super::error::{ErrorCode, OAuthError};
 use crate::app::App;
@@ -32,7 +32,7 @@ pub(crate) fn check_app_key<'a>(
 
 /// What a verifier needs to check app keys itself. The keys are random, so their hashes reveal nothing.
 pub(super) fn describe_app_keys(app: &App, catalog: &Catalog) -> Value {
-    let describe = |(id, client): (&String, &ClientSettings)| {
+    let describe = |(id, client): (&String, &AppKeyRules)| {
         let own =
             catalog.app_keys.values().filter(|key| key.client_id == *id && key.environment == app.settings.environment);
         let rules = json!({

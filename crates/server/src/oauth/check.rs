@@ -122,7 +122,7 @@ async fn check(app: &App, required: &Requirements, headers: &HeaderMap) -> Resul
     if required.app_key != AppKeyRule::ByClient {
         let client_id = check_app_key(app, &catalog, headers, None)?;
         if required.app_key == AppKeyRule::Only {
-            if catalog.app_key_clients.get(client_id).is_none_or(|client| client.disabled) {
+            if catalog.client(client_id).await?.is_none_or(|client| client.settings.disabled) {
                 return Err(InvalidAppKey.because("the app key belongs to a disabled client"));
             }
             return identity("", client_id, "", None).map_err(|error| OAuthError::unavailable(&error));

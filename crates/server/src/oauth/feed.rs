@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use axum::http::StatusCode;
 use axum::response::Response;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::{FeedCursor, FeedHead, FeedPage, Store, StoreError};
 use tokio::sync::Mutex;
@@ -71,10 +71,7 @@ fn describe(page: FeedPage, now: Timestamp) -> Value {
         entry["exp"] = expires_at.seconds().into();
         entry
     };
-    let restricted: Map<String, Value> = (page.scopes.0.into_iter())
-        .filter(|(_, scope)| scope.privileged || scope.user_kind.is_some())
-        .map(|(name, scope)| (name, json!({"privileged": scope.privileged, "user_kind": scope.user_kind})))
-        .collect();
+
     json!({
         "version": FORMAT_VERSION,
         "now": now.seconds(),
@@ -82,7 +79,7 @@ fn describe(page: FeedPage, now: Timestamp) -> Value {
         "reset": page.from_start,
         "more": page.more,
         "keys": page.signing_keys.iter().map(ToString::to_string).collect::<Vec<_>>(),
-        "restricted_scopes": restricted,
+        "restricted_scopes": page.restricted_scopes,
         "entries": page.entries.into_iter().map(with_expiry).collect::<Vec<_>>(),
     })
 }

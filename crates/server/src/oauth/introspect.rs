@@ -98,7 +98,11 @@ async fn use_one(
     if let (Some(session), Some(generation)) = (&state.session, claims.generation) {
         note_use(app, &client, session, generation).await?;
     }
-    Ok(access::check(&claims, &client, &state, &catalog.scopes, app.now()).map(|scope| {
+    let checked = access::check(&claims, &client, &state, &catalog.scopes, app.now());
+    if checked.is_ok() {
+        catalog.check_scopes_readable(&claims.scope, &client.settings)?;
+    }
+    Ok(checked.map(|scope| {
         claims.scope = scope.to_string();
         let limit = state.session.as_ref().and_then(|session| session.max_expires_at);
         claims.exp = limit.map_or(claims.exp, |limit| claims.exp.min(limit.seconds()));
@@ -124,6 +128,7 @@ async fn describe_refresh_token(
     if !access::refresh_token_is_active(token.generation, &session, caller, &user, request.now) {
         return Ok(inactive());
     }
+    request.catalog.check_scopes_readable(session.scope.as_str(), &caller.settings)?;
     note_use(&request.app, caller, &session, token.generation).await?;
     let mut answer = json!({
         "active": true,

@@ -18,6 +18,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         .settings
         .requested_scope(request.params.get("scope"))
         .map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
+    catalog.check_scopes_readable(asked.as_str(), &client.settings)?;
     let scope = catalog.scopes.permitted(&asked, &client.settings, None);
 
     let issue = Issue::new(request, &client).await?;

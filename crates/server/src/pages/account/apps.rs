@@ -27,7 +27,7 @@ pub(super) struct Row {
 pub(super) async fn load(visit: &Visit, user: &User) -> Result<Vec<Row>, StoreError> {
     let (mut rows, rules) = (Vec::new(), &visit.catalog.scopes);
     for (client_id, granted) in visit.app.store.apps_of(&user.id, visit.now).await? {
-        let Some(client) = visit.catalog.client(&client_id).await? else { continue };
+        let Some(client) = visit.catalog.client_if_readable(&client_id).await? else { continue };
         let describe = |name: &str| rules.meaning(name, &client.settings).description.unwrap_or(name).to_owned();
         let access = rules.permitted(&granted, &client.settings, Some(&user.standing)).iter().map(describe).collect();
         rows.push(Row { client_id, name: client.settings.name.clone(), access });

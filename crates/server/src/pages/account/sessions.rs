@@ -44,7 +44,7 @@ impl Section {
             let sessions = visit.app.store.list_sessions(&of(user), Some(visit.now), page).await?;
             after = sessions.get(BATCH as usize - 1).map(|last| last.id);
             for session in sessions {
-                let client = visit.catalog.client(&session.client_id).await?;
+                let client = visit.catalog.client_if_readable(&session.client_id).await?;
                 rows.extend(client.filter(|client| !tokens::is_token(&session, client)).map(|client| Row {
                     id: session.id,
                     client_name: client.settings.name.clone(),

@@ -120,7 +120,7 @@ async fn held_by(visit: &Visit, user: &User) -> Result<Vec<Held>, StoreError> {
         let sessions = visit.app.store.list_sessions(&sessions::of(user), Some(visit.now), page).await?;
         after = sessions.get(BATCH as usize - 1).map(|last| last.id);
         for session in sessions {
-            let client = visit.catalog.client(&session.client_id).await?;
+            let client = visit.catalog.client_if_readable(&session.client_id).await?;
             held.extend(client.filter(|client| is_token(&session, client)).map(|client| Held::of(session, &client)));
         }
         if after.is_none() {

@@ -75,6 +75,7 @@ impl AuthorizationRequest {
         let asks = Asks::check(app, catalog, &client, &params)
             .map_err(|error| callback.refuse(error.code, &error.description()))?;
         let Asks { scope, prompt, max_age, subject, resources, code_challenge } = asks;
+        catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
         Ok(Self {
             client,
             scope,
@@ -96,6 +97,7 @@ impl AuthorizationRequest {
     async fn for_device(app: &App, catalog: &Catalog, handle: &str) -> Result<Self, Stop> {
         let device = Device::of_handle(app, catalog, handle).await?;
         let client = for_device::client(app, catalog, &device).await?;
+        catalog.check_scopes_readable(device.ticket.payload.scope.as_str(), &client.settings)?;
         let mut params = Params::default();
         params.default_to(device::PARAMETER, handle);
         Ok(Self {
