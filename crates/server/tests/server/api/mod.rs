@@ -13,6 +13,7 @@ mod refresh;
 mod requests;
 mod throttling;
 mod tokens;
+mod upgrades;
 mod webhooks;
 
 use serde_json::Value;
