@@ -8,71 +8,48 @@
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
-mod activity;
-mod admin_tokens;
-mod app_keys;
-mod audit;
 mod backup;
-mod batch;
-mod branding;
 mod catalog;
-mod clients;
-mod consents;
 mod db;
 mod error;
-mod explorer;
 mod feed;
-mod identities;
-mod import;
-mod inspect;
-mod keys;
-mod managed_users;
-mod migrate;
-mod passwords;
-mod providers;
-mod registrations;
-mod reviews;
-mod roles;
-mod scopes;
+mod logins;
+mod operators;
 mod sessions;
-mod setup;
-mod sweep;
-mod throttles;
-mod tickets;
-mod totp;
 mod users;
-mod webhooks;
 
+use std::pin::Pin;
 use std::sync::Arc;
 
 use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::time::Timestamp;
 
-pub use crate::activity::Activity;
-pub use crate::admin_tokens::AdminToken;
-pub use crate::app_keys::AppKey;
-pub use crate::audit::{AuditEntry, AuditFilter};
 pub use crate::backup::{BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
-pub use crate::consents::ConsentCounts;
-pub use crate::db::Database;
-pub use crate::error::{OpenError, Result, StoreError};
-pub use crate::explorer::{ConsentFilter, ConsentingUser};
+pub use crate::catalog::app_keys::{AppKey, AppKeyRules};
+pub use crate::catalog::keys::SigningKeyRecord;
+pub use crate::db::inspect::Inspection;
+pub use crate::db::{Database, Pending};
+pub use crate::error::{OpenError, Result, StoreError, UnreadableRow};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
-pub use crate::identities::{Identity, Linker};
-pub use crate::import::{Import, ImportOutcome, UserImport};
-pub use crate::inspect::Inspection;
-pub use crate::keys::SigningKeyRecord;
-pub use crate::managed_users::{ManagedFilter, ManagedUser, Manager};
-pub use crate::passwords::PasswordProof;
-pub use crate::providers::Provider;
-pub use crate::roles::Role;
+pub use crate::logins::identities::{Identity, Linker};
+pub use crate::logins::providers::Provider;
+pub use crate::logins::throttles::GuessLimit;
+pub use crate::logins::tickets::{Ticket, TicketKind};
+pub use crate::logins::totp::{NewTotp, Totp};
+pub use crate::operators::activity::Activity;
+pub use crate::operators::admin_tokens::AdminToken;
+pub use crate::operators::audit::{AuditEntry, AuditFilter};
+pub use crate::operators::import::{Import, ImportOutcome};
+pub use crate::operators::roles::Role;
+pub use crate::operators::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
+pub use crate::sessions::sweep::SweepCursor;
 pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started, TokenImport};
-pub use crate::sweep::SweepCursor;
-pub use crate::throttles::GuessLimit;
-pub use crate::tickets::{Ticket, TicketKind};
-pub use crate::totp::{NewTotp, Totp};
-pub use crate::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
+pub use crate::users::consenting::{ConsentFilter, ConsentingUser};
+pub use crate::users::consents::ConsentCounts;
+pub use crate::users::import::UserImport;
+pub use crate::users::managed::{ManagedFilter, ManagedUser, Manager};
+pub use crate::users::passwords::PasswordProof;
 
 /// The audit log's actor for commands that work on the database itself.
 const COMMAND_LINE: &str = "command-line";
@@ -96,28 +73,34 @@ pub struct Page<K> {
 impl Store {
     /// Connects, checks the master key, then migrates. A new database gets its keys.
     /// If this fails, the database is as it was.
-    pub async fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Result<Self, OpenError> {
-        let db = db::Db::connect(database).await?;
-        if let Err(refusal) = migrate::run(&db, master_key.clone(), now).await {
-            // Frees the SQLite file now, so that the caller can try again at once.
-            db.close().await;
-            return Err(refusal);
-        }
-        let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
-        let store = Self { batches: Arc::new(sessions::Batches::new(&db)), catalog, db, master_key };
-        store.catalog().await?;
-        Ok(store)
+    pub fn open(database: &Database, master_key: MasterKey, now: Timestamp) -> Pending<'_, Self, OpenError> {
+        Box::pin(async move {
+            let db = db::Db::connect(database).await?;
+            if let Err(refusal) = db::migrate::run(&db, master_key.clone(), now).await {
+                // Frees the SQLite file now, so that the caller can try again at once.
+                db.close().await;
+                return Err(refusal);
+            }
+            let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
+            let store = Self { batches: Arc::new(sessions::Batches::new(&db, &catalog)), catalog, db, master_key };
+            store.catalog().await?;
+            Ok(store)
+        })
     }
 
     /// Succeeds if the database answers, and this node can unwrap its keys.
-    pub async fn ping(&self) -> Result<()> {
-        self.db.read(|tx| async move { catalog::stored_version(&tx).await }).await?;
-        self.catalog().await.map(drop)
+    pub fn ping(&self) -> Pending<'_, ()> {
+        Box::pin(async move {
+            self.db.read(|tx| async move { catalog::stored_version(&tx).await }).await?;
+            self.catalog().await.map(drop)
+        })
     }
 
     /// Finishes the writes under way and lets go of the database. Later calls fail as unavailable.
-    pub async fn close(&self) {
-        self.db.close().await;
-        self.catalog.invalidate();
+    pub fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
+        Box::pin(async {
+            self.db.close().await;
+            self.catalog.invalidate();
+        })
     }
 }

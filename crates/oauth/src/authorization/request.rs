@@ -75,6 +75,7 @@ impl AuthorizationRequest {
         let checked = AuthorizationParams::check(app, catalog, &client, &params)
             .map_err(|error| callback.refuse(error.code, &error.description()))?;
         let AuthorizationParams { scope, prompt, max_age, subject, resources, code_challenge } = checked;
+        catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
         Ok(Self {
             client,
             scope,
@@ -96,6 +97,7 @@ impl AuthorizationRequest {
     async fn for_device(app: &App, catalog: &Catalog, handle: &str) -> Result<Self, AuthorizationError> {
         let device = WaitingDevice::of_handle(app, catalog, handle).await?;
         let client = device.client(app, catalog).await?;
+        catalog.check_scopes_readable(device.ticket.payload.scope.as_str(), &client.settings)?;
         let mut params = Params::default();
         params.default_to(PARAMETER, handle);
         Ok(Self {

@@ -117,7 +117,7 @@ async fn held_by(visit: &PageRequest, user: &User) -> Result<Vec<Held>, StoreErr
         let sessions = visit.app.store.list_sessions(&sessions::of(user), Some(visit.now), page).await?;
         after = sessions.get(BATCH as usize - 1).map(|last| last.id);
         for session in sessions {
-            let client = visit.catalog.client(&session.client_id).await?;
+            let client = visit.catalog.client_if_readable(&session.client_id).await?;
             held.extend(client.filter(|client| is_token(&session, client)).map(|client| Held::of(session, &client)));
         }
         if after.is_none() {

@@ -81,7 +81,8 @@ impl From<StoreError> for PageError {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::Invalid(cause) => return Self::bad_request(cause.0),
-            StoreError::Overloaded => {}
+            // The store has logged an unreadable row.
+            StoreError::Overloaded | StoreError::Unreadable(_) => {}
             other => tracing::error!(cause = %other, "cannot serve a page"),
         }
         Self::page(

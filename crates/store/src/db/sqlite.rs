@@ -3,7 +3,6 @@
 use std::fs::{File, OpenOptions, TryLockError};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
-use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::thread::JoinHandle;
@@ -14,8 +13,9 @@ use rusqlite::types::ValueRef;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use super::checkpoints::Checkpoints;
-use super::tx::{ReadRow, Tx};
-use super::{Param, Row, Work};
+use super::row::Source;
+use super::tx::{self, Visit};
+use super::{Operation, Output, Param};
 use crate::error::{OpenError, Result, StoreError};
 
 const QUEUED_WRITES: usize = 4096;
@@ -36,9 +36,9 @@ pub(crate) struct Sqlite {
 }
 
 /// Runs on the writer's connection, and gives back what to do once its group has ended.
-type Job = Box<dyn FnOnce(&Connection) -> Ran + Send>;
+type Job = Box<dyn FnOnce(&Connection) -> Finished + Send>;
 
-struct Ran {
+struct Finished {
     outcome: Result<()>,
     answer: Box<dyn FnOnce(Result<()>)>,
 }
@@ -77,12 +77,12 @@ impl Sqlite {
         })
     }
 
-    pub(super) async fn write<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T> {
+    pub(super) async fn write(&self, operation: Operation) -> Result<Output> {
         let (reply, answer) = oneshot::channel();
         let job: Job = Box::new(move |connection| {
-            let result = connection.run(work);
+            let result = connection.run(operation);
             let outcome = result.as_ref().map(drop).map_err(Clone::clone);
-            Ran { outcome, answer: Box::new(move |group| drop(reply.send(group.and(result)))) }
+            Finished { outcome, answer: Box::new(move |group| drop(reply.send(group.and(result)))) }
         });
         match self.writer.lock().as_ref() {
             Some((jobs, _)) => jobs.try_send(job).map_err(|_| StoreError::Overloaded)?,
@@ -91,20 +91,20 @@ impl Sqlite {
         answer.await.map_err(|_| StoreError::Unavailable("the transaction was not committed".to_owned()))?
     }
 
-    pub(super) async fn read<T: Send + 'static>(&self, work: impl Work<T>) -> Result<T> {
+    pub(super) async fn read(&self, operation: Operation) -> Result<Output> {
         let permit = self.reader_permits.clone().acquire_owned().await.map_err(|_| StoreError::closed())?;
         let idle_readers = self.idle_readers.clone();
         let idle = idle_readers.lock().pop();
         let connection = idle.map_or_else(|| Connection::open(&self.path, "PRAGMA query_only = ON"), Ok)?;
         let task = tokio::task::spawn_blocking(move || {
             connection.control("BEGIN")?;
-            let result = connection.run(work);
+            let result = connection.run(operation);
             connection.control("COMMIT")?;
             idle_readers.lock().push(connection);
             drop(permit);
             result
         });
-        task.await.map_err(|error| StoreError::unavailable(&error))?
+        task.await?
     }
 
     pub(super) async fn close(&self) {
@@ -147,11 +147,11 @@ fn commit_group(
         if shared {
             connection.control("SAVEPOINT job")?;
         }
-        let ran = job(connection);
-        answers.push(ran.answer);
-        match ran.outcome {
+        let finished = job(connection);
+        answers.push(finished.answer);
+        match finished.outcome {
             // After a fault such as a full disk, SQLite may have undone the whole transaction.
-            Err(fault) if connection.0.lock().is_autocommit() => return Err(StoreError::unavailable(&fault)),
+            Err(fault) if connection.0.lock().is_autocommit() => return Err(fault),
             Err(_) if shared => connection.control("ROLLBACK TO job")?,
             Err(_) => return connection.control("ROLLBACK"),
             Ok(()) => {}
@@ -183,11 +183,15 @@ impl Connection {
     }
 
     /// Statements on SQLite never wait, so one poll finishes the work.
-    fn run<T>(&self, work: impl Work<T>) -> Result<T> {
-        let poll = || pin!(work(Tx::Sqlite(self.clone()))).poll(&mut Context::from_waker(Waker::noop()));
+    fn run(&self, operation: Operation) -> Result<Output> {
+        let poll = || {
+            (operation.start)(tx::Connection::Sqlite(self.clone()))
+                .as_mut()
+                .poll(&mut Context::from_waker(Waker::noop()))
+        };
         match catch_unwind(AssertUnwindSafe(poll)) {
             Ok(Poll::Ready(result)) => result,
-            _ => Err(StoreError::Unavailable("a transaction did not run to its end".to_owned())),
+            _ => Err(StoreError::internal("a transaction did not run to its end")),
         }
     }
 
@@ -221,24 +225,24 @@ impl Connection {
         Ok(changed)
     }
 
-    pub(super) fn query<'a, T>(
+    pub(super) fn query<'a>(
         &self,
         sql: &str,
         runs: impl IntoIterator<Item = &'a [Param<'a>]>,
-        read: ReadRow<T>,
-    ) -> Result<Vec<T>> {
+        visit: Visit<'_>,
+    ) -> Result<()> {
         let connection = self.0.lock();
         let mut statement = connection.prepare_cached(sql)?;
         let order = parameter_order(&statement);
-        let mut values = Vec::new();
+
         for params in runs {
             bind(&mut statement, &order, params)?;
             let mut rows = statement.raw_query();
             while let Some(row) = rows.next()? {
-                values.push(read(&mut Row::sqlite(row))?);
+                visit(Source::Sqlite(row))?;
             }
         }
-        Ok(values)
+        Ok(())
     }
 
     pub(super) fn update_many<const N: usize>(
@@ -267,7 +271,7 @@ fn bind(statement: &mut Statement<'_>, order: &[Option<usize>], params: &[Param<
             Some(Param::Text(Some(text))) => ValueRef::Text(text.as_bytes()),
             Some(Param::Bytes(Some(bytes))) => ValueRef::Blob(bytes),
             Some(_) => ValueRef::Null,
-            None => return Err(StoreError::Unavailable("a statement lacks a parameter".to_owned())),
+            None => return Err(StoreError::internal("a statement lacks a parameter")),
         };
         statement.raw_bind_parameter(slot + 1, value)?;
     }

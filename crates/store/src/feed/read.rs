@@ -2,17 +2,17 @@
 
 use std::fmt;
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use tokenwheel_core::encoding::{base64url, from_base64url};
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::KeyId;
-use tokenwheel_core::scope::ScopeRules;
 use tokenwheel_core::time::Timestamp;
 
 use super::{FeedEntry, MARKS_KEPT};
-use crate::db::{Row, Tx, params};
-use crate::error::{Result, StoreError};
-use crate::{Store, catalog, scopes};
+use crate::Store;
+use crate::catalog::{self, scopes};
+use crate::db::{Pending, Row, Tx, params};
+use crate::error::{Result, if_readable};
 
 const CURSOR_VERSION: &str = "1";
 
@@ -49,7 +49,7 @@ pub struct FeedPage {
     pub from_start: bool,
     /// These two are at least as new as the entries.
     pub signing_keys: Vec<KeyId>,
-    pub scopes: ScopeRules,
+    pub restricted_scopes: Map<String, Value>,
 }
 
 struct Listed {
@@ -66,44 +66,38 @@ struct Snapshot {
 
 impl Store {
     /// One small query.
-    pub async fn feed_head(&self) -> Result<FeedHead> {
-        self.db.read(|tx| async move { tx.one(&head_query(), &[], read_head).await }).await
+    pub fn feed_head(&self) -> Pending<'_, FeedHead> {
+        self.db.read(|tx| async move { tx.one(&head_query(), &[], read_head).await })
     }
 
     /// Up to `limit` entries that follow `cursor`, in commit order.
-    pub async fn read_feed(&self, cursor: Option<FeedCursor>, limit: u32) -> Result<FeedPage> {
-        self.db
-            .read(move |tx| async move {
-                let resumed = match &cursor {
-                    Some(cursor) => Some(snapshot(&tx, cursor, limit).await?).filter(|found| found.knows_cursor),
-                    None => None,
-                };
-                let from_start = resumed.is_none();
-                let Snapshot { head, mut listed, .. } = match resumed {
-                    Some(found) => found,
-                    None => snapshot(&tx, &FeedCursor::default(), limit).await?,
-                };
-                let more = listed.len() > limit as usize;
-                listed.truncate(limit as usize);
-                let after = match listed.last() {
-                    Some(last) if more => last.position.clone(),
-                    _ => Position { sequence: head.sequence + 1, ..Position::default() },
-                };
-                let keys = catalog::stored_keys(&tx).await?;
-                Ok(FeedPage {
-                    entries: listed.into_iter().map(|listed| (listed.entry, listed.expires_at)).collect(),
-                    next: FeedCursor { head, after },
-                    more,
-                    from_start,
-                    signing_keys: keys
-                        .iter()
-                        .filter(|key| key.purpose.algorithm().is_some())
-                        .map(|key| key.id)
-                        .collect(),
-                    scopes: scopes::all(&tx).await?,
-                })
+    pub fn read_feed(&self, cursor: Option<FeedCursor>, limit: u32) -> Pending<'_, FeedPage> {
+        self.db.read(move |tx| async move {
+            let resumed = match &cursor {
+                Some(cursor) => Some(snapshot(&tx, cursor, limit).await?).filter(|found| found.knows_cursor),
+                None => None,
+            };
+            let from_start = resumed.is_none();
+            let Snapshot { head, mut listed, .. } = match resumed {
+                Some(found) => found,
+                None => snapshot(&tx, &FeedCursor::default(), limit).await?,
+            };
+            let more = listed.len() > limit as usize;
+            listed.truncate(limit as usize);
+            let after = match listed.last() {
+                Some(last) if more => last.position.clone(),
+                _ => Position { sequence: head.sequence + 1, ..Position::default() },
+            };
+            let keys = catalog::stored_keys(&tx).await?;
+            Ok(FeedPage {
+                entries: listed.into_iter().map(|listed| (listed.entry, listed.expires_at)).collect(),
+                next: FeedCursor { head, after },
+                more,
+                from_start,
+                signing_keys: keys.iter().filter(|key| key.purpose.algorithm().is_some()).map(|key| key.id).collect(),
+                restricted_scopes: scopes::restrictions(&tx).await?,
             })
-            .await
+        })
     }
 }
 
@@ -124,7 +118,8 @@ async fn snapshot(tx: &Tx, cursor: &FeedCursor, limit: u32) -> Result<Snapshot> 
             Ok((read_head(row)?, row.nullable::<i64>()?, read_listed(row)?))
         })
         .await?;
-    let &(head, mark, _) = rows.first().ok_or_else(|| StoreError::damaged("feed head"))?;
+    let missing = || tx.unreadable.report("feed_marks", None, "it is missing".to_owned());
+    let &(head, mark, _) = rows.first().ok_or_else(missing)?;
     let listed = rows.into_iter().filter_map(|(.., listed)| listed).collect();
     Ok(Snapshot { head, knows_cursor: mark == Some(cursor.head.mark), listed })
 }
@@ -141,14 +136,16 @@ fn read_head(row: &mut Row<'_>) -> Result<FeedHead> {
 
 fn read_listed(row: &mut Row<'_>) -> Result<Option<Listed>> {
     let Some(sequence) = row.nullable()? else { return Ok(None) };
-    let position = Position { sequence, kind: row.take()?, id: row.take()? };
+    let position = Position { sequence, kind: row.take()?, id: row.key("feed")? };
     let expires_at = row.take()?;
-    let entry = match row.nullable::<String>()? {
-        Some(detail) => serde_json::from_str(&detail).ok().filter(Value::is_object),
+    let entry = match (row.nullable::<String>(), position.id.as_slice().try_into()) {
         // Sessions that were revoked in bulk.
-        None => position.id.as_slice().try_into().ok().map(|id| json!(FeedEntry::Session { id: SessionId(id) })),
+        (Ok(None), Ok(id)) if position.kind == "session" => Ok(json!(FeedEntry::Session { id: SessionId(id) })),
+        (detail, _) => detail.and_then(|detail| row.parse_json(&detail.unwrap_or_default())).map(Value::Object),
     };
-    Ok(Some(Listed { position, expires_at, entry: entry.ok_or_else(|| StoreError::damaged("feed entry"))? }))
+    // Leaving it out could lose a revocation. While an entry of an unknown type lasts, verifiers ask the server.
+    let entry = if_readable(entry)?.unwrap_or_else(|| json!({"type": "unreadable"}));
+    Ok(Some(Listed { position, expires_at, entry }))
 }
 
 impl FeedCursor {

@@ -5,10 +5,11 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
 use super::{LIVE, SessionFilter, notices};
-use crate::db::{Conditions, Tx, params};
-use crate::error::{Result, StoreError};
+use crate::Store;
+use crate::catalog::clients;
+use crate::db::{Conditions, Pending, Tx, params};
+use crate::error::Result;
 use crate::feed::{self, FeedEntry};
-use crate::{Store, clients};
 
 /// The most sessions that one step of a large revocation locks.
 const STEP: u32 = 2000;
@@ -19,20 +20,22 @@ impl Store {
     ///
     /// A large revocation commits in steps, because a refresh that waits for a lock holds up all
     /// that share its batch. If it fails, some sessions may have ended, and a repeat ends the rest.
-    pub async fn revoke_sessions(&self, filter: SessionFilter, reason: EndReason, now: Timestamp) -> Result<u64> {
-        let revocation = Revocation { filter, reason, now };
-        if revocation.filter.session_id.is_some() {
-            return self.db.write(move |tx| async move { revocation.finish(&tx, None).await }).await;
-        }
-        // In a task of its own, so that it finishes even if the caller is dropped.
-        let store = self.clone();
-        let task = tokio::spawn(async move {
-            let ended = store.revoke_all_but_the_last_step(&revocation).await?;
-            let changes_epoch = revocation.filter.whole_client().is_some();
-            let work = move |tx: Tx| async move { revocation.finish(&tx, ended).await };
-            if changes_epoch { store.write_catalog(work).await } else { store.db.write_bulk(work).await }
-        });
-        task.await.map_err(|error| StoreError::unavailable(&error))?
+    pub fn revoke_sessions(&self, filter: SessionFilter, reason: EndReason, now: Timestamp) -> Pending<'_, u64> {
+        Box::pin(async move {
+            let revocation = Revocation { filter, reason, now };
+            if revocation.filter.session_id.is_some() {
+                return self.db.write(move |tx| async move { revocation.finish(&tx, None).await }).await;
+            }
+            // In a task of its own, so that it finishes even if the caller is dropped.
+            let store = self.clone();
+            let task = tokio::spawn(async move {
+                let ended = store.revoke_all_but_the_last_step(&revocation).await?;
+                let changes_epoch = revocation.filter.whole_client().is_some();
+                let work = move |tx: Tx| async move { revocation.finish(&tx, ended).await };
+                if changes_epoch { store.write_catalog(work).await } else { store.db.write_bulk(work).await }
+            });
+            task.await?
+        })
     }
 
     /// How many live sessions that ended, or `None` if there is only one step. The last step always
@@ -57,18 +60,16 @@ impl Store {
     }
 
     /// Kills one access token and leaves its session alone.
-    pub async fn revoke_access_token(&self, jti: &str, expires_at: Timestamp, now: Timestamp) -> Result<()> {
+    pub fn revoke_access_token(&self, jti: &str, expires_at: Timestamp, now: Timestamp) -> Pending<'_, ()> {
         let jti = jti.to_owned();
-        self.db
-            .write(move |tx| async move {
-                let sql = "SELECT sequence FROM feed WHERE kind = 'token' AND id = $1";
-                let known = tx.optional(sql, &params![jti.as_bytes()], |row| row.take::<i64>()).await?;
-                if known.is_none() && now < expires_at {
-                    notices::access_token_revoked(&tx, &jti, now).await?;
-                }
-                feed::publish(&tx, &FeedEntry::Token { jti }, expires_at).await
-            })
-            .await
+        self.db.write(move |tx| async move {
+            let sql = "SELECT sequence FROM feed WHERE kind = 'token' AND id = $1";
+            let known = tx.optional(sql, &params![jti.as_bytes()], |row| row.take::<i64>()).await?;
+            if known.is_none() && now < expires_at {
+                notices::access_token_revoked(&tx, &jti, now).await?;
+            }
+            feed::publish(&tx, &FeedEntry::Token { jti }, expires_at).await
+        })
     }
 }
 
@@ -110,7 +111,7 @@ impl Revocation {
         let (filter, now) = (&self.filter, self.now);
         let mut old_epoch = None;
         if let Some(id) = filter.whole_client() {
-            old_epoch = clients::find(tx, id, "FOR NO KEY UPDATE").await?.map(|client| client.epoch);
+            old_epoch = clients::lock(tx, id, "FOR NO KEY UPDATE").await?;
             tx.execute("UPDATE clients SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
         }
         if let Some(id) = filter.whole_user() {
@@ -133,7 +134,7 @@ impl Revocation {
         };
         let (live, revoked_any) = self.end_sessions(tx, from, None).await?;
         let live = live + ended_earlier.unwrap_or(0);
-        take_from_managers(tx, filter).await?;
+        revoke_management_rights(tx, filter).await?;
         if revoked_any || ended_earlier.is_some() || old_epoch.is_some() {
             notices::revoked_by_filter(tx, filter, live, self.reason, now).await?;
         }
@@ -173,8 +174,8 @@ async fn nth_unrevoked(tx: &Tx, matching: Conditions, n: u32) -> Result<Option<S
     tx.optional(&sql, &matching.params, |row| row.take()).await
 }
 
-/// A session that was handed a user holds that user's access, though its subject is an agent.
-async fn take_from_managers(tx: &Tx, filter: &SessionFilter) -> Result<()> {
+/// A session that manages a user has that user's access, though its subject is someone else.
+async fn revoke_management_rights(tx: &Tx, filter: &SessionFilter) -> Result<()> {
     let (Some(subject), None) = (&filter.subject, filter.session_id) else { return Ok(()) };
     let mut managers = SessionFilter { subject: None, ..filter.clone() }.conditions();
     let sql = format!(

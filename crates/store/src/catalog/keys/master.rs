@@ -1,0 +1,51 @@
+//! Moving the database to a new master key.
+
+use serde_json::json;
+use tokenwheel_core::keys::{KeyError, KeyId};
+use tokenwheel_core::time::Timestamp;
+
+use super::lock_all;
+use crate::db::{Pending, params};
+use crate::operators::audit::{self, AuditEntry};
+use crate::{COMMAND_LINE, Store, catalog};
+
+impl Store {
+    /// Whether the database is still under the previous master key.
+    pub fn awaits_master_key_rotation(&self) -> Pending<'_, bool> {
+        Box::pin(async move {
+            let keys = self.db.read(|tx| async move { catalog::stored_keys(&tx).await }).await?;
+            Ok(keys.iter().any(|key| self.master_key.is_previous_for(key)))
+        })
+    }
+
+    /// Wraps every key with the new master key, all or none. The keys stay the same, and so do all
+    /// tokens. False if there was nothing to do.
+    pub fn rotate_master_key(&self, now: Timestamp) -> Pending<'_, bool> {
+        let master = self.master_key.clone();
+        self.write_catalog(move |tx| async move {
+            lock_all(&tx).await?;
+            // As stored, so that no key of an unknown kind stays under the old master key.
+            let sql = "SELECT id, purpose, wrapped FROM keys WHERE state <> 'withdrawn'";
+            let keys: Vec<(KeyId, String, Vec<u8>)> =
+                tx.all(sql, &[], |row| Ok((row.key("keys")?, row.take()?, row.take()?))).await?;
+            let mut rotated = false;
+            for (id, purpose, wrapped) in keys {
+                let wrapped = master.wrap_again(id, &purpose, &wrapped).map_err(|error| match error {
+                    KeyError::WrongMasterKey => {
+                        tx.unreadable.report("keys", Some(id.to_string()), "wrapped does not decrypt".to_owned())
+                    }
+                    other => other.into(),
+                })?;
+                if let Some(wrapped) = wrapped {
+                    tx.execute("UPDATE keys SET wrapped = $2 WHERE id = $1", &params![id, wrapped]).await?;
+                    rotated = true;
+                }
+            }
+            if rotated {
+                let entry = AuditEntry::new(COMMAND_LINE.to_owned(), "master_key_rotated", None, json!({}), now);
+                audit::record(&tx, &entry).await?;
+            }
+            Ok(rotated)
+        })
+    }
+}

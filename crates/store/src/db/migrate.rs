@@ -1,0 +1,101 @@
+//! Brings a database to this version's schema, in one transaction.
+
+use tokenwheel_core::keys::{MasterKey, WrappedKey};
+use tokenwheel_core::time::Timestamp;
+
+use crate::catalog::{keys, stored_keys};
+use crate::db::{Db, Tx};
+use crate::error::{OpenError, Result, StoreError};
+
+struct Migration {
+    both: &'static str,
+    postgres_only: &'static str,
+}
+
+/// Version `n` is the first `n` of these. A released migration never changes.
+const MIGRATIONS: &[Migration] = &[Migration {
+    both: include_str!("../../migrations/0001_schema.sql"),
+    postgres_only: include_str!("../../migrations/0001_postgres.sql"),
+}];
+
+pub(crate) const VERSION: i64 = MIGRATIONS.len() as i64;
+
+/// Makes nodes that start together take turns. The number is "tknwheel" in ASCII.
+pub(crate) const MIGRATION_LOCK: &str = "SELECT pg_advisory_xact_lock(8388920190039319916)";
+
+pub(crate) const STORED_VERSION: &str = "SELECT COALESCE(MAX(version), 0) FROM schema_migrations";
+/// A query of `pg_tables`, since a lookup by name can miss what another node created while this one waited.
+pub(crate) const HAS_TABLES_POSTGRES: &str =
+    "SELECT COUNT(*) FROM pg_tables WHERE tablename = 'schema_migrations' AND schemaname = current_schema()";
+const HAS_TABLES_SQLITE: &str = "SELECT COUNT(*) FROM sqlite_schema WHERE name = 'schema_migrations'";
+const VERSIONS_TABLE: &str =
+    "CREATE TABLE IF NOT EXISTS schema_migrations (version BIGINT PRIMARY KEY, applied_at BIGINT NOT NULL);";
+
+pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Result<(), OpenError> {
+    let mut first_keys = None;
+    if db.read(|tx| async move { stored_version(&tx).await }).await? == 0 {
+        let master_key = master_key.clone();
+        first_keys = Some(keys::generate(move || WrappedKey::generate_all(&master_key, now)).await?);
+    }
+    db.write_bulk(move |tx| async move {
+        tx.script(tx.lock(MIGRATION_LOCK)).await?;
+        let found = stored_version(&tx).await?;
+        if let Err(refusal) = check(&tx, found, &master_key).await {
+            return Ok(Err(refusal));
+        }
+        tx.script(&upgrade_script(found, tx.is_postgres(), now)).await?;
+        if found == 0 {
+            for key in first_keys.ok_or_else(|| StoreError::Unavailable("it was emptied during start-up".to_owned()))? {
+                keys::insert(&tx, &key).await?;
+            }
+        }
+        Ok(Ok(()))
+    })
+    .await?
+}
+
+/// The statements that lead from version `found` to this one.
+pub(crate) fn upgrade_script(found: i64, on_postgres: bool, now: Timestamp) -> String {
+    let pending = MIGRATIONS.iter().zip(1_i64..).filter(|(_, version)| *version > found);
+    let steps = pending.map(|(Migration { both, postgres_only }, version)| {
+        let (extra, now) = (if on_postgres { *postgres_only } else { "" }, now.millis());
+        format!("{VERSIONS_TABLE}\n{both}\n{extra}\nINSERT INTO schema_migrations VALUES ({version}, {now});")
+    });
+    steps.collect()
+}
+
+/// The statements that make a version's tables on SQLite.
+pub(crate) fn schema(version: i64) -> String {
+    let applied = MIGRATIONS.iter().zip(1..=version).map(|(migration, _)| migration.both);
+    std::iter::once(VERSIONS_TABLE).chain(applied).collect::<Vec<_>>().join("\n")
+}
+
+/// 0 for a new database.
+pub(crate) async fn stored_version(tx: &Tx) -> Result<i64> {
+    let has_tables = if tx.is_postgres() { HAS_TABLES_POSTGRES } else { HAS_TABLES_SQLITE };
+    match tx.one(has_tables, &[], |row| row.take()).await? {
+        true => tx.one(STORED_VERSION, &[], |row| row.take()).await,
+        false => Ok(0),
+    }
+}
+
+/// [`stored_version`], on a connection outside the store.
+pub(crate) fn sqlite_version(connection: &rusqlite::Connection) -> rusqlite::Result<i64> {
+    match connection.query_row(HAS_TABLES_SQLITE, [], |row| row.get(0))? {
+        true => connection.query_row(STORED_VERSION, [], |row| row.get(0)),
+        false => Ok(0),
+    }
+}
+
+pub(crate) fn check_version(found: i64) -> Result<(), OpenError> {
+    if found > VERSION { Err(OpenError::NewerSchema { found, supported: VERSION }) } else { Ok(()) }
+}
+
+/// Everything that stops start-up is found here, before anything is written.
+async fn check(tx: &Tx, found: i64, master_key: &MasterKey) -> Result<(), OpenError> {
+    check_version(found)?;
+    if found > 0 {
+        stored_keys(tx).await?.iter().try_for_each(|key| master_key.check(key))?;
+    }
+    Ok(())
+}
