@@ -1,4 +1,4 @@
-//! Who can act as an app or style into it: its secret, its app keys and its owners.
+//! Who can act as an app or look into it: its secret, its app keys and its owners.
 
 use tokenwheel_admin::{NewAppKey, RoleHolder, SecretRotation};
 

@@ -18,9 +18,10 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         .settings
         .requested_scope(request.params.get("scope"))
         .map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
+    catalog.check_scopes_readable(asked.as_str(), &client.settings)?;
     let scope = catalog.scopes.permitted(&asked, &client.settings, None);
 
-    let issue = TokenIssuer::new(request, &client).await?;
+    let issuer = TokenIssuer::new(request, &client).await?;
     app.metrics.count(Outcome::ClientCredentials);
-    Ok(issue.for_client(&scope)?)
+    Ok(issuer.for_client(&scope)?)
 }

@@ -81,7 +81,8 @@ impl From<StoreError> for PageError {
     fn from(error: StoreError) -> Self {
         match error {
             StoreError::Invalid(cause) => return Self::bad_request(cause.0),
-            StoreError::Overloaded => {}
+            // The store has logged an unreadable row.
+            StoreError::Overloaded | StoreError::Unreadable(_) => {}
             other => tracing::error!(cause = %other, "cannot serve a page"),
         }
         Self::page(
@@ -107,7 +108,7 @@ impl From<AuthorizationError> for PageError {
                 Self::page(StatusCode::OK, "Nothing was shared", "The app has no new access. You can close this page.")
             }
             AuthorizationError::PushedRequestGone => {
-                let title = "This login's request_uri is used, expired or for another app";
+                let title = "This sign-in's request_uri is used, expired or for another app";
                 Self::page(StatusCode::BAD_REQUEST, title, START_AGAIN)
             }
             AuthorizationError::DeviceCodeGone => Self::Page(ErrorPage {

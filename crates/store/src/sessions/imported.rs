@@ -14,11 +14,12 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::RefreshToken;
 use tokenwheel_core::user::User;
 
-use crate::db::{Param, ToParam, Tx, params};
+use crate::catalog::clients;
+use crate::db::{Param, Pending, ToParam, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
-use crate::import::{self, Import, ImportOutcome};
-use crate::{Catalog, Store, clients, users};
+use crate::operators::import::{self, Import, ImportOutcome};
+use crate::{Catalog, Store, users};
 
 #[derive(Clone, Debug)]
 pub struct TokenImport {
@@ -37,7 +38,7 @@ const ROWS_PER_WRITE: usize = 500;
 /// 128 bits. A short key keeps the index small, which sets the speed of a large import.
 type Fingerprint = Vec<u8>;
 
-struct Keyed {
+struct HashedToken {
     token: TokenImport,
     fingerprint: Fingerprint,
     owner: i64,
@@ -45,38 +46,49 @@ struct Keyed {
 
 /// A row that is to become a session.
 struct Accepted<'a> {
-    row: &'a Keyed,
+    row: &'a HashedToken,
     client: &'a Client,
     scope: ScopeSet,
 }
 
 impl Store {
     /// What `text` stands for, if it was imported. Its session may have ended or gone.
-    pub async fn imported_token(&self, keys: &Keyring, text: &str, now: Timestamp) -> Result<Option<RefreshToken>> {
-        let fingerprint = fingerprint(keys, Digest::sha256(text.as_bytes()));
-        // The session carries the deadline too, but loses it when its client's lifetimes change.
-        let sql = "SELECT session_id FROM imported_tokens t WHERE fingerprint = $1 AND NOT EXISTS (
+    pub fn imported_token<'a>(
+        &'a self,
+        keys: &'a Keyring,
+        text: &'a str,
+        now: Timestamp,
+    ) -> Pending<'a, Option<RefreshToken>> {
+        Box::pin(async move {
+            let fingerprint = fingerprint(keys, Digest::sha256(text.as_bytes()));
+            // The session carries the deadline too, but loses it when its client's lifetimes change.
+            let sql = "SELECT session_id FROM imported_tokens t WHERE fingerprint = $1 AND NOT EXISTS (
             SELECT 1 FROM sessions s WHERE s.id = t.session_id AND s.refreshes = 0 AND t.expires_at <= $2
                 AND (s.idle_expires_at IS NULL OR s.idle_expires_at > $2))";
-        let find = move |tx: Tx| async move { tx.optional(sql, &params![fingerprint, now], |row| row.take()).await };
-        Ok(self.db.read(find).await?.map(|session_id| RefreshToken { session_id, generation: 0 }))
+            let find =
+                move |tx: Tx| async move { tx.optional(sql, &params![fingerprint, now], |row| row.take()).await };
+            Ok(self.db.read(find).await?.map(|session_id| RefreshToken { session_id, generation: 0 }))
+        })
     }
 
     /// Starts a session for each token that was never imported. An unknown subject becomes a user.
-    pub async fn import_tokens(
+    pub fn import_tokens(
         &self,
         import: Import,
         catalog: Arc<Catalog>,
         tokens: Vec<TokenImport>,
-    ) -> Result<Vec<ImportOutcome>> {
-        let rows: Vec<Keyed> = tokens.into_iter().map(|token| Keyed::new(&catalog.keys, token)).collect();
-        let dry_run = import.dry_run;
-        let work = move |tx: Tx| async move { run(&tx, &import, &catalog, &rows).await };
-        if dry_run { self.db.read_bulk(work).await } else { self.db.write_bulk(work).await }
+    ) -> Pending<'_, Vec<ImportOutcome>> {
+        Box::pin(async move {
+            let rows: Vec<HashedToken> =
+                tokens.into_iter().map(|token| HashedToken::new(&catalog.keys, token)).collect();
+            let dry_run = import.dry_run;
+            let work = move |tx: Tx| async move { run(&tx, &import, &catalog, &rows).await };
+            if dry_run { self.db.read_bulk(work).await } else { self.db.write_bulk(work).await }
+        })
     }
 }
 
-impl Keyed {
+impl HashedToken {
     fn new(keys: &Keyring, token: TokenImport) -> Self {
         let owner = keys.fingerprint("imported token's owner", &format!("{}\n{}", token.client_id, token.subject));
         let owner = i64::from_be_bytes(std::array::from_fn(|index| owner.0[index]));
@@ -88,7 +100,7 @@ fn fingerprint(keys: &Keyring, sha256: Digest) -> Fingerprint {
     keys.fingerprint("imported token", &base64url(sha256.0)).0[..16].to_vec()
 }
 
-async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Result<Vec<ImportOutcome>> {
+async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[HashedToken]) -> Result<Vec<ImportOutcome>> {
     // The shared locks make a revocation of a client or a user wait, and then find these sessions.
     let lock = if import.dry_run { "" } else { "FOR SHARE" };
     let client_ids: BTreeSet<&str> = rows.iter().map(|row| row.token.client_id.as_str()).collect();
@@ -126,7 +138,7 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[Keyed]) -> Res
     Ok(outcomes)
 }
 
-fn accept<'a>(row: &'a Keyed, client: Option<&'a Client>) -> Result<Accepted<'a>, String> {
+fn accept<'a>(row: &'a HashedToken, client: Option<&'a Client>) -> Result<Accepted<'a>, String> {
     let client = client.ok_or("client_id names no registered client: import or create the clients first")?;
     let settings = &client.settings;
     if !settings.allows(GrantType::RefreshToken) {
@@ -147,7 +159,7 @@ async fn write(tx: &Tx, catalog: &Catalog, accepted: &[Accepted<'_>], now: Times
     for (accepted, ids) in accepted.chunks(ROWS_PER_WRITE).zip(ids.chunks(ROWS_PER_WRITE)) {
         start_sessions(tx, catalog, accepted, ids, now).await?;
     }
-    let mut tokens: Vec<(&Keyed, SessionId)> = accepted.iter().map(|new| new.row).zip(ids).collect();
+    let mut tokens: Vec<(&HashedToken, SessionId)> = accepted.iter().map(|new| new.row).zip(ids).collect();
     tokens.sort_unstable_by(|(one, _), (other, _)| one.fingerprint.cmp(&other.fingerprint));
     for tokens in tokens.chunks(ROWS_PER_WRITE) {
         let mut rows = Vec::with_capacity(tokens.len());
@@ -179,7 +191,10 @@ async fn start_sessions(
 
     let mut sessions = Vec::with_capacity(accepted.len());
     for (Accepted { row, client, scope }, id) in accepted.iter().zip(ids) {
-        let user = by_id.get(row.token.subject.as_str()).ok_or_else(|| StoreError::damaged("user"))?;
+        let user = by_id
+            .get(row.token.subject.as_str())
+            .ok_or_else(|| StoreError::internal("an imported token has no user"))?;
+        catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
         let scope = catalog.scopes.permitted(scope, &client.settings, Some(&user.standing));
         let mut session = Session::start(client, user, scope, now);
         session.id = *id;
@@ -189,7 +204,7 @@ async fn start_sessions(
         sessions.push(session);
     }
     insert_sessions(tx, &sessions).await?;
-    supersede_namesakes(tx, &created, now).await
+    supersede_deleted_users(tx, &created, now).await
 }
 
 async fn insert_bare_users(tx: &Tx, users: &[User]) -> Result<()> {
@@ -254,8 +269,8 @@ async fn insert_sessions(tx: &Tx, sessions: &[Session]) -> Result<()> {
     tx.insert_many("sessions", &columns, &rows).await
 }
 
-/// Verifiers may still hold the feed's word on a deleted user who had the same id.
-async fn supersede_namesakes(tx: &Tx, users: &[User], now: Timestamp) -> Result<()> {
+/// Verifiers may still hold the feed's entry for a deleted user who had the same id.
+async fn supersede_deleted_users(tx: &Tx, users: &[User], now: Timestamp) -> Result<()> {
     let ids = || users.iter().map(|user| user.id.as_bytes());
     let Some((first, last)) = ids().min().zip(ids().max()) else { return Ok(()) };
     let sql = "SELECT id FROM feed WHERE kind = 'user' AND id >= $1 AND id <= $2";

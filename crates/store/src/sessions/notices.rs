@@ -5,10 +5,10 @@ use tokenwheel_core::session::{EndReason, Session};
 use tokenwheel_core::time::Timestamp;
 
 use super::{SessionFilter, row};
-use crate::audit::{self, AuditEntry};
 use crate::db::Tx;
-use crate::error::Result;
-use crate::webhooks::{WebhookEvent, announce};
+use crate::error::{Result, if_readable};
+use crate::operators::audit::{self, AuditEntry};
+use crate::operators::webhooks::{WebhookEvent, announce};
 
 /// Under `on_reuse = refuse` a token can come back for ever. Reporting the 1st, 2nd, 4th, 8th… time
 /// keeps storage from growing with it.
@@ -45,8 +45,9 @@ pub(super) async fn revoked_by_filter(
     now: Timestamp,
 ) -> Result<()> {
     let SessionFilter { client_id, subject, session_id, created_after, created_before, .. } = filter;
-    if let Some((session, _)) =
-        row::load(tx, session_id.iter().copied().collect::<Vec<_>>().into_iter(), false).await?.pop()
+    // An unreadable session must be revoked all the same.
+    if let Some(id) = session_id
+        && let Some(Some(session)) = if_readable(row::find(tx, *id).await)?
     {
         return session_revoked(tx, &session).await;
     }

@@ -1,4 +1,4 @@
-//! Starting a session, from a ticket or on a host's word.
+//! Starting a session, from a ticket or for a host that has authenticated the user.
 
 use std::sync::Arc;
 
@@ -10,10 +10,12 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
 use super::{SessionFilter, revoke_matching, row};
-use crate::db::{Tx, params};
+use crate::catalog::clients;
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
-use crate::tickets::{NOT_REVOKED, digest_of};
-use crate::{Catalog, Store, clients, users};
+use crate::logins::tickets::{NOT_REVOKED, digest_of};
+use crate::users::consents;
+use crate::{Catalog, Store, users};
 
 #[derive(Clone)]
 pub struct SessionStart {
@@ -50,7 +52,7 @@ pub enum StartRefusal {
 
 /// A ticket that is spent as its session starts.
 #[derive(Clone, Copy)]
-pub(super) struct Spending {
+pub(super) struct Redemption {
     digest: Digest,
     reuse_revokes: bool,
     /// A session that is bound to a key is revoked only by a reuse with that key.
@@ -59,42 +61,42 @@ pub(super) struct Spending {
 
 impl Store {
     /// For a host that has authenticated the user itself. An unknown subject becomes a user.
-    pub async fn start_session(&self, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        self.start_session_for(Purpose::default(), start).await
+    pub fn start_session(&self, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
+        self.start_session_for(Purpose::default(), start)
     }
 
     /// The same, with a label or a limit to some accounts.
-    pub async fn start_session_for(
+    pub fn start_session_for(
         &self,
         purpose: Purpose,
         start: SessionStart,
-    ) -> Result<Result<Started, StartRefusal>> {
-        self.db.write(|tx| async move { begin(&tx, &start, purpose, None).await }).await
+    ) -> Pending<'_, Result<Started, StartRefusal>> {
+        self.db.write(|tx| async move { begin(&tx, &start, purpose, None).await })
     }
 
     /// Spends a reference and starts its session, in one step. A second use is only refused, because
     /// links stay in mailboxes and get opened again.
-    pub async fn redeem_reference(
+    pub fn redeem_reference(
         &self,
         secret: &str,
         purpose: Purpose,
         start: SessionStart,
-    ) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
-        self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await }).await
+    ) -> Pending<'_, Result<Started, StartRefusal>> {
+        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
+        self.db.write(move |tx| async move { begin(&tx, &start, purpose, Some(ticket)).await })
     }
 
     /// Spends a ticket and starts its session, in one step. A second use revokes that session
     /// (RFC 6749 §4.1.2), so check all else about the request first.
-    pub async fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: false };
-        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
+    pub fn redeem_ticket(&self, secret: &str, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
+        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: false };
+        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await })
     }
 
     /// As [`Self::redeem_ticket`]. But a device code has no PKCE, so whoever has only seen it could end a bound session.
-    pub async fn redeem_device_code(&self, secret: &str, start: SessionStart) -> Result<Result<Started, StartRefusal>> {
-        let ticket = Spending { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: true };
-        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await }).await
+    pub fn redeem_device_code(&self, secret: &str, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
+        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: true, revoking_needs_key: true };
+        self.db.write(move |tx| async move { begin(&tx, &start, Purpose::default(), Some(ticket)).await })
     }
 }
 
@@ -103,7 +105,7 @@ pub(super) async fn begin(
     tx: &Tx,
     start: &SessionStart,
     purpose: Purpose,
-    ticket: Option<Spending>,
+    ticket: Option<Redemption>,
 ) -> Result<Result<Started, StartRefusal>> {
     let Some(client) =
         clients::find(tx, &start.client_id, "FOR SHARE").await?.filter(|client| !client.settings.disabled)
@@ -123,13 +125,14 @@ pub(super) async fn begin(
         return Ok(Err(StartRefusal::UserUnusable));
     };
 
+    start.catalog.check_scopes_readable(start.scope.as_str(), &client.settings)?;
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));
     let session = Session { purpose, terms: start.terms.clone(), ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
-    if let Some(Spending { digest, reuse_revokes, .. }) = ticket {
-        // A reference is not a code, so it makes no authorization of a consent.
+    if let Some(Redemption { digest, reuse_revokes, .. }) = ticket {
+        // Only the exchange of a code counts a consent as used. Redemption a reference does not.
         if reuse_revokes {
-            crate::consents::count_in(tx, &session).await?;
+            consents::mark_used(tx, &session).await?;
         }
         let to_revoke = reuse_revokes.then_some(session.id);
         tx.execute("UPDATE tickets SET spent = 1, session_id = $2 WHERE digest = $1", &params![digest, to_revoke])
@@ -138,7 +141,7 @@ pub(super) async fn begin(
     Ok(Ok(Started { session, user }))
 }
 
-async fn check_ticket(tx: &Tx, ticket: Spending, start: &SessionStart) -> Result<Option<StartRefusal>> {
+async fn check_ticket(tx: &Tx, ticket: Redemption, start: &SessionStart) -> Result<Option<StartRefusal>> {
     let (digest, now) = (ticket.digest, start.now);
     let sql = format!(
         "SELECT spent, session_id, expires_at FROM tickets WHERE digest = $1 AND {NOT_REVOKED} {}",
@@ -148,10 +151,11 @@ async fn check_ticket(tx: &Tx, ticket: Spending, start: &SessionStart) -> Result
         tx.optional(&sql, &params![digest], |row| Ok((row.take()?, row.nullable()?, row.take()?))).await?;
     Ok(match found {
         None | Some((true, None, _)) => Some(StartRefusal::TicketRevoked),
-        Some((true, session_id, _)) => {
-            let started = row::load(tx, session_id.into_iter(), false).await?;
-            let key = started.first().and_then(|(session, _)| session.terms.key.as_ref());
-            if ticket.revoking_needs_key && key.is_some() && key != start.terms.key.as_ref() {
+        Some((true, session_id @ Some(id), _)) => {
+            if ticket.revoking_needs_key
+                && let Some(key) = row::find(tx, id).await?.and_then(|session| session.terms.key)
+                && Some(&key) != start.terms.key.as_ref()
+            {
                 return Ok(Some(StartRefusal::TicketSpent));
             }
             revoke_matching(tx, &SessionFilter { session_id, ..SessionFilter::default() }, EndReason::CodeReuse, now)

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use tokenwheel_core::consent::Consent;
 use tokenwheel_core::rotation::{Decision, Refusal};
 use tokenwheel_core::scope::ScopeDefinition;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::user::User;
-use tokenwheel_store::{Consent, GuessLimit, Store, StoreError};
+use tokenwheel_store::{GuessLimit, Store, StoreError};
 use tokenwheel_testkit::{Backend, on_both_stores};
 
 use crate::fixture::*;
@@ -118,7 +119,7 @@ async fn a_failing_write_leaves_its_neighbours_alone(backend: Backend) {
     for (created, invalid, damaged) in join_all((0..10).map(trio)).await {
         created.unwrap();
         assert!(matches!(invalid, Err(StoreError::Invalid(_))), "{invalid:?}");
-        assert!(matches!(damaged, Err(StoreError::Unavailable(_))), "{damaged:?}");
+        assert!(matches!(damaged, Err(StoreError::Unreadable(_))), "{damaged:?}");
     }
     assert_eq!((f.database.count("users").await, f.database.count("scopes").await), (11, 1));
 }

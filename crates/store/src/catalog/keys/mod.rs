@@ -1,0 +1,57 @@
+//! The `keys` table. Requests read it through the [`Catalog`](crate::Catalog).
+
+mod master;
+mod signing;
+
+use tokenwheel_core::keys::{KeyError, KeyId, KeyPurpose, MasterKey, WrappedKey};
+
+pub use self::signing::SigningKeyRecord;
+use crate::db::{Tx, params};
+use crate::error::Result;
+
+/// Withdrawn ones too, but none of a kind or in a state that this version does not know.
+pub(crate) async fn all(tx: &Tx) -> Result<Vec<WrappedKey>> {
+    tx.all_readable("SELECT id, purpose, wrapped, state, since FROM keys ORDER BY since DESC, id", &[], |row| {
+        Ok(WrappedKey {
+            id: row.key("keys")?,
+            purpose: row.take()?,
+            wrapped: row.take()?,
+            state: row.take()?,
+            since: row.take()?,
+        })
+    })
+    .await
+}
+
+/// The keys that [`all`] leaves out, unless they are withdrawn.
+pub(crate) async fn unreadable_ids(tx: &Tx) -> Result<Vec<KeyId>> {
+    let sql = "SELECT id FROM keys WHERE state <> 'withdrawn'";
+    let mut ids: Vec<KeyId> = tx.all_readable(sql, &[], |row| row.key("keys")).await?;
+    let readable = all(tx).await?;
+    ids.retain(|id| readable.iter().all(|key| key.id != *id));
+    Ok(ids)
+}
+
+pub(crate) async fn insert(tx: &Tx, key: &WrappedKey) -> Result<()> {
+    let sql = "INSERT INTO keys (id, purpose, wrapped, state, since) VALUES ($1, $2, $3, $4, $5)";
+    tx.execute(sql, &params![key.id, key.purpose, key.wrapped, key.state, key.since]).await.map(drop)
+}
+
+/// Makes changes to keys take turns, so that of nodes with the same plan only the first carries it out.
+async fn lock_all(tx: &Tx) -> Result<Vec<WrappedKey>> {
+    tx.script(tx.lock("SELECT 1 FROM meta FOR UPDATE")).await?;
+    all(tx).await
+}
+
+/// Of the keys in `master`, the one that the database is under. Every running node has that one.
+fn master_in_use(keys: &[WrappedKey], master: &MasterKey) -> Result<MasterKey, KeyError> {
+    let purpose = KeyPurpose::RefreshToken;
+    master.that_wrapped(keys.iter().find(|key| key.purpose == purpose).ok_or(KeyError::Missing(purpose.into()))?)
+}
+
+/// An RSA key takes long enough to hold up requests, so this runs on a thread of its own and under no lock.
+pub(crate) async fn generate<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, KeyError> + Send + 'static,
+) -> Result<T> {
+    Ok(tokio::task::spawn_blocking(work).await??)
+}

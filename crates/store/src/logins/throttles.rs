@@ -1,0 +1,74 @@
+//! Counts of failed guesses and of single-use proofs, shared by all nodes.
+//!
+//! A guess is counted before it is checked and refunded if it was right, so that guesses made at
+//! the same moment cannot all slip under the limit.
+
+use tokenwheel_core::secret::Digest;
+use tokenwheel_core::time::Timestamp;
+
+use crate::Store;
+use crate::db::{Pending, params};
+use crate::error::Result;
+
+/// At most `failures` wrong guesses under `key`, within `window_seconds` of the first.
+#[derive(Clone, Copy, Debug)]
+pub struct GuessLimit {
+    pub key: Digest,
+    pub failures: u32,
+    pub window_seconds: u32,
+}
+
+impl Store {
+    /// Counts one guess against every limit. If any is used up, counts nothing and gives the time
+    /// at which to try again.
+    pub fn count_guess(&self, limits: &[GuessLimit], now: Timestamp) -> Pending<'_, Result<(), Timestamp>> {
+        let limits = in_lock_order(limits);
+        self.db
+            .write(move |tx| async move {
+                tx.script("SAVEPOINT guess").await?;
+                let mut blocked_until = None;
+                for limit in &limits {
+                    let sql = "INSERT INTO throttles (digest, failures, expires_at) VALUES ($1, 1, $3)
+                        ON CONFLICT (digest) DO UPDATE SET
+                            failures = CASE WHEN throttles.expires_at > $2 THEN throttles.failures + 1 ELSE 1 END,
+                            expires_at = CASE WHEN throttles.expires_at > $2 AND throttles.failures > 0 THEN throttles.expires_at ELSE $3 END
+                        RETURNING failures, expires_at";
+                    let window_ends = now.plus_seconds(limit.window_seconds);
+                    let (failures, until): (u32, Timestamp) =
+                        tx.one(sql, &params![limit.key, now, window_ends], |row| Ok((row.take()?, row.take()?))).await?;
+                    if failures > limit.failures {
+                        blocked_until = blocked_until.max(Some(until));
+                    }
+                }
+                if blocked_until.is_some() {
+                    tx.script("ROLLBACK TO guess").await?;
+                }
+                Ok(blocked_until.map_or(Ok(()), Err))
+            })
+    }
+
+    /// Notes a use of something that may be used once, for `seconds`. Of any number of calls, one gets true.
+    pub fn first_use(&self, key: Digest, seconds: u32, now: Timestamp) -> Pending<'_, bool> {
+        let sql = "INSERT INTO throttles (digest, failures, expires_at) VALUES ($1, 1, $2) ON CONFLICT DO NOTHING";
+        let until = now.plus_seconds(seconds);
+        self.db.write(move |tx| async move { Ok(tx.execute(sql, &params![key, until]).await? > 0) })
+    }
+
+    /// Takes back a guess that turned out right, or was never checked.
+    pub fn refund_guess(&self, limits: &[GuessLimit]) -> Pending<'_, ()> {
+        let limits = in_lock_order(limits);
+        self.db.write(|tx| async move {
+            for limit in &limits {
+                let sql = "UPDATE throttles SET failures = failures - 1 WHERE digest = $1 AND failures > 0";
+                tx.execute(sql, &params![limit.key]).await?;
+            }
+            Ok(())
+        })
+    }
+}
+
+fn in_lock_order(limits: &[GuessLimit]) -> Vec<GuessLimit> {
+    let mut limits = limits.to_vec();
+    limits.sort_by_key(|limit| limit.key.0);
+    limits
+}
