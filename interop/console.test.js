@@ -180,7 +180,7 @@ test('console', async (t) => {
     await page.getByRole('heading', { name: /which suggests theft/ }).waitFor();
     assert.equal(page.url(), `${server.url}/console/sessions/${first.session_id}`);
     const labels = await page.locator('.timeline strong').allTextContents();
-    assert.deepEqual(labels, ['Login', 'Recovered retry', 'Replaced token reused', 'Suspected theft']);
+    assert.deepEqual(labels, ['Sign-in', 'Recovered retry', 'Replaced token reused', 'Suspected theft']);
     await check(page, 'session');
   });
 

@@ -14,7 +14,7 @@ fn fields() -> Vec<Field> {
     let grants: Vec<_> = GrantType::VARIANTS.iter().map(|name| (*name, *name)).collect();
     let consent = [
         (ConsentPolicy::Remember, "Ask once"),
-        (ConsentPolicy::Always, "Ask at every login"),
+        (ConsentPolicy::Always, "Ask at every sign-in"),
         (ConsentPolicy::Skip, "Never ask"),
     ];
     let rotation = [
@@ -30,11 +30,11 @@ fn fields() -> Vec<Field> {
     let select = |name, label| Field::new(Kind::Select, name, label);
     let lasts = |name, label| Field::new(Kind::Duration, name, label);
     vec![
-        Field::heading("Logins"),
+        Field::heading("Sign-ins"),
         Field::text("name", "Name").required().hint("Users see it when they sign in."),
         select("consent", "Consent").offering(&consent),
         Field::new(Kind::Lines, "redirect_uris", "Redirect URIs").hint("One on each line."),
-        Field::text("login_url", "Your own login page").hint("Empty uses the server's."),
+        Field::text("login_url", "Your own sign-in page").hint("Empty uses the server's."),
         Field::ticks("grant_types", "Grant types", &grants),
         Field::heading("Scopes"),
         Field::new(Kind::Words, "scopes", "Allowed scopes").hint("All that it may hold, separated by spaces."),
@@ -46,7 +46,7 @@ fn fields() -> Vec<Field> {
         Field::new(Kind::Lines, "audiences", "Audiences").hint("One on each line. Empty means the issuer."),
         Field::heading("Sessions"),
         lasts("refresh_idle_ttl", "Idle lifetime").hint("Without a refresh. Empty means no limit."),
-        lasts("refresh_max_ttl", "Maximum lifetime").hint("From the login. Empty means no limit."),
+        lasts("refresh_max_ttl", "Maximum lifetime").hint("From the sign-in. Empty means no limit."),
         select("rotation", "Refresh token rotation").offering(&rotation),
         lasts("grace_seconds", "Grace period").required().hint("How long a replaced token may be retried."),
         select("on_reuse", "When a replaced token comes back").offering(&on_reuse),

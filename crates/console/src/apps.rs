@@ -25,7 +25,7 @@ pub(super) async fn list(console: Console) -> PageResult {
             ]
         });
     Ok(Page::new("Apps")
-        .lead("The OAuth clients that may ask for tokens.")
+        .lead("The programs that may ask for tokens.")
         .button("New app", "/console/new-app")
         .with(Panel::plain().with(console.paged(table, &apps, LIST))))
 }
@@ -97,13 +97,13 @@ pub(super) async fn show(console: Console) -> PageResult {
     ];
     let button = |action: &str, label: &str| Form::button(route(&["apps", id, action]), label);
     let switch = if app.settings.disabled {
-        Part::Action("Its tokens and logins work again.", button("enable", "Enable app"))
+        Part::Action("Its tokens and sign-ins work again.", button("enable", "Enable app"))
     } else {
         Part::Action("Its tokens are refused until you enable it again.", button("disable", "Disable app").dangerous())
     };
     let revoke = Form::button("/console/incident", "Revoke sessions").with("client_id", id).dangerous();
     let actions = Panel::new("Cut off access")
-        .with(Part::Action("All its users have to log in again.", revoke))
+        .with(Part::Action("All its users have to sign in again.", revoke))
         .with(switch)
         .with(Part::Action("Removes it for good, and revokes its tokens.", button("delete", "Delete app").dangerous()));
     let sessions = with_query("/console/sessions", &[("client_id", id)]);
@@ -117,7 +117,12 @@ pub(super) async fn disable(console: Console) -> ActionResult {
     let home = route(&["apps", &console.id]);
     if !console.is_confirmed() {
         let question = format!("Disable {}?", console.app_name(&console.id).await?);
-        return console.ask(question, "Its tokens and logins are refused until you enable it again.", "Disable", &home);
+        return console.ask(
+            question,
+            "Its tokens and sign-ins are refused until you enable it again.",
+            "Disable",
+            &home,
+        );
     }
     console.api.update_client(&console.id, some_fields!(ClientSettings { disabled: true })).await?;
     Done::Saved.at(home)

@@ -43,7 +43,7 @@ struct Shareable {
 impl Shareable {
     async fn of(console: &Console) -> Result<Self, Problem> {
         let catalog = &console.visit.catalog;
-        let client = catalog.client(&console.id).await?.ok_or_else(|| Problem::not_found("client", &console.id))?;
+        let client = catalog.client(&console.id).await?.ok_or_else(|| Problem::not_found("app", &console.id))?;
         let mut shareable = Self::default();
         for scope in client.settings.scopes.iter() {
             let meaning = catalog.scopes.meaning(scope, &client.settings);

@@ -56,7 +56,7 @@ pub(super) async fn register(console: Console) -> ActionResult {
     let check = Panel::new("3. Check it")
         .lead("Paste this into the same shell. The answer has \"active\":true.")
         .with(Part::Copy("Check command".to_owned(), check));
-    let next = Panel::new("Next, let users log in")
+    let next = Panel::new("Next, let users sign in")
         .lead("Add a redirect URI under the app's settings, and give the issuer to your OAuth library.")
         .with(Part::Copy("Issuer".to_owned(), console.visit.app.issuer.as_str().to_owned()))
         .with(Part::Onward(Link::new("Open the app", home.as_str())));

@@ -71,7 +71,7 @@ pub(super) async fn revoke(console: Console) -> ActionResult {
     ];
     form.hidden.extend(conditions.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?))));
     let consequence = format!(
-        "Their users have to log in again, and matching codes end too. {} \
+        "Their users have to sign in again, and matching codes end too. {} \
         Sessions that start before you confirm are included if they match. This cannot be undone.",
         beyond_sessions(&filter)
     );

@@ -18,7 +18,7 @@ const PERIODS: [(Period, &str, &str); 4] = [
 
 /// The title, the meaning, the tone, and the outcomes that it sums.
 const SERIES: [(&str, &str, &str, &[Outcome]); 6] = [
-    ("Logins", "Sessions that started", "info", &[Outcome::Login]),
+    ("Sign-ins", "Sessions that started", "info", &[Outcome::Login]),
     ("Refreshes", "Tokens that were renewed", "info", &[Outcome::Refresh]),
     ("App tokens", "For client credentials", "info", &[Outcome::ClientCredentials]),
     ("Recovered retries", "Logouts that did not happen", "good", &[Outcome::Retry]),

@@ -36,9 +36,9 @@ fn lifetime(app: &ClientSettings) -> String {
     match (app.refresh_idle_ttl.map(duration), app.refresh_max_ttl.map(duration)) {
         (None, None) => "A session lasts until it is revoked.".to_owned(),
         (Some(idle), None) => format!("A session ends after {idle} without a refresh."),
-        (None, Some(most)) => format!("A session ends {most} after the login."),
+        (None, Some(most)) => format!("A session ends {most} after the sign-in."),
         (Some(idle), Some(most)) => {
-            format!("A session ends after {idle} without a refresh, and at the latest {most} after the login.")
+            format!("A session ends after {idle} without a refresh, and at the latest {most} after the sign-in.")
         }
     }
 }

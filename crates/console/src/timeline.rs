@@ -36,7 +36,7 @@ pub(super) fn state(session: &SessionView) -> EventStyle {
 
 fn timeline_item(session: &SessionView, event: &SessionEventView) -> TimelineItem {
     let style = match event.kind {
-        EventKind::Created => style("Login", "info", "enter"),
+        EventKind::Created => style("Sign-in", "info", "enter"),
         EventKind::Retry => style("Recovered retry", "good", "retry"),
         EventKind::Reuse => EventStyle { label: "Replaced token reused", ..THEFT },
         EventKind::StoreBehind => style("Database behind", "warn", "list"),
@@ -85,7 +85,7 @@ pub(super) async fn show(console: Console) -> PageResult {
         ("User", user_link.unwrap_or_else(|| Cell::code(&session.subject))),
         ("App", app_link.unwrap_or_else(|| Cell::code(&session.client_id))),
         ("Scopes", Cell::chips(session.scope.split_whitespace())),
-        ("Last refresh or login", Cell::time(session.refreshed_at)),
+        ("Last refresh or sign-in", Cell::time(session.refreshed_at)),
         ("Session id", Cell::Code(session.session_id.to_string())),
     ];
     facts.extend(session.label.as_ref().map(|label| ("Label", Cell::text(label))));
@@ -97,7 +97,7 @@ pub(super) async fn show(console: Console) -> PageResult {
     let mut details = Panel::new("Details").with(Part::Facts(facts));
     if session.status == Status::Active {
         let revoke = Form::button(route(&["sessions", &console.id, "revoke"]), "Revoke session").dangerous();
-        details = details.with(Part::Action("Its tokens stop working, and the user has to log in again.", revoke));
+        details = details.with(Part::Action("Its tokens stop working, and the user has to sign in again.", revoke));
     }
     let timeline = Panel::new("Timeline").lead("Ordinary refreshes are only counted. The latest 20 events are kept.");
     Ok(Page::new(format!("Session of {}", username.unwrap_or(&session.subject)))
@@ -110,7 +110,7 @@ pub(super) async fn show(console: Console) -> PageResult {
 pub(super) async fn revoke(console: Console) -> ActionResult {
     let back = route(&["sessions", &console.id]);
     if !console.is_confirmed() {
-        let consequence = "Its tokens stop working, and the user has to log in again.";
+        let consequence = "Its tokens stop working, and the user has to sign in again.";
         return console.ask("Revoke this session?".to_owned(), consequence, "Revoke", &back);
     }
     let session_id = Some(parse("session_id", console.id.as_str().into())?);

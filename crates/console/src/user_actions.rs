@@ -17,7 +17,7 @@ pub(super) fn panel(console: &Console, user: &UserView, is_operator: bool) -> Pa
     let about_them = |action: &str, label: &str| Form::button(action, label).with("subject", id);
     let mut actions = vec![
         ("A single-use link at which they choose a new password.", button("reset-link", "Issue reset link")),
-        ("They have to log in to every app again.", about_them("/console/incident", "Revoke sessions").dangerous()),
+        ("They have to sign in to every app again.", about_them("/console/incident", "Revoke sessions").dangerous()),
     ];
     if id != console.user.id {
         actions.insert(

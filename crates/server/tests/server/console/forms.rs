@@ -21,7 +21,7 @@ async fn an_app_is_created_with_its_profiles_defaults_and_audited(backend: Backe
     let request = desk.server.http.post(format!("{}/oauth/introspect", desk.server.url));
     Reply::to(request.basic_auth("kyc", Some(secret)).form(&[("token", "x")])).await.ok();
     let page = desk.open("/console/apps/kyc").await;
-    page.assert_shows(200, "A session ends 1 minute after the login.");
+    page.assert_shows(200, "A session ends 1 minute after the sign-in.");
     assert!(!page.body.contains(secret));
 
     let entry = &desk.api("/audit-log?actor=operator:id-olga").await["items"][0];
