@@ -10,12 +10,15 @@ use crate::{at, from_json, scope};
 
 /// The user has no attributes, and is no institution.
 fn request(policy: &str, asked: &str, ask_again: bool, earlier: Option<Consent>) -> ConsentRequest {
-    let rules = ScopeRules(from_json(json!({
-        "terms": {"required": true},
-        "phone": {"attributes": ["phone"]},
-        "address": {"attributes": ["address"], "required": true},
-        "treasury": {"user_kind": "institution"},
-    })));
+    let rules = ScopeRules {
+        defined: from_json(json!({
+            "terms": {"required": true},
+            "phone": {"attributes": ["phone"]},
+            "address": {"attributes": ["address"], "required": true},
+            "treasury": {"user_kind": "institution"},
+        })),
+        ..ScopeRules::default()
+    };
     let scopes = scope("read write added terms phone address treasury");
     let client = from_json(json!({"consent": policy, "scopes": scopes, "added_scopes": ["added"]}));
     ConsentRequest::new(&rules, &client, &User::new("ann".into(), at(0)), &scope(asked), ask_again, earlier)
