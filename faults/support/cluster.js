@@ -2,10 +2,10 @@
 import { randomBytes } from 'node:crypto';
 import { chmodSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { binary, freePort, Process, scratchFolder } from './processes.js';
+import { binary as underTest, freePort, Process, scratchFolder } from './processes.js';
 
 /** @typedef {import('./processes.js').Test} Test */
-/** @typedef {{flags?: string[], env?: Record<string, string>, under?: string[]}} NodeOptions */
+/** @typedef {{binary?: string, flags?: string[], env?: Record<string, string>, under?: string[]}} NodeOptions */
 /** @typedef {{url: string, nodes: Node[], nginx: Process}} Cluster */
 
 export const ADMIN_TOKEN = randomBytes(24).toString('hex');
@@ -17,11 +17,12 @@ export class Node {
    * @param {number} port
    * @param {NodeOptions} options
    */
-  constructor(t, port, { flags = [], env, under = [] }) {
+  constructor(t, port, { binary = underTest, flags = [], env, under = [] }) {
     this.address = `127.0.0.1:${port}`;
     this.url = `http://${this.address}`;
-    const words = [...under, binary, 'serve', '--listen', this.address, ...flags];
-    this.spawn = () => new Process(t, words, { env: { ...SECRETS, ...env } });
+    this.binary = binary;
+    const args = ['serve', '--listen', this.address, ...flags];
+    this.spawn = () => new Process(t, [...under, this.binary, ...args], { env: { ...SECRETS, ...env } });
     this.process = this.spawn();
   }
 
