@@ -1,9 +1,13 @@
-// Drives the Chromium that is on the PATH, or the one that CHROMIUM names.
+// Drives the Chromium that CHROMIUM names, or else the headless shell on the PATH. That is the same engine without
+// the browser's own interface, which costs a second of CPU for each new window.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { after } from 'node:test';
-import { AxeBuilder } from '@axe-core/playwright';
 import { chromium } from 'playwright-core';
+
+const AXE = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.min.js'), 'utf8');
 
 let launched;
 after(async () => (await launched)?.close());
@@ -12,7 +16,8 @@ after(async () => (await launched)?.close());
 export async function newPage(t, options = {}) {
   launched ??= chromium.launch({
     executablePath:
-      process.env.CHROMIUM ?? execFileSync('sh', ['-c', 'command -v chromium'], { encoding: 'utf8' }).trim(),
+      process.env.CHROMIUM ??
+      execFileSync('sh', ['-c', 'command -v chromium-headless-shell'], { encoding: 'utf8' }).trim(),
     args: [
       '--disable-gpu',
       '--disable-quic',
@@ -47,17 +52,25 @@ export async function arrivalAt(page, origin) {
   return new URL(page.url());
 }
 
-/** Fails on any serious or critical axe finding in the page as it stands, in light and in dark. */
+/** The serious and critical axe findings in the page as it stands. */
+export async function axeFindings(page) {
+  // Loading axe takes longer than running it, so each document loads it once.
+  if (!(await page.evaluate(() => 'axe' in globalThis))) await page.evaluate(AXE);
+  return page.evaluate(async () => {
+    // Midway through a transition, colours belong to neither scheme.
+    document.getAnimations().forEach((animation) => animation.finish());
+    // Every rule still runs. This only leaves out the description of each element that passed.
+    const { violations } = await globalThis.axe.run({ resultTypes: ['violations'] });
+    return violations
+      .filter(({ impact }) => impact === 'serious' || impact === 'critical')
+      .flatMap(({ id, nodes }) => nodes.map(({ html, failureSummary }) => `${id}: ${html}\n${failureSummary}`));
+  });
+}
+
+/** Fails on any such finding, in light and in dark. */
 export async function assertAccessible(page) {
   for (const colorScheme of ['dark', 'light']) {
     await page.emulateMedia({ colorScheme });
-    // Midway through a transition, colours belong to neither scheme.
-    await page.evaluate(() => globalThis.document.getAnimations().forEach((animation) => animation.finish()));
-    // Legacy mode differs only for frames, and saves opening a page for each run.
-    const { violations } = await new AxeBuilder({ page }).setLegacyMode().analyze();
-    const findings = violations
-      .filter(({ impact }) => impact === 'serious' || impact === 'critical')
-      .flatMap(({ id, nodes }) => nodes.map(({ html, failureSummary }) => `${id}: ${html}\n${failureSummary}`));
-    assert.deepEqual(findings, [], `${page.url()} in ${colorScheme}`);
+    assert.deepEqual(await axeFindings(page), [], `${page.url()} in ${colorScheme}`);
   }
 }
