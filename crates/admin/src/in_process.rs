@@ -31,7 +31,7 @@ macro_rules! operations {
                 $($(let $id = $id.to_owned();)+)?
                 #[allow(unused_mut, reason = "some operations take no input")]
                 let mut sent = Fields::new();
-                $(let $input = $input($input, &mut sent);)?
+                $(let $input = self::$input($input, &mut sent);)?
                 self.call(stringify!($name), ids, sent, Box::pin(async move {
                     let response = $module::$name(app $(, Id(($($id),+)))? $(, $input?)?).await?;
                     Ok(Box::<$answer>::new(response.into_body()) as AnyAnswer)
