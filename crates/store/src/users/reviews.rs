@@ -34,19 +34,20 @@ impl Store {
             let review =
                 Review { name: name.to_owned(), status, reviewed_at: now, changed_attributes: BTreeSet::new() };
             self.db
-            .write(move |tx| async move {
-                let Some(user) = users::find(&tx, &subject, "FOR SHARE").await? else { return Ok(None) };
-                if let Some(name) = checked.keys().find(|name| differs(name, &checked, &user.attributes)) {
-                    return Err(StoreError::Conflict(format!(
-                        "the user's attribute {name:?} is not as in details: check it again"
-                    )));
-                }
-                let sql = "INSERT INTO reviews (subject, name, status, reviewed_at, changed_attributes) VALUES ($1, $2, $3, $4, '[]')
-                    ON CONFLICT (subject, name) DO UPDATE SET status = $3, reviewed_at = $4, changed_attributes = '[]'";
-                tx.execute(sql, &params![subject, review.name, status, now]).await?;
-                Ok(Some(review))
-            })
-            .await
+                .write(move |tx| async move {
+                    let Some(user) = users::find(&tx, &subject, "FOR SHARE").await? else { return Ok(None) };
+                    if let Some(name) = checked.keys().find(|name| differs(name, &checked, &user.attributes)) {
+                        return Err(StoreError::Conflict(format!(
+                            "the user's attribute {name:?} is not as in details: check it again"
+                        )));
+                    }
+                    let sql = "INSERT INTO reviews (subject, name, status, reviewed_at, changed_attributes)
+                    VALUES ($1, $2, $3, $4, '[]') ON CONFLICT (subject, name)
+                    DO UPDATE SET status = $3, reviewed_at = $4, changed_attributes = '[]'";
+                    tx.execute(sql, &params![subject, review.name, status, now]).await?;
+                    Ok(Some(review))
+                })
+                .await
         })
     }
 }
