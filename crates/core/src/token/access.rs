@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 use tokenwheel_jose::{Compact, Header};
 
 use super::exchange::{Actor, Source};
-use super::{FORMAT_VERSION, TokenError, decode_body};
+use super::{FORMAT_VERSION, TokenError, decode_body, missing_key};
 use crate::audience::Audience;
 use crate::client::{AccessTokenFormat, Client, ClientSettings};
 use crate::encoding::push_base64url;
 use crate::id::{Epoch, SessionId, random_id};
-use crate::keys::{KeyError, Keyring};
+use crate::keys::{KeyError, KeyId, Keyring};
 use crate::scope::ScopeSet;
 use crate::secret::{SecretString, prefix};
 use crate::session::Session;
@@ -137,7 +137,7 @@ impl AccessClaims {
         let (header, sealed) = bytes.split_at_mut_checked(OPAQUE_HEADER_BYTES).ok_or(TokenError::NotIssued)?;
         let (key_id, cipher) = &keys.opaque;
         if header[1..] != key_id.0 {
-            return Err(TokenError::UnknownKey);
+            return Err(missing_key(header[1..].try_into().ok().map(KeyId), keys));
         }
         cipher.open(header, sealed).and_then(|json| serde_json::from_slice(json).ok()).ok_or(TokenError::NotIssued)
     }
@@ -146,9 +146,9 @@ impl AccessClaims {
     fn decode_jwt(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
         let jws = Compact::split(text).ok_or(TokenError::NotIssued)?;
         let Some(key) = keys.signing_keys().iter().find(|key| key.access_header == *jws.header()) else {
-            let is_absent = |id: String| keys.signing_keys().iter().all(|key| key.id().to_string() != id);
-            let unknown = access_key_id(jws.header()).is_some_and(is_absent);
-            return Err(if unknown { TokenError::UnknownKey } else { TokenError::NotIssued });
+            let is_absent = |id: &String| keys.signing_keys().iter().all(|key| key.id().to_string() != *id);
+            let absent = access_key_id(jws.header()).filter(is_absent);
+            return Err(absent.map_or(TokenError::NotIssued, |id| missing_key(id.parse().ok(), keys)));
         };
         key.verify(&key.access_header, &jws).ok_or(TokenError::NotIssued)
     }

@@ -8,6 +8,7 @@ mod refresh;
 pub use self::access::{AccessClaims, Confirmation};
 pub use self::id::IdClaims;
 pub use self::refresh::RefreshToken;
+use crate::keys::{KeyId, Keyring};
 
 /// The first byte of every refresh token and opaque access token.
 const FORMAT_VERSION: u8 = 1;
@@ -23,6 +24,11 @@ pub enum TokenError {
     UnknownKey,
     #[error("the token has a newer format than this server reads: upgrade the server")]
     NewerFormat,
+}
+
+/// The error for a token whose key is not in `keys`. A newer version may have that key, and honour the token.
+fn missing_key(id: Option<KeyId>, keys: &Keyring) -> TokenError {
+    if id.is_some_and(|id| keys.is_unreadable(id)) { TokenError::NewerFormat } else { TokenError::UnknownKey }
 }
 
 /// Decodes what follows a token's prefix and checks its format version.

@@ -4,10 +4,10 @@
 use aws_lc_rs::hmac;
 use subtle::ConstantTimeEq;
 
-use super::{FORMAT_VERSION, TokenError, decode_body};
+use super::{FORMAT_VERSION, TokenError, decode_body, missing_key};
 use crate::encoding::push_base64url;
 use crate::id::SessionId;
-use crate::keys::Keyring;
+use crate::keys::{KeyId, Keyring};
 use crate::secret::{SecretString, prefix};
 
 const SIGNED_BYTES: usize = 33;
@@ -42,7 +42,7 @@ impl RefreshToken {
             decode_body(text, prefix::REFRESH_TOKEN)?.try_into().map_err(|_| TokenError::NotIssued)?;
         let (key_id, key) = &keys.refresh;
         if bytes[1..9] != key_id.0 {
-            return Err(TokenError::UnknownKey);
+            return Err(missing_key(bytes[1..9].try_into().ok().map(KeyId), keys));
         }
         let (signed, mac) = bytes.split_at(SIGNED_BYTES);
         if !bool::from(hmac::sign(key, signed).as_ref()[..MAC_BYTES].ct_eq(mac)) {

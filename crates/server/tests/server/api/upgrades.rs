@@ -4,7 +4,7 @@ use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, Nonce, UnboundKey};
 use futures_util::future::join_all;
 use reqwest::Method;
 use serde_json::{Value, json};
-use tokenwheel_core::encoding::{base64, from_any_base64, hex};
+use tokenwheel_core::encoding::{base64, base64url, from_any_base64, from_base64url, hex};
 use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_server::Settings;
@@ -431,6 +431,7 @@ async fn a_key_of_an_unknown_kind_logs_nobody_out_and_is_never_lost(backend: Bac
     let cipher = |key: &[u8]| LessSafeKey::new(UnboundKey::new(&AES_256_GCM_SIV, key).unwrap());
     let context = || Aad::from(format!("tokenwheel key v1 {} newer", hex(&ID)));
     let (mut server, app, tokens) = logged_in(backend, json!({})).await;
+    let opaque = server.mint(&server.client(json!({"access_token_format": "opaque"})).await, "ann", "read").await;
     let backup = server.database.folder.path().join("earlier.backup");
     server.database.database.back_up(&backup, server.clock.now()).await.unwrap();
 
@@ -442,8 +443,23 @@ async fn a_key_of_an_unknown_kind_logs_nobody_out_and_is_never_lost(backend: Bac
     server.database.sql(&format!("INSERT INTO keys VALUES ({id}, 'newer', {wrapped}, 'current', 0)")).await;
     server.restart().await;
 
-    let withdrawal = server.admin("POST", &format!("/signing-keys/{}/withdrawal", hex(&ID)), Value::Null).await;
-    assert_our_trouble(&[withdrawal]);
+    let header = json!({"alg": "newer", "kid": hex(&ID), "typ": "at+jwt"});
+    let jwt = format!("{}.{}", base64url(header.to_string()), tokens.access_token().split_once('.').unwrap().1);
+    let under_newer_key = |token: &str| {
+        let mut bytes = from_base64url(&token[6..]).unwrap();
+        bytes[1..9].copy_from_slice(&ID);
+        format!("{}{}", &token[..6], base64url(bytes))
+    };
+    let (opaque, refresh) = (under_newer_key(opaque.access_token()), under_newer_key(tokens.refresh_token()));
+    assert_our_trouble(&[
+        app.introspect(&jwt).await,
+        app.introspect(&opaque).await,
+        app.introspect(&refresh).await,
+        check(&server, &jwt).await,
+        app.revoke(&jwt).await,
+        server.admin("POST", &format!("/signing-keys/{}/withdrawal", hex(&ID)), Value::Null).await,
+    ]);
+    app.refresh(&refresh).await.assert_error(400, "invalid_request", "upgrade the server");
     server.get("/health/ready").await.ok();
     get(&server, "/signing-keys").await.ok();
     feed(&server).await;
