@@ -119,7 +119,7 @@ async fn only_the_same_browser_can_finish(backend: Backend) {
     other.authorize(&site.request(&[])).await;
     other.open(answer.text("redirect_to")).await.assert_shows(400, "another browser");
     // Whoever began the login knows the challenge, and may have had somebody else log in with it.
-    site.browser.open(&format!("/oauth/resume?login_verifier={challenge}")).await.assert_shows(400, "This login");
+    site.browser.open(&format!("/oauth/resume?login_verifier={challenge}")).await.assert_shows(400, "This sign-in");
     come_back(&site, &answer).await.press("Allow").await.code();
 }
 
@@ -175,7 +175,7 @@ async fn revocation_ends_a_host_login(backend: Backend) {
     for filter in [json!({"subject": "carol"}), json!({"client_id": site.client.id})] {
         let answer = accept(&site, &challenge(&site, &[]).await, "carol").await;
         site.server.admin("POST", "/revocations", filter).await.ok();
-        come_back(&site, &answer).await.assert_shows(400, "This login");
+        come_back(&site, &answer).await.assert_shows(400, "This sign-in");
     }
     assert_eq!(accept(&site, &unanswered, "carol").await.status, 404);
 }
