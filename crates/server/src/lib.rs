@@ -13,6 +13,6 @@ mod server;
 
 pub use tokenwheel_service::http::RequestId;
 pub use tokenwheel_service::settings::{Config, Settings, TlsFiles};
-pub use tokenwheel_service::{Clock, Issuer, SystemClock};
+pub use tokenwheel_service::{Clock, Issuer, Problem, SystemClock};
 
 pub use crate::server::{Server, StartError, check_settings};

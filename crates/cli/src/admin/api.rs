@@ -8,6 +8,7 @@ use secrecy::ExposeSecret;
 use serde::Deserialize;
 use serde_json::Value;
 use tokenwheel_core::Invalid;
+use tokenwheel_server::Problem;
 use tokio::runtime::{Builder, Runtime};
 
 use super::fields::Fields;
@@ -32,7 +33,7 @@ pub struct Api {
 /// The server's own answer to a request that it will not carry out.
 #[derive(Debug, thiserror::Error)]
 #[error("{detail}")]
-struct Refusal {
+struct ErrorAnswer {
     status: StatusCode,
     detail: String,
 }
@@ -125,13 +126,13 @@ impl Api {
         match (status.as_u16(), detail) {
             (204, _) => Ok(Value::Null),
             (200..300, _) if json.is_object() => Ok(json),
-            (408 | 429 | 502..=504, detail) => {
+            (408 | 429 | 502..=504, detail) if json["type"] != Problem::NEEDS_REPAIR => {
                 Err(temporary(detail.unwrap_or_else(|| format!("{} answered {status}: try again", self.target.url))))
             }
             (401, Some(_)) => {
                 Err(anyhow!("{} refused the admin token from {}", self.target.url, self.target.token.source))
             }
-            (_, Some(detail)) => Err(Refusal { status, detail }.into()),
+            (_, Some(detail)) => Err(ErrorAnswer { status, detail }.into()),
             (_, None) => Err(self.not_the_api(status)),
         }
     }
@@ -157,7 +158,9 @@ impl Api {
 /// Turns "there is no such thing" into `None`.
 pub fn if_found(result: Result<Value>) -> Result<Option<Value>> {
     match result {
-        Err(error) if matches!(error.downcast_ref(), Some(Refusal { status: StatusCode::NOT_FOUND, .. })) => Ok(None),
+        Err(error) if matches!(error.downcast_ref(), Some(ErrorAnswer { status: StatusCode::NOT_FOUND, .. })) => {
+            Ok(None)
+        }
         other => other.map(Some),
     }
 }

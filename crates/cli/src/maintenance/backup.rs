@@ -47,7 +47,7 @@ pub struct Restore {
 
 impl Backup {
     pub async fn run(self) -> Result<()> {
-        let database = self.flags.place()?.database;
+        let database = self.flags.location()?.database;
         database.back_up(&self.file, SystemClock.now()).await.map_err(|error| match error {
             BackupError::Open(error) => explain(error, &database, ""),
             other => other.into(),
@@ -59,12 +59,12 @@ impl Backup {
 
 impl Restore {
     pub async fn run(self) -> Result<()> {
-        let place = self.flags.place()?;
-        let master = place.master_key()?;
-        let new_folder = place.new_folder()?.filter(|_| !self.dry_run);
-        let needs_admin_token = new_folder.is_some() && place.find_admin_token()?.is_none();
+        let location = self.flags.location()?;
+        let master = location.master_key()?;
+        let new_folder = location.new_folder()?.filter(|_| !self.dry_run);
+        let needs_admin_token = new_folder.is_some() && location.find_admin_token()?.is_none();
         new_folder.map(DataDir::create).transpose()?;
-        let folder = place.folder.as_ref().map(DataDir::path).filter(|folder| folder.exists());
+        let folder = location.folder.as_ref().map(DataDir::path).filter(|folder| folder.exists());
         let restore = tokenwheel_store::Restore {
             backup: &self.file,
             master_key: master.key,
@@ -73,7 +73,7 @@ impl Restore {
             dry_run: self.dry_run,
             now: SystemClock.now(),
         };
-        let restored = place.database.restore(restore).await.map_err(|error| match error {
+        let restored = location.database.restore(restore).await.map_err(|error| match error {
             BackupError::RevocationsUnknown(cause) => anyhow!(
                 "cannot tell what was revoked after the backup was made: {cause}. Nothing was changed.\n\
                  With --forget-revocations the restore goes ahead, and these come back to life:\n  {COMES_BACK}"
@@ -83,7 +83,7 @@ impl Restore {
                  made, give the old one as {PREVIOUS_MASTER_KEY} too. Nothing was changed",
                 master.source
             ),
-            BackupError::Open(error) => explain(error, &place.database, &master.source),
+            BackupError::Open(error) => explain(error, &location.database, &master.source),
             other => other.into(),
         })?;
         if let Some(folder) = new_folder.filter(|_| needs_admin_token) {

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::serve::{Flags, Place, explain, explain_settings};
+use crate::serve::{DataLocation, Flags, explain, explain_settings};
 use crate::{table, terminal};
 
 const GENERATED: &str = "generated at the first start";
@@ -12,15 +12,15 @@ pub async fn run(flags: &Flags) -> Result<()> {
     let options = flags.options()?;
     let settings = options.settings()?;
     tokenwheel_server::check_settings(&settings).map_err(explain_settings)?;
-    let place = Place::of(&options)?;
-    let (master, admin_token) = match place.new_folder()? {
-        Some(_) => (place.find_master_key()?, place.find_admin_token()?),
-        None => (Some(place.master_key()?), Some(place.admin_token()?)),
+    let location = DataLocation::of(&options)?;
+    let (master, admin_token) = match location.new_folder()? {
+        Some(_) => (location.find_master_key()?, location.find_admin_token()?),
+        None => (Some(location.master_key()?), Some(location.admin_token()?)),
     };
     let found = match &master {
         Some(master) => {
-            let found = place.database.inspect(&master.key).await;
-            Some(found.map_err(|error| explain(error, &place.database, &master.source))?)
+            let found = location.database.inspect(&master.key).await;
+            Some(found.map_err(|error| explain(error, &location.database, &master.source))?)
         }
         None => None,
     };
@@ -34,7 +34,7 @@ pub async fn run(flags: &Flags) -> Result<()> {
         ("listen", settings.listen.to_string()),
         ("issuer", settings.issuer.as_ref().map_or("the listen address", |issuer| issuer.as_str()).to_owned()),
         ("tls", settings.tls.as_ref().map_or("off".to_owned(), |tls| tls.cert.display().to_string())),
-        ("database", format!("{}: {state}", place.database)),
+        ("database", format!("{}: {state}", location.database)),
         ("master key", master.map_or(GENERATED.to_owned(), |master| format!("from {}", master.source))),
         ("admin token", admin_token.map_or(GENERATED.to_owned(), |token| format!("from {}", token.source))),
     ];

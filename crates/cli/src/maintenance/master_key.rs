@@ -7,29 +7,29 @@ use tokenwheel_store::{OpenError, Store};
 
 use crate::data_dir::DataDir;
 use crate::failure::usage;
-use crate::serve::{MASTER_KEY, Master, PREVIOUS_MASTER_KEY, Place, explain};
+use crate::serve::{DataLocation, MASTER_KEY, Master, PREVIOUS_MASTER_KEY, explain};
 use crate::terminal::{self, escape};
 
-pub async fn rotate(place: &Place) -> Result<()> {
-    let master = place.master_key()?;
+pub async fn rotate(location: &DataLocation) -> Result<()> {
+    let master = location.master_key()?;
     // Opening would create a database where there is none.
-    let found = place.database.inspect(&master.key).await;
-    let found = found.map_err(|error| explain(error, &place.database, &master.source))?;
-    ensure!(!found.is_new, "there is no Tokenwheel database in {}", place.database);
-    match &place.folder {
-        Some(folder) if master.is_generated => rotate_generated(place, folder, &master).await,
-        _ => rotate_given(place, &master).await,
+    let found = location.database.inspect(&master.key).await;
+    let found = found.map_err(|error| explain(error, &location.database, &master.source))?;
+    ensure!(!found.is_new, "there is no Tokenwheel database in {}", location.database);
+    match &location.folder {
+        Some(folder) if master.is_generated => rotate_generated(location, folder, &master).await,
+        _ => rotate_given(location, &master).await,
     }
 }
 
-async fn rotate_given(place: &Place, master: &Master) -> Result<()> {
+async fn rotate_given(location: &DataLocation, master: &Master) -> Result<()> {
     if !master.has_previous {
         return Err(usage(format!(
             "give the new key as {MASTER_KEY} and the old one as {PREVIOUS_MASTER_KEY}: first to every node, then to \
              this command"
         )));
     }
-    let store = open(place, master).await?;
+    let store = open(location, master).await?;
     let rotated = store.rotate_master_key(SystemClock.now()).await;
     store.close().await;
     let state = if rotated? { "is now" } else { "was already" };
@@ -41,11 +41,11 @@ async fn rotate_given(place: &Place, master: &Master) -> Result<()> {
 
 /// The new key is on disk before the database is under it, and the old one stays until after. A
 /// server accepts both files, so a crash at any point costs nothing, and running this again finishes.
-async fn rotate_generated(place: &Place, folder: &DataDir, master: &Master) -> Result<()> {
+async fn rotate_generated(location: &DataLocation, folder: &DataDir, master: &Master) -> Result<()> {
     // No file is written while a server runs.
-    open(place, master).await?.close().await;
+    open(location, master).await?.close().await;
     folder.save_once(&folder.next_master_key(), &MasterKey::generate_text()?)?;
-    let (store, now) = (open(place, &place.master_key()?).await?, SystemClock.now());
+    let (store, now) = (open(location, &location.master_key()?).await?, SystemClock.now());
     let rotated = store.rotate_master_key(now).await;
     let advice = match &rotated {
         Err(error) if !error.is_temporary() => "the rotation is not finished, and cannot be until this is repaired",
@@ -62,11 +62,11 @@ async fn rotate_generated(place: &Place, folder: &DataDir, master: &Master) -> R
     ))
 }
 
-async fn open(place: &Place, master: &Master) -> Result<Store> {
-    Store::open(&place.database, master.key.clone(), SystemClock.now()).await.map_err(|error| match error {
-        OpenError::Connect(_) if place.folder.is_some() => {
+async fn open(location: &DataLocation, master: &Master) -> Result<Store> {
+    Store::open(&location.database, master.key.clone(), SystemClock.now()).await.map_err(|error| match error {
+        OpenError::Connect(_) if location.folder.is_some() => {
             anyhow::Error::from(error).context("on SQLite, the server must be stopped for this")
         }
-        _ => explain(error, &place.database, &master.source),
+        _ => explain(error, &location.database, &master.source),
     })
 }

@@ -42,7 +42,7 @@ impl Command {
             match self {
                 Self::Backup(command) => command.run().await,
                 Self::Restore(command) => command.run().await,
-                Self::MasterKey(MasterKeyCommand::Rotate(flags)) => master_key::rotate(&flags.place()?).await,
+                Self::MasterKey(MasterKeyCommand::Rotate(flags)) => master_key::rotate(&flags.location()?).await,
                 Self::Config(ConfigCommand::Check(flags)) => check::run(&flags).await,
             }
         })

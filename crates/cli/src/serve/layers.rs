@@ -9,8 +9,8 @@ use anyhow::{Context, Result};
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, ValueHint, value_parser};
 use toml::Value;
 
+use super::location::DataLocation;
 use super::options::Options;
-use super::place::Place;
 use crate::failure::usage;
 use crate::input::{read_file, variable};
 
@@ -162,8 +162,8 @@ impl FromArgMatches for Flags {
 pub struct PlaceFlags(Flags);
 
 impl PlaceFlags {
-    pub fn place(&self) -> Result<Place> {
-        Place::of(&self.0.options()?)
+    pub fn location(&self) -> Result<DataLocation> {
+        DataLocation::of(&self.0.options()?)
     }
 }
 

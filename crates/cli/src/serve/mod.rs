@@ -2,9 +2,9 @@
 
 mod greeting;
 mod layers;
+mod location;
 mod logging;
 mod options;
-mod place;
 mod storage;
 
 use std::io;
@@ -15,7 +15,7 @@ use tokenwheel_server::{Config, Server, Settings, StartError, SystemClock};
 use tokio::runtime::{Builder, Runtime};
 
 pub use self::layers::{Flags, PlaceFlags};
-pub use self::place::{MASTER_KEY, Master, PREVIOUS_MASTER_KEY, Place, explain};
+pub use self::location::{DataLocation, MASTER_KEY, Master, PREVIOUS_MASTER_KEY, explain};
 use self::storage::Storage;
 use crate::data_dir::DataDir;
 use crate::failure::usage;
@@ -25,7 +25,7 @@ pub fn run(flags: &Flags) -> Result<()> {
     let options = flags.options()?;
     let settings = options.settings()?;
     logging::start(options.log_level.unwrap_or_default(), options.log_format.unwrap_or_default());
-    let storage = Storage::prepare(Place::of(&options)?)?;
+    let storage = Storage::prepare(DataLocation::of(&options)?)?;
     runtime().context("cannot start the runtime")?.block_on(serve(settings, storage))
 }
 

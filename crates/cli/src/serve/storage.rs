@@ -5,7 +5,7 @@ use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::secret::{self, prefix};
 use tokenwheel_store::Database;
 
-use super::place::Place;
+use super::location::DataLocation;
 use crate::data_dir::DataDir;
 use crate::input::Secret;
 
@@ -21,10 +21,10 @@ pub struct Storage {
 
 impl Storage {
     /// The secrets are durable before the database is created, so no database is ever without its key.
-    pub fn prepare(place: Place) -> Result<Self> {
-        let new_folder = place.new_folder()?;
+    pub fn prepare(location: DataLocation) -> Result<Self> {
+        let new_folder = location.new_folder()?;
         // What was given is checked before anything is written.
-        let (key, token) = (place.find_master_key()?, place.find_admin_token()?);
+        let (key, token) = (location.find_master_key()?, location.find_admin_token()?);
         if let Some(folder) = new_folder {
             folder.create()?;
             if key.is_none() {
@@ -35,14 +35,14 @@ impl Storage {
             }
         }
         // A secret's file may be a pipe, which can be read only once.
-        let master = key.map_or_else(|| place.master_key(), Ok)?;
+        let master = key.map_or_else(|| location.master_key(), Ok)?;
         Ok(Self {
             master_key: master.key,
             master_key_source: master.source,
-            admin_token: token.map_or_else(|| place.admin_token(), Ok)?,
+            admin_token: token.map_or_else(|| location.admin_token(), Ok)?,
             first_start: new_folder.is_some(),
-            database: place.database,
-            folder: place.folder,
+            database: location.database,
+            folder: location.folder,
         })
     }
 }

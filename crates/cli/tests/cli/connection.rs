@@ -85,3 +85,18 @@ fn trouble_that_may_pass_exits_with_4() {
         shell.set("TOKENWHEEL_ADMIN_TOKEN", ADMIN_TOKEN).run("admin clients delete demo").fails(code, cause);
     }
 }
+
+#[test]
+fn a_row_that_needs_repair_is_named_and_is_no_reason_to_try_again() {
+    let shell = Shell::new();
+    let server = shell.start(SERVE);
+    shell.admin("clients create --name Demo --id demo");
+    server.stop();
+    let database = rusqlite::Connection::open(shell.path("tokenwheel-data/tokenwheel.db")).unwrap();
+    database.execute("UPDATE clients SET settings = 'damaged'", []).unwrap();
+    drop(database);
+
+    let _server = shell.start(SERVE);
+    shell.run("admin clients show demo").fails(1, "of the table clients is damaged");
+    shell.run("admin clients delete demo").ok();
+}

@@ -23,6 +23,9 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// The `type` of a 503 that waiting will not cure.
+    pub const NEEDS_REPAIR: &'static str = "urn:tokenwheel:problem:needs-repair";
+
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         Self {
             kind: "about:blank",
@@ -38,6 +41,10 @@ impl Problem {
 
     pub fn not_found(what: &str, id: &str) -> Self {
         Self::new(StatusCode::NOT_FOUND, format!("there is no {what} {id:?}"))
+    }
+
+    fn needs_repair(detail: impl Into<String>) -> Self {
+        Self { kind: Self::NEEDS_REPAIR, ..Self::new(StatusCode::SERVICE_UNAVAILABLE, detail) }
     }
 
     pub fn unavailable(private_cause: &dyn Display) -> Self {
@@ -71,11 +78,11 @@ impl From<StoreError> for Problem {
             StoreError::Conflict(cause) => Self::new(StatusCode::CONFLICT, cause),
             StoreError::Overloaded => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded: try again"),
             StoreError::Unavailable(_) => Self::unavailable(&error),
-            StoreError::Unreadable(row) => Self::new(StatusCode::SERVICE_UNAVAILABLE, row.to_string()),
-            StoreError::Corrupt(_) | StoreError::Misconfigured(_) | StoreError::Internal(_) => Self {
-                detail: "the server has a fault that needs repair, and its log says which".to_owned(),
-                ..Self::unavailable(&error)
-            },
+            StoreError::Unreadable(row) => Self::needs_repair(row.to_string()),
+            StoreError::Corrupt(_) | StoreError::Misconfigured(_) | StoreError::Internal(_) => {
+                tracing::error!(cause = %error, "cannot serve a request");
+                Self::needs_repair("the server has a fault that needs repair, and its log says which")
+            }
         }
     }
 }
@@ -88,7 +95,7 @@ impl From<Invalid> for Problem {
 
 impl From<KeyError> for Problem {
     fn from(error: KeyError) -> Self {
-        Self::unavailable(&error)
+        StoreError::from(error).into()
     }
 }
 

@@ -14,7 +14,7 @@ pub const MASTER_KEY: &str = "TOKENWHEEL_MASTER_KEY";
 pub const PREVIOUS_MASTER_KEY: &str = "TOKENWHEEL_PREVIOUS_MASTER_KEY";
 const SHORTEST_ADMIN_TOKEN: usize = 16;
 
-pub struct Place {
+pub struct DataLocation {
     pub database: Database,
     /// `None` with PostgreSQL, which leaves the disk alone.
     pub folder: Option<DataDir>,
@@ -29,7 +29,7 @@ pub struct Master {
     pub has_previous: bool,
 }
 
-impl Place {
+impl DataLocation {
     pub fn of(options: &Options) -> Result<Self> {
         if let Some(url) = &options.database {
             check_postgres_url(url)?;
