@@ -46,6 +46,6 @@ async fn list_verifications(
     Id(id): Id,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<Review>>, Problem> {
-    let user = app.store.dossier(&id).await?.ok_or_else(|| Problem::not_found("user", &id))?;
+    let user = app.store.user_details(&id).await?.ok_or_else(|| Problem::not_found("user", &id))?;
     Ok(Json(paging.of_all(user.reviews, |review| review.name.clone())?))
 }

@@ -14,6 +14,7 @@ use tokenwheel_store::AuditEntry;
 
 use super::access::{Console, Owner};
 use super::answer::{self, PageResult};
+use super::lookups::if_readable;
 use super::request::parse;
 use super::ui::{Cell, Field, Form, Link, Page, Panel, Part, Table, api_name, grouped, route, text, with_query};
 use super::{apps, csv};
@@ -24,7 +25,7 @@ const ROWS_PER_READ: u32 = 500;
 pub(super) async fn list(console: Console) -> PageResult {
     let mut table = Table::new(&["App", "Status", "Created"], "You own no apps.");
     for id in console.visit.app.store.owned_clients(&console.user.id).await? {
-        let app = console.api.get_client(&id).await?;
+        let Some(app) = if_readable(console.api.get_client(&id).await)? else { continue };
         let name = Cell::Link(Link::new(&app.settings.name, route(&["dashboard", &id])), id);
         table.rows.push(vec![name, Cell::status(app.settings.disabled), Cell::time(app.created_at)]);
     }

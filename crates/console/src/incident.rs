@@ -41,7 +41,11 @@ async fn filter(console: &Console) -> Result<Revocation, Problem> {
     let created_after: Option<Timestamp> = console.value(&after)?;
     let created_before: Option<Timestamp> = console.value(&before)?;
     let client_id = match console.param("client_id") {
-        Some(id) => Some(console.api.get_client(id).await?.client_id),
+        Some(id) => match console.api.get_client(id).await {
+            // An unreadable app can still be revoked.
+            Err(problem) if !problem.needs_repair() => return Err(problem),
+            _ => Some(id.to_owned()),
+        },
         None => None,
     };
     let subject = console.chosen_user().await?;

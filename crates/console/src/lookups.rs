@@ -30,6 +30,10 @@ impl Console {
             return Ok(Some(subject.to_owned()));
         }
         let Some(name) = self.param("user") else { return Ok(None) };
+        // An unreadable user can still be revoked, by id.
+        if self.api.get_user(name.trim()).await.is_err_and(|problem| problem.needs_repair()) {
+            return Ok(Some(name.trim().to_owned()));
+        }
         match self.users_called(name).await?.as_slice() {
             [user] => Ok(Some(user.id.clone())),
             [] => Err(Problem::bad_request(format!("no user has the username or id \"{name}\""))),
@@ -46,12 +50,12 @@ impl Console {
 
     /// A user's username, or else the id.
     pub(super) async fn user_name(&self, id: &str) -> Result<String, Problem> {
-        Ok(if_found(self.api.get_user(id).await)?.and_then(|user| user.username).unwrap_or_else(|| id.to_owned()))
+        Ok(if_readable(self.api.get_user(id).await)?.and_then(|user| user.username).unwrap_or_else(|| id.to_owned()))
     }
 
-    /// An app's name, or its id if it has been deleted.
+    /// An app's name, or its id if it is deleted or unreadable.
     pub(super) async fn app_name(&self, id: &str) -> Result<String, Problem> {
-        Ok(if_found(self.api.get_client(id).await)?.map_or_else(|| id.to_owned(), |app| app.settings.name))
+        Ok(if_readable(self.api.get_client(id).await)?.map_or_else(|| id.to_owned(), |app| app.settings.name))
     }
 
     /// An optional `client_id`.
@@ -71,4 +75,9 @@ impl Console {
 /// Turns the admin API's "not found" into `None`.
 pub(super) fn if_found<T>(answer: Result<T, Problem>) -> Result<Option<T>, Problem> {
     answer.map(Some).or_else(|problem| if problem.status == 404 { Ok(None) } else { Err(problem) })
+}
+
+/// As [`if_found`], for a page that must go on without a row that cannot be read.
+pub(super) fn if_readable<T>(answer: Result<T, Problem>) -> Result<Option<T>, Problem> {
+    if_found(answer).or_else(|problem| if problem.needs_repair() { Ok(None) } else { Err(problem) })
 }

@@ -45,7 +45,7 @@ pub struct Review {
 
 /// All that scopes could share of one user.
 #[derive(Clone, Debug)]
-pub struct Dossier {
+pub struct UserDetails {
     pub standing: Standing,
     pub attributes: Attributes,
     pub reviews: Vec<Review>,
@@ -82,8 +82,8 @@ impl ScopeRules {
     }
 
     /// What `granted` shares of a user today. Whatever shows a user to a client goes through here.
-    pub fn disclose(&self, granted: &ScopeSet, client: &ClientSettings, user: &Dossier) -> Disclosure {
-        let Dossier { standing, attributes, reviews } = user;
+    pub fn disclose(&self, granted: &ScopeSet, client: &ClientSettings, user: &UserDetails) -> Disclosure {
+        let UserDetails { standing, attributes, reviews } = user;
         let mut shared = Disclosure::default();
         if standing.disabled {
             return shared;

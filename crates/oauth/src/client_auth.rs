@@ -7,11 +7,12 @@ use percent_encoding::percent_decode_str;
 use tokenwheel_core::client::{Client, ClientSecret, GrantType};
 use tokenwheel_core::encoding::from_any_base64;
 use tokenwheel_core::keys::Keyring;
-use tokenwheel_core::session::EndReason;
+use tokenwheel_core::session::{EndReason, Session};
 use tokenwheel_core::token::RefreshToken;
 use tokenwheel_service::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, UnauthorizedClient};
 use tokenwheel_service::OAuthError;
 use tokenwheel_service::http::authorization;
+use tokenwheel_store::StoreError;
 
 use super::app_key::check_app_key;
 use super::client_assertion::Assertion;
@@ -113,12 +114,20 @@ pub(crate) async fn authenticate_holder(
     token: Option<RefreshToken>,
 ) -> Result<Arc<Client>, OAuthError> {
     let Some(token) = token.filter(|_| !names_a_client(request)) else { return authenticate(request).await };
-    let session =
-        request.app.store.token_state(Some(token.session_id), None).await?.session.ok_or_else(session_is_gone)?;
+    let session = session_of(request, token).await?.ok_or_else(session_is_gone)?;
     let client = request.catalog.client(&session.client_id).await?;
     let client = client.ok_or_else(|| InvalidGrant.because(EndReason::ClientDeleted.explanation()))?;
     admit(request, &client)?;
     if client.settings.client_id_optional && client.settings.is_public() { Ok(client) } else { Err(no_client_named()) }
+}
+
+/// Found even if its user's row is unreadable, so that a logout still ends it.
+pub(super) async fn session_of(request: &OAuthRequest, token: RefreshToken) -> Result<Option<Session>, StoreError> {
+    let store = &request.app.store;
+    match store.token_state(Some(token.session_id), None).await {
+        Err(StoreError::Unreadable(_)) => Ok(store.session(token.session_id).await?.map(|(session, _)| session)),
+        state => Ok(state?.session),
+    }
 }
 
 pub(super) fn names_a_client(request: &OAuthRequest) -> bool {

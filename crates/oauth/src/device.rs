@@ -14,8 +14,8 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::TicketKind;
 
 pub const VERIFICATION_ROUTE: &str = "/device";
-pub const LIFETIME_SECONDS: u32 = 600;
-pub const INTERVAL_SECONDS: u32 = 5;
+pub(crate) const LIFETIME_SECONDS: u32 = 600;
+pub(crate) const INTERVAL_SECONDS: u32 = 5;
 
 /// RFC 8628 §6.1: no vowels, so no words, and nothing that looks like a digit.
 const ALPHABET: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
@@ -23,7 +23,7 @@ const LETTERS: usize = 8;
 
 /// Its ticket names the client.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct DeviceGrant {
+pub(crate) struct DeviceGrant {
     /// See [`hash_device_code`].
     pub device_code_hash: String,
     /// What is asked for, and later what is granted.
@@ -40,7 +40,7 @@ impl TicketKind for DeviceGrant {
 pub struct UserCode(String);
 
 impl UserCode {
-    pub fn of(keys: &Keyring, device_code: &str) -> Self {
+    pub(crate) fn of(keys: &Keyring, device_code: &str) -> Self {
         let bytes = keys.fingerprint("user code of a device code", device_code).0;
         // Four bytes for each letter leave no bias worth having.
         let numbers = bytes.as_chunks::<4>().0.iter().map(|four| u32::from_be_bytes(*four) as usize);
@@ -59,12 +59,12 @@ impl UserCode {
         format!("{first}-{second}")
     }
 
-    pub fn ticket_secret(&self, keys: &Keyring) -> String {
+    pub(crate) fn ticket_secret(&self, keys: &Keyring) -> String {
         base64url(keys.fingerprint("user code", &self.0).0)
     }
 }
 
 /// Many device codes give one user code, so this tells the real one.
-pub fn hash_device_code(device_code: &str) -> String {
+pub(crate) fn hash_device_code(device_code: &str) -> String {
     base64url(Digest::sha256(device_code.as_bytes()).0)
 }

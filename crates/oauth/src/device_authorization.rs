@@ -4,9 +4,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde_json::json;
 use tokenwheel_core::client::GrantType;
-use tokenwheel_core::secret::{
-    ExposeSecret, {self},
-};
+use tokenwheel_core::secret::{self, ExposeSecret};
 use tokenwheel_service::http::uncached_json;
 use tokenwheel_service::{ErrorCode, OAuthError};
 use tokenwheel_store::{GuessLimit, Ticket, TicketKind};

@@ -4,9 +4,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde::Serialize;
 use serde_json::json;
-use tokenwheel_core::access::{
-    Inactive, {self},
-};
+use tokenwheel_core::access::{self, Inactive};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};

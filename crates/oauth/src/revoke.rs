@@ -11,7 +11,7 @@ use tokenwheel_service::http::uncached_json;
 use tokenwheel_service::{ErrorCode, OAuthError};
 use tokenwheel_store::SessionFilter;
 
-use super::client_auth::authenticate_holder;
+use super::client_auth::{authenticate_holder, session_of};
 use super::dpop::proven_key;
 use super::grants::refresh_token::{lacks_key, read_token};
 use super::introspect::use_access_token;
@@ -32,7 +32,7 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
     let client = authenticate_holder(&request, refresh).await?;
 
     if let Some(refresh) = refresh {
-        if let Some(session) = app.store.token_state(Some(refresh.session_id), None).await?.session {
+        if let Some(session) = session_of(&request, refresh).await? {
             check_owner(&client, &session.client_id)?;
             // A bound token is worth nothing without its key, not even a logout.
             if let Some(key) = session.key_for(refresh.generation)

@@ -2,8 +2,8 @@
 
 use secrecy::SecretString;
 use serde_json::Map;
-use tokenwheel_core::client::{Client, GrantType};
-use tokenwheel_core::keys::KeyError;
+use tokenwheel_core::client::{AccessTokenFormat, Client, ClientSettings, GrantType};
+use tokenwheel_core::keys::{KeyError, Keyring};
 use tokenwheel_core::openid;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::{Session, Terms};
@@ -44,6 +44,7 @@ impl<'a> TokenIssuer<'a> {
         request: &'a OAuthRequest,
         client: &'a Client,
     ) -> Result<Self, OAuthError> {
+        check_can_sign(&request.catalog.keys, &client.settings)?;
         let key = dpop::proven_key(request, client, None).await?;
         // RFC 9449 §5.2.
         if key.is_none() && client.settings.require_dpop {
@@ -134,4 +135,15 @@ impl<'a> TokenIssuer<'a> {
         }
         Ok(tokens)
     }
+}
+
+/// A key that turned out to be missing after the grant was spent would cost the user their session.
+fn check_can_sign(keys: &Keyring, client: &ClientSettings) -> Result<(), KeyError> {
+    if client.access_token_format == AccessTokenFormat::Jwt {
+        keys.signing_key(client.access_token_alg)?;
+    }
+    if client.scopes.contains(openid::SCOPE) {
+        keys.signing_key(client.id_token_alg)?;
+    }
+    Ok(())
 }

@@ -5,7 +5,7 @@ use axum::response::{IntoResponse, Response};
 use tokenwheel_core::access::Inactive;
 use tokenwheel_core::openid;
 use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_core::sharing::Dossier;
+use tokenwheel_core::sharing::UserDetails;
 use tokenwheel_core::token::{AccessClaims, TokenError};
 use tokenwheel_core::user::Attributes;
 use tokenwheel_jose::algorithm;
@@ -80,8 +80,8 @@ async fn describe(request: &OAuthRequest, scheme: &str, token: &str) -> Result<A
 
     let user = app.store.user(&claims.sub).await?.ok_or_else(revoked)?;
     let standard = openid::standard_claims(&scope, &user);
-    let dossier = Dossier { standing: user.standing, attributes: user.attributes, reviews: Vec::new() };
-    let mut shared = catalog.scopes.disclose(&scope, &client.settings, &dossier).attributes;
+    let user_details = UserDetails { standing: user.standing, attributes: user.attributes, reviews: Vec::new() };
+    let mut shared = catalog.scopes.disclose(&scope, &client.settings, &user_details).attributes;
     shared.extend(standard);
     openid::settle_verified(&mut shared);
     shared.insert("sub".to_owned(), claims.sub.into());

@@ -104,6 +104,10 @@ impl Server {
         if let Some(private) = private {
             server.serve(private, routes::for_operators(app));
         }
+        // Alerts on their rates need these series before the first request.
+        for route in ["/oauth/token", "/oauth/introspect"] {
+            app.metrics.requests.of(route);
+        }
         server.serve(public, routes::public(app));
         for job in jobs::all(app) {
             server.tasks.spawn(server.stop.clone().run_until_cancelled_owned(job));

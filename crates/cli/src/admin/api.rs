@@ -36,6 +36,7 @@ pub struct Api {
 struct ErrorAnswer {
     status: StatusCode,
     detail: String,
+    needs_repair: bool,
 }
 
 #[derive(Deserialize)]
@@ -123,16 +124,17 @@ impl Api {
         let (status, body) = self.runtime.block_on(exchange).map_err(|error| self.no_answer(error))?;
         let json: Value = serde_json::from_slice(&body).unwrap_or_default();
         let detail = json["detail"].as_str().map(escape);
+        let needs_repair = json["type"] == Problem::NEEDS_REPAIR;
         match (status.as_u16(), detail) {
             (204, _) => Ok(Value::Null),
             (200..300, _) if json.is_object() => Ok(json),
-            (408 | 429 | 502..=504, detail) if json["type"] != Problem::NEEDS_REPAIR => {
+            (408 | 429 | 502..=504, detail) if !needs_repair => {
                 Err(temporary(detail.unwrap_or_else(|| format!("{} answered {status}: try again", self.target.url))))
             }
             (401, Some(_)) => {
                 Err(anyhow!("{} refused the admin token from {}", self.target.url, self.target.token.source))
             }
-            (_, Some(detail)) => Err(ErrorAnswer { status, detail }.into()),
+            (_, Some(detail)) => Err(ErrorAnswer { status, detail, needs_repair }.into()),
             (_, None) => Err(self.not_the_api(status)),
         }
     }
@@ -163,6 +165,11 @@ pub fn if_found(result: Result<Value>) -> Result<Option<Value>> {
         }
         other => other.map(Some),
     }
+}
+
+/// Whether the server has the row, but cannot read it.
+pub fn is_unreadable(result: &Result<Value>) -> bool {
+    result.as_ref().is_err_and(|error| matches!(error.downcast_ref(), Some(ErrorAnswer { needs_repair: true, .. })))
 }
 
 fn authorities(path: &str) -> Result<Vec<Certificate>> {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use clap::{Args, Subcommand};
 use serde_json::Value;
 
-use super::api::{Api, if_found};
+use super::api::{Api, if_found, is_unreadable};
 use super::fields::{AnyField, Fields};
 use super::output::Output;
 use crate::failure::usage;
@@ -138,7 +138,12 @@ impl Settings {
 /// The id that an operator means by `user`, which may be a username. An id wins, because users can
 /// choose their own usernames. Text that is neither is taken as an id.
 pub fn subject(api: &Api, user: &str) -> Result<String> {
-    let is_id = if_found(api.get(&["users", user]))?.is_some();
+    let by_id = api.get(&["users", user]);
+    // Such a user can still be revoked and deleted.
+    if is_unreadable(&by_id) {
+        return Ok(user.to_owned());
+    }
+    let is_id = if_found(by_id)?.is_some();
     let namesake = api.list(&["users"], &Fields::default().with("username", Some(user)), Some(1))?.pop();
     let Some(namesake) = namesake else { return Ok(user.to_owned()) };
     let id = namesake["id"].as_str().context("the server listed a user with no id")?;

@@ -80,7 +80,7 @@ impl Source {
         let left = Some(deadline - Instant::now()).filter(|left| *left > allowed / 2).unwrap_or_default();
         let unsaved = Arc::new(AtomicBool::new(false));
         let client = vault::client(vault)?.timeout(left).on_event(watch(unsaved.clone())).build();
-        let (account, mut stop) = (client.account(&self.name), Stop::listen());
+        let (account, mut stop) = (client.account(&self.name), StopSignals::listen());
         let token = tokio::select! {
             biased;
             () = stop.asked() => None,
@@ -111,12 +111,12 @@ fn watch(unsaved: Arc<AtomicBool>) -> impl Fn(&Event) {
 }
 
 /// The signals that ask a process to end.
-struct Stop {
+struct StopSignals {
     #[cfg(unix)]
     signals: Option<[tokio::signal::unix::Signal; 3]>,
 }
 
-impl Stop {
+impl StopSignals {
     #[cfg(unix)]
     fn listen() -> Self {
         use tokio::signal::unix::{SignalKind, signal};

@@ -10,7 +10,7 @@ use tokenwheel_server::{Clock, SystemClock};
 use tokenwheel_store::{BackupError, Carried, Difference, OpenError, Restored};
 
 use crate::data_dir::DataDir;
-use crate::serve::{PREVIOUS_MASTER_KEY, PlaceFlags, explain};
+use crate::serve::{LocationFlags, PREVIOUS_MASTER_KEY, explain};
 use crate::table;
 use crate::terminal::{self, escape};
 
@@ -28,7 +28,7 @@ pub struct Backup {
     /// The file to create
     file: PathBuf,
     #[command(flatten)]
-    flags: PlaceFlags,
+    flags: LocationFlags,
 }
 
 #[derive(Args)]
@@ -42,7 +42,7 @@ pub struct Restore {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
-    flags: PlaceFlags,
+    flags: LocationFlags,
 }
 
 impl Backup {

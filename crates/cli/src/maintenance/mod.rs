@@ -7,7 +7,7 @@ mod master_key;
 use anyhow::{Context, Result};
 use clap::Subcommand;
 
-use crate::serve::{Flags, PlaceFlags};
+use crate::serve::{Flags, LocationFlags};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -26,7 +26,7 @@ pub enum Command {
 #[derive(Subcommand)]
 pub enum MasterKeyCommand {
     /// Move the database to a new master key. Nobody is logged out
-    Rotate(PlaceFlags),
+    Rotate(LocationFlags),
 }
 
 #[derive(Subcommand)]

@@ -159,15 +159,15 @@ impl FromArgMatches for Flags {
 }
 
 /// The same settings, for commands that need only the database. The help shows only the flags that lead to it.
-pub struct PlaceFlags(Flags);
+pub struct LocationFlags(Flags);
 
-impl PlaceFlags {
+impl LocationFlags {
     pub fn location(&self) -> Result<DataLocation> {
         DataLocation::of(&self.0.options()?)
     }
 }
 
-impl Args for PlaceFlags {
+impl Args for LocationFlags {
     fn augment_args(command: Command) -> Command {
         let declared = declared();
         let ids = declared.get_arguments().map(|setting| setting.get_id().as_str());
@@ -181,7 +181,7 @@ impl Args for PlaceFlags {
     }
 }
 
-impl FromArgMatches for PlaceFlags {
+impl FromArgMatches for LocationFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         Flags::from_arg_matches(matches).map(Self)
     }

@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow};
 use tokenwheel_server::{Config, Server, Settings, StartError, SystemClock};
 use tokio::runtime::{Builder, Runtime};
 
-pub use self::layers::{Flags, PlaceFlags};
+pub use self::layers::{Flags, LocationFlags};
 pub use self::location::{DataLocation, MASTER_KEY, Master, PREVIOUS_MASTER_KEY, explain};
 use self::storage::Storage;
 use crate::data_dir::DataDir;

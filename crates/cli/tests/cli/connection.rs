@@ -91,12 +91,16 @@ fn a_row_that_needs_repair_is_named_and_is_no_reason_to_try_again() {
     let shell = Shell::new();
     let server = shell.start(SERVE);
     shell.admin("clients create --name Demo --id demo");
+    shell.admin("sessions create --client demo --subject ann");
     server.stop();
     let database = rusqlite::Connection::open(shell.path("tokenwheel-data/tokenwheel.db")).unwrap();
     database.execute("UPDATE clients SET settings = 'damaged'", []).unwrap();
+    database.execute("UPDATE users SET kind = 'newer'", []).unwrap();
     drop(database);
 
     let _server = shell.start(SERVE);
     shell.run("admin clients show demo").fails(1, "of the table clients is damaged");
+    assert_eq!(shell.admin("revoke --subject ann")["sessions"], 1);
+    shell.run("admin users delete ann").ok();
     shell.run("admin clients delete demo").ok();
 }

@@ -165,14 +165,15 @@ impl Keyring {
         let (_, fingerprint) = symmetric(KeyPurpose::Fingerprint)?;
         let (_, stored_secret) = symmetric(KeyPurpose::StoredSecret)?;
         let (_, hs256) = symmetric(KeyPurpose::Hs256)?;
+        let (signing, unreadable) = load_signing_keys(keys, master, &[])?;
         Ok(Self {
             refresh: (refresh_id, hmac::Key::new(hmac::HMAC_SHA256, &refresh)),
             opaque: (opaque_id, Cipher::new(&opaque)?),
             fingerprint: hmac::Key::new(hmac::HMAC_SHA256, &fingerprint),
             stored_secret: Cipher::new(&stored_secret)?,
             hs256: hmac::Key::new(hmac::HMAC_SHA256, &hs256),
-            signing: load_signing_keys(keys, master, &[])?,
-            unreadable: Vec::new(),
+            signing,
+            unreadable,
         })
     }
 
@@ -183,16 +184,18 @@ impl Keyring {
         if keys.iter().all(|key| key.id != self.refresh.0) {
             return Self::unwrap(keys, master);
         }
-        Ok(Self { signing: load_signing_keys(keys, master, &self.signing)?, ..self.clone() })
+        let (signing, unreadable) = load_signing_keys(keys, master, &self.signing)?;
+        Ok(Self { signing, unreadable, ..self.clone() })
     }
 
     /// Notes the keys that are in the database, but of a kind that this version does not know.
     #[must_use]
-    pub fn with_unreadable(self, unreadable: Vec<KeyId>) -> Self {
-        Self { unreadable, ..self }
+    pub fn with_unreadable(mut self, unreadable: Vec<KeyId>) -> Self {
+        self.unreadable.extend(unreadable);
+        self
     }
 
-    /// A newer version may honour the tokens of such a key, so they must not be called invalid.
+    /// Whether the key is unknown in kind, or damaged. Another node may honour its tokens, so they must not be called invalid.
     pub fn is_unreadable(&self, id: KeyId) -> bool {
         self.unreadable.contains(&id)
     }
@@ -229,24 +232,35 @@ impl Keyring {
     }
 }
 
+/// The keys that open, and the ids of those that are damaged.
 fn load_signing_keys(
     keys: &[WrappedKey],
     master: &MasterKey,
     known: &[SigningKey],
-) -> Result<Vec<SigningKey>, KeyError> {
+) -> Result<(Vec<SigningKey>, Vec<KeyId>), KeyError> {
+    let has_right_master =
+        || keys.iter().any(|key| key.purpose == KeyPurpose::RefreshToken && master.check(key).is_ok());
     let mut loaded = Vec::new();
+    let mut damaged = Vec::new();
     for key in keys.iter().filter(|key| key.state != KeyState::Withdrawn) {
         let Some(algorithm) = key.purpose.algorithm() else { continue };
         let mut signing = match known.iter().find(|known| known.id() == key.id) {
             Some(known) => known.clone(),
-            None => SigningKey::from_pkcs8(key.id, algorithm, &master.unwrap(key)?)?,
+            None => match master.unwrap(key).and_then(|pkcs8| SigningKey::from_pkcs8(key.id, algorithm, &pkcs8)) {
+                Ok(signing) => signing,
+                Err(_) if has_right_master() => {
+                    damaged.push(key.id);
+                    continue;
+                }
+                Err(error) => return Err(error),
+            },
         };
         signing.state = key.state;
         loaded.push(signing);
     }
     // Current keys come first, for verifiers that take the first key that fits.
     loaded.sort_by_key(|key| (key.state != KeyState::Current, key.algorithm()));
-    Ok(loaded)
+    Ok((loaded, damaged))
 }
 
 impl fmt::Debug for Keyring {

@@ -13,9 +13,7 @@ use tokenwheel_core::user::User;
 use tokenwheel_service::App;
 use tokenwheel_store::{Catalog, StoreError, Ticket};
 
-use super::AuthorizationError::{
-    DeviceCodeGone, {self},
-};
+use super::AuthorizationError::{self, DeviceCodeGone};
 use super::ROUTE;
 use crate::device::{DeviceGrant, UserCode};
 

@@ -7,9 +7,7 @@ use serde_json::json;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::random_id;
 use tokenwheel_core::registration::Registration;
-use tokenwheel_core::secret::{
-    ExposeSecret, prefix, {self},
-};
+use tokenwheel_core::secret::{self, ExposeSecret, prefix};
 use tokenwheel_service::http::{ClientAddress, read_body, uncached_json};
 use tokenwheel_service::{App, ErrorCode, OAuthError};
 

@@ -26,9 +26,7 @@ use tokenwheel_service::routes::Routes;
 use self::consent::ConsentQuestion;
 use self::details::DetailsForm;
 use crate::kit::{PageError, PageRequest, ReturnTo, Submitted, redirect, with_page_headers};
-use crate::sign_in::{
-    signed_in, {self},
-};
+use crate::sign_in::{self, signed_in};
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
@@ -121,7 +119,7 @@ async fn proceed(
     request: &AuthorizationRequest,
     login: &Authentication,
 ) -> Result<Response, PageError> {
-    device::check_browser(visit, &request)?;
+    device::check_browser(visit, request)?;
     // OpenID Connect Core §3.1.2.2.
     if !request.expects(&login.user) {
         host_login::spend(visit, login.host_verifier.as_deref()).await?;

@@ -11,7 +11,7 @@ use super::assets::ICON;
 use super::error::PageError;
 use super::request::PageRequest;
 
-/// OpenedRequest as a page of its own, an SVG could otherwise run scripts on our origin.
+/// Opened as a page of its own, an SVG could otherwise run scripts on our origin.
 const LOGO_POLICY: &str =
     "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'; sandbox";
 
@@ -42,7 +42,7 @@ async fn stylesheet(visit: PageRequest) -> Result<Response, PageError> {
 fn variables(branding: &Branding, surface: Color, page: Option<Color>) -> String {
     let accents = branding.accent_color.map(|accent| {
         let (text, link) = (accent.text_color(), accent.readable_on(surface));
-        // UpstreamSignIn from the text's colour, so that hovering only adds contrast.
+        // Away from the text's colour, so that hovering only adds contrast.
         let hover = accent.mixed(text.text_color(), 14);
         // A button in the colour of the card needs an outline.
         let edge = if accent.contrast(surface) < 1.5 { link } else { accent };

@@ -4,9 +4,7 @@ use axum::response::Response;
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::id::random_id;
 use tokenwheel_core::keys::Keyring;
-use tokenwheel_core::secret::{
-    ExposeSecret, SecretString, same_secret, {self},
-};
+use tokenwheel_core::secret::{self, ExposeSecret, SecretString, same_secret};
 
 use super::cookies::Cookies;
 

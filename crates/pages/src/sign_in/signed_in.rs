@@ -75,8 +75,13 @@ async fn current(visit: &PageRequest) -> Result<Option<(&str, Ticket<SignIn>)>, 
     Ok(ticket.filter(|ticket| ticket.is_usable(visit.now)).map(|ticket| (secret, ticket)))
 }
 
+/// An unreadable one too, which would otherwise keep the browser from signing in or out.
 async fn spend_current(visit: &PageRequest) -> Result<(), StoreError> {
-    if let Some((secret, _)) = current(visit).await? {
+    let secret = match current(visit).await {
+        Err(StoreError::Unreadable(_)) => visit.cookies.get(COOKIE),
+        found => found?.map(|(secret, _)| secret),
+    };
+    if let Some(secret) = secret {
         visit.app.store.spend_ticket::<SignIn>(secret, visit.now).await?;
     }
     Ok(())

@@ -11,9 +11,7 @@ use serde_json::{Value, json};
 use tokenwheel_core::client::{Client, Rotation};
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::Keyring;
-use tokenwheel_core::rotation::{
-    Decision, Presented, decide, {self},
-};
+use tokenwheel_core::rotation::{self, Decision, Presented, decide};
 use tokenwheel_core::session::{EndReason, Session};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::App;

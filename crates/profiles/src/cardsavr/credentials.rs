@@ -2,9 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use aws_lc_rs::pbkdf2::{
-    PBKDF2_HMAC_SHA256, {self},
-};
+use aws_lc_rs::pbkdf2::{self, PBKDF2_HMAC_SHA256};
 use secrecy::zeroize::Zeroizing;
 use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::Invalid;

@@ -2,9 +2,7 @@
 //!
 //! The fuzz targets compile this file too, so it uses nothing else of this crate.
 
-use aws_lc_rs::agreement::{
-    ECDH_P256, PrivateKey, UnparsedPublicKey, {self},
-};
+use aws_lc_rs::agreement::{self, ECDH_P256, PrivateKey, UnparsedPublicKey};
 use aws_lc_rs::cipher::{
     AES_256, DecryptionContext, PaddedBlockDecryptingKey, PaddedBlockEncryptingKey, UnboundCipherKey,
 };

@@ -50,7 +50,7 @@ pub(super) async fn users_me(State(app): State<App>, headers: HeaderMap) -> Resu
     if claims.sid.is_none() {
         return Ok(challenge(StatusCode::FORBIDDEN, Some("insufficient_scope"), "the access token is not a user's"));
     }
-    let Some(user) = app.store.dossier(&claims.sub).await? else { return invalid(REVOKED) };
+    let Some(user) = app.store.user_details(&claims.sub).await? else { return invalid(REVOKED) };
     let shared = catalog.scopes.disclose(&ScopeSet::from_stored(claims.scope), &client.settings, &user);
     let me = Me { uid: &claims.sub, shared: &shared, rules: &catalog.scopes, client: &client.settings };
     Ok(uncached_json(StatusCode::OK, &me.body()))

@@ -43,7 +43,11 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, format!("there is no {what} {id:?}"))
     }
 
-    fn needs_repair(detail: impl Into<String>) -> Self {
+    pub fn needs_repair(&self) -> bool {
+        self.kind == Self::NEEDS_REPAIR
+    }
+
+    fn lasting_fault(detail: impl Into<String>) -> Self {
         Self { kind: Self::NEEDS_REPAIR, ..Self::new(StatusCode::SERVICE_UNAVAILABLE, detail) }
     }
 
@@ -78,10 +82,10 @@ impl From<StoreError> for Problem {
             StoreError::Conflict(cause) => Self::new(StatusCode::CONFLICT, cause),
             StoreError::Overloaded => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded: try again"),
             StoreError::Unavailable(_) => Self::unavailable(&error),
-            StoreError::Unreadable(row) => Self::needs_repair(row.to_string()),
+            StoreError::Unreadable(row) => Self::lasting_fault(row.to_string()),
             StoreError::Corrupt(_) | StoreError::Misconfigured(_) | StoreError::Internal(_) => {
                 tracing::error!(cause = %error, "cannot serve a request");
-                Self::needs_repair("the server has a fault that needs repair, and its log says which")
+                Self::lasting_fault("the server has a fault that needs repair, and its log says which")
             }
         }
     }

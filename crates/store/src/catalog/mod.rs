@@ -164,6 +164,9 @@ impl CatalogCache {
                 Some(previous) => previous.keys.reloaded(&wrapped_keys, &self.master_key)?,
                 None => Keyring::unwrap(&wrapped_keys, &self.master_key)?,
             };
+            for damaged in wrapped_keys.iter().filter(|key| keys.is_unreadable(key.id)) {
+                self.db.unreadable.report("keys", Some(damaged.id.to_string()), "wrapped does not decrypt".to_owned());
+            }
             let catalog = Arc::new(Catalog {
                 keys: Arc::new(keys.with_unreadable(unreadable_keys)),
                 scopes,

@@ -95,7 +95,9 @@ pub(crate) fn check_version(found: i64) -> Result<(), OpenError> {
 async fn check(tx: &Tx, found: i64, master_key: &MasterKey) -> Result<(), OpenError> {
     check_version(found)?;
     if found > 0 {
-        stored_keys(tx).await?.iter().try_for_each(|key| master_key.check(key))?;
+        // A damaged signing key fails alone, and can be withdrawn only through a running node.
+        let keys = stored_keys(tx).await?;
+        keys.iter().filter(|key| key.purpose.algorithm().is_none()).try_for_each(|key| master_key.check(key))?;
     }
     Ok(())
 }

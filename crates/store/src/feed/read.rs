@@ -88,13 +88,13 @@ impl Store {
                 Some(last) if more => last.position.clone(),
                 _ => Position { sequence: head.sequence + 1, ..Position::default() },
             };
-            let keys = catalog::stored_keys(&tx).await?;
+            let signing_keys = catalog::keys::signing_ids(&tx).await?;
             Ok(FeedPage {
                 entries: listed.into_iter().map(|listed| (listed.entry, listed.expires_at)).collect(),
                 next: FeedCursor { head, after },
                 more,
                 from_start,
-                signing_keys: keys.iter().filter(|key| key.purpose.algorithm().is_some()).map(|key| key.id).collect(),
+                signing_keys,
                 restricted_scopes: scopes::restrictions(&tx).await?,
             })
         })

@@ -21,7 +21,7 @@ pub(crate) const NOT_REVOKED: &str = "
 
 /// The payload of one kind of ticket. It is stored as plain JSON, so it must hold no secret.
 ///
-/// A field that is added later must be an `Option`: older nodes refuse an unknown field unless it is null.
+/// A field that is added later must be an `Option`: a node refuses an unknown field unless it is null.
 pub trait TicketKind: Serialize + DeserializeOwned + Send + Sync + 'static {
     /// Starts the secret, such as `tw_code_`, and keeps this kind apart from the others.
     const PREFIX: &'static str;
@@ -208,7 +208,9 @@ impl Store {
 fn has_all_fields(read: &Value, stored: &Value) -> bool {
     match stored {
         Value::Null => true,
-        Value::Object(fields) => fields.iter().all(|(name, value)| has_all_fields(&read[name], value)),
+        Value::Object(fields) => {
+            read.is_object() && fields.iter().all(|(name, value)| has_all_fields(&read[name], value))
+        }
         Value::Array(items) => {
             read.is_array() && items.iter().enumerate().all(|(index, item)| has_all_fields(&read[index], item))
         }

@@ -1,12 +1,14 @@
 //! Tells webhooks and the audit log about reuse and revocation, in the transaction that does it.
 
+use serde::Serialize;
 use serde_json::{Value, json};
-use tokenwheel_core::session::{EndReason, Session};
+use tokenwheel_core::id::SessionId;
+use tokenwheel_core::session::{EndReason, Ending, Session};
 use tokenwheel_core::time::Timestamp;
 
-use super::{SessionFilter, row};
-use crate::db::Tx;
-use crate::error::{Result, if_readable};
+use super::SessionFilter;
+use crate::db::{Tx, params};
+use crate::error::Result;
 use crate::operators::audit::{self, AuditEntry};
 use crate::operators::webhooks::{WebhookEvent, announce};
 
@@ -16,22 +18,27 @@ pub(super) async fn reuse(tx: &Tx, session: &Session, generation: u64, now: Time
     if !session.counters.reuses.is_power_of_two() {
         return Ok(());
     }
-    let mut data = about(session);
+    let about = About::session(session);
+    let mut data = json!(about);
     data["generation"] = generation.into();
     data["reuses"] = session.counters.reuses.into();
     data["revoked"] = session.revoked.is_some().into();
-    security_event(tx, "refresh_token_reused", session, data.clone(), now).await?;
+    security_event(tx, "refresh_token_reused", &about, data.clone(), now).await?;
     announce(tx, WebhookEvent::Reuse, data, now).await
 }
 
 /// For a session that was revoked just now.
 pub(super) async fn session_revoked(tx: &Tx, session: &Session) -> Result<()> {
     let Some(ending) = session.revoked else { return Ok(()) };
-    let mut data = about(session);
+    revoked(tx, About::session(session), ending).await
+}
+
+async fn revoked(tx: &Tx, about: About, ending: Ending) -> Result<()> {
+    let mut data = json!(about);
     data["reason"] = json!(ending.reason);
     data["sessions"] = 1.into();
     if ending.reason == EndReason::CodeReuse {
-        security_event(tx, "code_reused", session, data.clone(), ending.at).await?;
+        security_event(tx, "code_reused", &about, data.clone(), ending.at).await?;
     }
     announce(tx, WebhookEvent::Revocation, data, ending.at).await
 }
@@ -45,11 +52,11 @@ pub(super) async fn revoked_by_filter(
     now: Timestamp,
 ) -> Result<()> {
     let SessionFilter { client_id, subject, session_id, created_after, created_before, .. } = filter;
-    // An unreadable session must be revoked all the same.
-    if let Some(id) = session_id
-        && let Some(Some(session)) = if_readable(row::find(tx, *id).await)?
-    {
-        return session_revoked(tx, &session).await;
+    if let Some(id) = *session_id {
+        // Only these two columns, since a session with an unreadable one must be revoked all the same.
+        let sql = "SELECT client_id, subject FROM sessions WHERE id = $1";
+        let (client_id, subject) = tx.one(sql, &params![id], |row| Ok((row.take()?, row.take()?))).await?;
+        return revoked(tx, About { session_id: id, client_id, subject }, Ending { at: now, reason }).await;
     }
     let data = json!({
         "client_id": client_id, "subject": subject, "created_after": created_after, "created_before": created_before,
@@ -62,11 +69,21 @@ pub(super) async fn access_token_revoked(tx: &Tx, jti: &str, now: Timestamp) -> 
     announce(tx, WebhookEvent::Revocation, json!({"jti": jti, "reason": EndReason::Logout, "sessions": 0}), now).await
 }
 
-fn about(session: &Session) -> Value {
-    json!({"session_id": session.id, "client_id": session.client_id, "subject": session.subject})
+/// What every notice says of its session.
+#[derive(Serialize)]
+struct About {
+    session_id: SessionId,
+    client_id: String,
+    subject: String,
 }
 
-async fn security_event(tx: &Tx, action: &str, session: &Session, detail: Value, now: Timestamp) -> Result<()> {
-    let actor = format!("client:{}", session.client_id);
-    audit::record(tx, &AuditEntry::new(actor, action, Some(&session.id.to_string()), detail, now)).await
+impl About {
+    fn session(session: &Session) -> Self {
+        Self { session_id: session.id, client_id: session.client_id.clone(), subject: session.subject.clone() }
+    }
+}
+
+async fn security_event(tx: &Tx, action: &str, about: &About, detail: Value, now: Timestamp) -> Result<()> {
+    let actor = format!("client:{}", about.client_id);
+    audit::record(tx, &AuditEntry::new(actor, action, Some(&about.session_id.to_string()), detail, now)).await
 }

@@ -79,8 +79,7 @@ pub(super) async fn load(tx: &Tx, mut ids: Vec<SessionId>, lock: bool) -> Result
 }
 
 pub(super) async fn find(tx: &Tx, id: SessionId) -> Result<Option<Session>> {
-    let mut loaded = load(tx, vec![id], false).await?;
-    Ok(loaded.position(id)?.map(|index| loaded.sessions.swap_remove(index).0))
+    tx.optional(&format!("SELECT {} FROM sessions s WHERE s.id = $1", *COLUMNS), &params![id], read).await
 }
 
 fn read_with_user(id: SessionId, row: &mut Row<'_>) -> Result<SessionAndUser> {

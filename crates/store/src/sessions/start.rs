@@ -130,7 +130,7 @@ pub(super) async fn begin(
     let session = Session { purpose, terms: start.terms.clone(), ..Session::start(&client, &user, scope, start.now) };
     row::insert(tx, &session).await?;
     if let Some(Redemption { digest, reuse_revokes, .. }) = ticket {
-        // Only the exchange of a code counts a consent as used. Redemption a reference does not.
+        // Only the exchange of a code counts a consent as used. Redeeming a reference does not.
         if reuse_revokes {
             consents::mark_used(tx, &session).await?;
         }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use tokenwheel_core::sharing::{Dossier, Review, Verification, VerificationStatus, value_of};
+use tokenwheel_core::sharing::{Review, UserDetails, Verification, VerificationStatus, value_of};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Attributes, User};
 
@@ -13,7 +13,7 @@ use crate::{Store, users};
 
 impl Store {
     /// `None` if there is no such user.
-    pub fn dossier(&self, subject: &str) -> Pending<'_, Option<Dossier>> {
+    pub fn user_details(&self, subject: &str) -> Pending<'_, Option<UserDetails>> {
         let subject = subject.to_owned();
         self.db.read(|tx| async move { dossiers(&tx, &[subject.as_str()]).await?.remove(&subject).transpose() })
     }
@@ -59,8 +59,8 @@ pub(crate) async fn note_changes(tx: &Tx, before: &User, after: &User) -> Result
     if changed.is_empty() {
         return Ok(());
     }
-    let dossier = dossiers(tx, &[after.id.as_str()]).await?.remove(&after.id).transpose()?;
-    for mut review in dossier.map(|dossier| dossier.reviews).unwrap_or_default() {
+    let user_details = dossiers(tx, &[after.id.as_str()]).await?.remove(&after.id).transpose()?;
+    for mut review in user_details.map(|user_details| user_details.reviews).unwrap_or_default() {
         review.changed_attributes.extend(changed.iter().cloned());
         let sql = "UPDATE reviews SET changed_attributes = $3 WHERE subject = $1 AND name = $2";
         tx.execute(sql, &params![after.id, review.name, Json(&review.changed_attributes)]).await?;
@@ -70,16 +70,16 @@ pub(crate) async fn note_changes(tx: &Tx, before: &User, after: &User) -> Result
 
 /// By subject. One statement reads a user with their reviews, so that no approval is paired with
 /// details of another moment. An unreadable row fails only its own user.
-pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<String, Result<Dossier>>> {
+pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<String, Result<UserDetails>>> {
     let keys: Vec<Param<'_>> = subjects.iter().map(ToParam::to_param).collect();
     let sql = format!(
         "SELECT u.id, {STANDING_COLUMNS}, u.attributes, r.subject, r.name, r.status, r.reviewed_at, r.changed_attributes
          FROM users u LEFT JOIN reviews r ON r.subject = u.id WHERE u.id = ANY($1)"
     );
-    let mut found = HashMap::<String, Result<Dossier>>::new();
+    let mut found = HashMap::<String, Result<UserDetails>>::new();
     for (subject, row) in tx.all_by_keys(&sql, &keys, |row| Ok((row.key("users")?, read_row(row)))).await? {
         match (found.get_mut(&subject), row) {
-            (Some(Ok(dossier)), Ok(more)) => dossier.reviews.extend(more.reviews),
+            (Some(Ok(user_details)), Ok(more)) => user_details.reviews.extend(more.reviews),
             (Some(Err(_)), _) => {}
             (_, row) => drop(found.insert(subject, row)),
         }
@@ -88,17 +88,17 @@ pub(crate) async fn dossiers(tx: &Tx, subjects: &[&str]) -> Result<HashMap<Strin
 }
 
 /// A user, with at most one of their reviews.
-fn read_row(row: &mut Row<'_>) -> Result<Dossier> {
-    let mut dossier = Dossier { standing: read_standing(row)?, attributes: row.json()?, reviews: Vec::new() };
+fn read_row(row: &mut Row<'_>) -> Result<UserDetails> {
+    let mut user_details = UserDetails { standing: read_standing(row)?, attributes: row.json()?, reviews: Vec::new() };
     if row.joined_key::<String>("reviews")?.is_some() {
-        dossier.reviews.push(Review {
+        user_details.reviews.push(Review {
             name: row.take()?,
             status: row.take()?,
             reviewed_at: row.take()?,
             changed_attributes: row.json()?,
         });
     }
-    Ok(dossier)
+    Ok(user_details)
 }
 
 fn differs(name: &str, one: &Attributes, other: &Attributes) -> bool {

@@ -2,6 +2,7 @@
 
 mod admin;
 mod connections;
+mod damaged_rows;
 mod discovery;
 mod field_cases;
 mod invariants;

@@ -32,7 +32,7 @@ on_both_stores!(
 );
 
 const CALLBACK: &str = "https://app.example/callback";
-const NEWER: &str = "a_newer_safeguard";
+pub(super) const NEWER: &str = "a_newer_safeguard";
 
 /// The JSON in one column. `row` is a table and a condition.
 async fn stored(server: &TestServer, column: &str, row: &str) -> Value {
@@ -40,7 +40,7 @@ async fn stored(server: &TestServer, column: &str, row: &str) -> Value {
 }
 
 /// Sets fields in a JSON column as a newer version would, and gives what is stored then.
-async fn plant(server: &TestServer, column: &str, row: &str, fields: Value) -> Value {
+pub(super) async fn plant(server: &TestServer, column: &str, row: &str, fields: Value) -> Value {
     let mut value = stored(server, column, row).await;
     value.as_object_mut().unwrap().extend(fields.as_object().unwrap().clone());
     let (table, condition) = row.split_once(' ').unwrap_or((row, ""));
@@ -48,7 +48,7 @@ async fn plant(server: &TestServer, column: &str, row: &str, fields: Value) -> V
     value
 }
 
-fn client_row(id: &str) -> String {
+pub(super) fn client_row(id: &str) -> String {
     format!("clients WHERE id = '{id}'")
 }
 
@@ -61,7 +61,7 @@ async fn get(server: &TestServer, path: &str) -> Reply {
     server.admin("GET", path, Value::Null).await
 }
 
-async fn feed(server: &TestServer) -> Value {
+pub(super) async fn feed(server: &TestServer) -> Value {
     let api = server.client(json!({"resource_server": true})).await;
     Reply::to(api.form("/oauth/revocations", &[])).await.ok().json
 }
@@ -70,7 +70,7 @@ async fn check(server: &TestServer, token: &str) -> Reply {
     Reply::to(server.request(Method::GET, "/oauth/check").bearer_auth(token)).await
 }
 
-async fn signed_in(server: &TestServer) -> Browser {
+pub(super) async fn signed_in(server: &TestServer) -> Browser {
     server.admin("PATCH", "/users/ann", json!({"username": "ann", "password": "correct horse"})).await.ok();
     let browser = Browser::new(server);
     browser.open("/account").await.sign_in("ann", "correct horse").await;
@@ -82,7 +82,7 @@ fn login<'a>(app: &'a TestClient, scope: &'a str) -> [(&'a str, &'a str); 4] {
 }
 
 #[track_caller]
-fn assert_our_trouble(replies: &[Reply]) {
+pub(super) fn assert_our_trouble(replies: &[Reply]) {
     for (index, reply) in replies.iter().enumerate() {
         assert_eq!((reply.status, reply.header("retry-after")), (503, "1"), "request {index}: {}", reply.body);
     }
@@ -414,8 +414,10 @@ async fn a_code_with_an_unknown_safeguard_is_not_exchanged(backend: Backend) {
     let (server, app, _) = logged_in(backend, json!({"consent": "skip", "redirect_uris": [CALLBACK]})).await;
     let code = signed_in(&server).await.authorize(&login(&app, "read")).await.code();
     let exchange = [("grant_type", "authorization_code"), ("code", &code), ("redirect_uri", CALLBACK)];
-    plant(&server, "payload", "tickets WHERE kind = 'tw_code_'", json!({NEWER: false})).await;
-    assert_our_trouble(&[app.token(&exchange).await]);
+    for safeguard in [json!(false), json!([]), json!({})] {
+        plant(&server, "payload", "tickets WHERE kind = 'tw_code_'", json!({NEWER: safeguard})).await;
+        assert_our_trouble(&[app.token(&exchange).await]);
+    }
     plant(&server, "payload", "tickets WHERE kind = 'tw_code_'", json!({NEWER: null})).await;
     app.token(&exchange).await.ok();
 }
@@ -462,7 +464,7 @@ async fn a_key_of_an_unknown_kind_logs_nobody_out_and_is_never_lost(backend: Bac
     app.refresh(&refresh).await.assert_error(400, "invalid_request", "upgrade the server");
     server.get("/health/ready").await.ok();
     get(&server, "/signing-keys").await.ok();
-    feed(&server).await;
+    assert!(feed(&server).await["keys"].as_array().unwrap().contains(&json!(hex(&ID))));
     app.refresh(tokens.refresh_token()).await.ok();
 
     server.server.shutdown().await;

@@ -32,6 +32,14 @@ pub(crate) async fn unreadable_ids(tx: &Tx) -> Result<Vec<KeyId>> {
     Ok(ids)
 }
 
+/// The keys whose JWTs may be live. One of an unknown kind may sign, but an unknown state may be a withdrawal.
+pub(crate) async fn signing_ids(tx: &Tx) -> Result<Vec<KeyId>> {
+    let sql = "SELECT id, purpose FROM keys WHERE state IN ('next', 'current', 'retired') ORDER BY since DESC, id";
+    let keys: Vec<(KeyId, String)> = tx.all_readable(sql, &[], |row| Ok((row.key("keys")?, row.take()?))).await?;
+    let may_sign = |purpose: &str| purpose.parse::<KeyPurpose>().ok().is_none_or(|known| known.algorithm().is_some());
+    Ok(keys.into_iter().filter(|(_, purpose)| may_sign(purpose)).map(|(id, _)| id).collect())
+}
+
 pub(crate) async fn insert(tx: &Tx, key: &WrappedKey) -> Result<()> {
     let sql = "INSERT INTO keys (id, purpose, wrapped, state, since) VALUES ($1, $2, $3, $4, $5)";
     tx.execute(sql, &params![key.id, key.purpose, key.wrapped, key.state, key.since]).await.map(drop)

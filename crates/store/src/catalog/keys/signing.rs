@@ -10,6 +10,12 @@ use crate::db::{Pending, Tx, UNKNOWN_VALUE, params};
 use crate::error::{Result, StoreError};
 use crate::operators::audit::{self, AuditEntry};
 
+const RETIRE: &str = "UPDATE keys SET state = 'retired', since = $2 WHERE purpose = $1 AND state = 'current'";
+const PROMOTE: &str =
+    "UPDATE keys SET state = 'current', since = $2 WHERE purpose = $1 AND state = 'next' RETURNING id";
+const WITHDRAW: &str =
+    "UPDATE keys SET state = 'withdrawn', since = $2, wrapped = $3 WHERE id = $1 AND state <> 'withdrawn'";
+
 #[derive(Clone, Debug)]
 pub struct SigningKeyRecord {
     pub id: KeyId,
@@ -45,32 +51,30 @@ impl Store {
             let fresh = new_keys(steps.into_iter().filter_map(wanted).collect()).await?;
             let master = self.master_key.clone();
             self.write_catalog(move |tx| async move {
-            let keys = lock_all(&tx).await?;
-            for step in read_schedule(&tx, period_seconds).await?.due(&keys, now) {
-                let (action, id) = match step {
-                    KeyStep::Publish(purpose) => {
-                        let Some(new) = fresh.iter().find(|new| new.purpose() == purpose) else { continue };
-                        let key = new.wrap(&master_in_use(&keys, &master)?, KeyState::Next, now)?;
-                        insert(&tx, &key).await?;
-                        ("signing_key_published", key.id)
-                    }
-                    KeyStep::Promote(purpose) => {
-                        let sql = "UPDATE keys SET state = 'retired', since = $2 WHERE purpose = $1 AND state = 'current'";
-                        tx.execute(sql, &params![purpose, now]).await?;
-                        let sql = "UPDATE keys SET state = 'current', since = $2 WHERE purpose = $1 AND state = 'next' RETURNING id";
-                        ("signing_key_activated", tx.one(sql, &params![purpose, now], |row| row.take()).await?)
-                    }
-                    KeyStep::Remove(id) => {
-                        tx.execute("DELETE FROM keys WHERE id = $1", &params![id]).await?;
-                        ("signing_key_removed", id)
-                    }
-                };
-                let entry = AuditEntry::new("schedule".to_owned(), action, Some(&id.to_string()), json!({}), now);
-                audit::record(&tx, &entry).await?;
-            }
-            Ok(())
-        })
-        .await
+                let keys = lock_all(&tx).await?;
+                for step in read_schedule(&tx, period_seconds).await?.due(&keys, now) {
+                    let (action, id) = match step {
+                        KeyStep::Publish(purpose) => {
+                            let Some(new) = fresh.iter().find(|new| new.purpose() == purpose) else { continue };
+                            let key = new.wrap(&master_in_use(&keys, &master)?, KeyState::Next, now)?;
+                            insert(&tx, &key).await?;
+                            ("signing_key_published", key.id)
+                        }
+                        KeyStep::Promote(purpose) => {
+                            tx.execute(RETIRE, &params![purpose, now]).await?;
+                            ("signing_key_activated", tx.one(PROMOTE, &params![purpose, now], |row| row.take()).await?)
+                        }
+                        KeyStep::Remove(id) => {
+                            tx.execute("DELETE FROM keys WHERE id = $1", &params![id]).await?;
+                            ("signing_key_removed", id)
+                        }
+                    };
+                    let entry = AuditEntry::new("schedule".to_owned(), action, Some(&id.to_string()), json!({}), now);
+                    audit::record(&tx, &entry).await?;
+                }
+                Ok(())
+            })
+            .await
         })
     }
 
@@ -117,21 +121,21 @@ impl Store {
             let mut fresh = new_keys(may_sign.then_some(key.purpose).into_iter().collect()).await?;
             let master = self.master_key.clone();
             self.write_catalog(move |tx| async move {
-            let keys = lock_all(&tx).await?;
-            let sql =
-                "UPDATE keys SET state = 'withdrawn', since = $2, wrapped = $3 WHERE id = $1 AND state <> 'withdrawn'";
-            let erased = Vec::<u8>::new();
-            tx.execute(sql, &params![id, now, erased]).await?;
-            if let Some(signed) = keys.iter().find(|key| key.id == id && key.state == KeyState::Current) {
-                for next in keys.iter().filter(|key| key.purpose == signed.purpose && key.state == KeyState::Next) {
-                    tx.execute(sql, &params![next.id, now, erased]).await?;
+                let keys = lock_all(&tx).await?;
+
+                let erased = Vec::<u8>::new();
+                tx.execute(WITHDRAW, &params![id, now, erased]).await?;
+                if let Some(signed) = keys.iter().find(|key| key.id == id && key.state == KeyState::Current) {
+                    for next in keys.iter().filter(|key| key.purpose == signed.purpose && key.state == KeyState::Next) {
+                        tx.execute(WITHDRAW, &params![next.id, now, erased]).await?;
+                    }
+                    let new =
+                        fresh.pop().ok_or_else(|| StoreError::Conflict("the key changed: try again".to_owned()))?;
+                    insert(&tx, &new.wrap(&master_in_use(&keys, &master)?, KeyState::Current, now)?).await?;
                 }
-                let new = fresh.pop().ok_or_else(|| StoreError::Conflict("the key changed: try again".to_owned()))?;
-                insert(&tx, &new.wrap(&master_in_use(&keys, &master)?, KeyState::Current, now)?).await?;
-            }
-            Ok(keys.iter().any(|key| key.id == id))
-        })
-        .await
+                Ok(keys.iter().any(|key| key.id == id))
+            })
+            .await
         })
     }
 
