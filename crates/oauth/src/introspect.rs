@@ -2,6 +2,7 @@
 
 use axum::http::StatusCode;
 use axum::response::Response;
+use futures_util::future::BoxFuture;
 use serde::Serialize;
 use serde_json::json;
 use tokenwheel_core::access::{self, Inactive};
@@ -73,18 +74,20 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
 /// The claims come back with the scope and expiry that it has today.
 ///
 /// If they have `cnf`, whoever presents the token as a credential must also prove that key.
-pub async fn use_access_token(
-    app: &App,
-    catalog: &Catalog,
+pub fn use_access_token<'a>(
+    app: &'a App,
+    catalog: &'a Catalog,
     mut claims: AccessClaims,
-) -> Result<Result<AccessClaims, Inactive>, StoreError> {
-    for ancestor in claims.ancestors().collect::<Vec<_>>() {
-        match Box::pin(use_one(app, catalog, AccessClaims { scope: claims.scope, ..ancestor })).await? {
-            Ok(ancestor) => claims.scope = ancestor.scope,
-            dead => return Ok(dead),
+) -> BoxFuture<'a, Result<Result<AccessClaims, Inactive>, StoreError>> {
+    Box::pin(async move {
+        for ancestor in claims.ancestors().collect::<Vec<_>>() {
+            match Box::pin(use_one(app, catalog, AccessClaims { scope: claims.scope, ..ancestor })).await? {
+                Ok(ancestor) => claims.scope = ancestor.scope,
+                dead => return Ok(dead),
+            }
         }
-    }
-    use_one(app, catalog, claims).await
+        use_one(app, catalog, claims).await
+    })
 }
 
 async fn use_one(

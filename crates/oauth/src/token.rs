@@ -3,6 +3,7 @@
 use axum::extract::State;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use futures_util::future::BoxFuture;
 use strum::VariantNames;
 use tokenwheel_core::client::GrantType;
 use tokenwheel_service::http::uncached_json;
@@ -35,27 +36,29 @@ impl IntoResponse for TokenFailure {
 /// With `route_of`, only that profile's clients are served.
 ///
 /// A request that cannot be read is counted too: that is where a database that is down shows first.
-pub async fn answer_token_request(
-    app: &App,
+pub fn answer_token_request<'a>(
+    app: &'a App,
     mut request: Result<OAuthRequest, OAuthError>,
     route_of: Option<&'static Profile>,
-) -> Result<Response, TokenFailure> {
-    let (error, profile) = match &mut request {
-        // With the database down, nothing says whose request this is.
-        Err(error) if error.status.is_server_error() => {
-            (error.clone(), route_of.unwrap_or(app.profiles.of_unnamed_client))
-        }
-        Err(error) => (error.clone(), route_of.unwrap_or(&STANDARD)),
-        Ok(request) => {
-            (request.asks_for_tokens, request.route_of) = (true, route_of);
-            match grant(request).await {
-                Ok(tokens) => return Ok(uncached_json(StatusCode::OK, &tokens)),
-                Err(error) => in_callers_shape(request, error),
+) -> BoxFuture<'a, Result<Response, TokenFailure>> {
+    Box::pin(async move {
+        let (error, profile) = match &mut request {
+            // With the database down, nothing says whose request this is.
+            Err(error) if error.status.is_server_error() => {
+                (error.clone(), route_of.unwrap_or(app.profiles.of_unnamed_client))
             }
-        }
-    };
-    app.metrics.count(if error.status.is_server_error() { Outcome::Unavailable } else { Outcome::Refused });
-    Err(TokenFailure { error, profile })
+            Err(error) => (error.clone(), route_of.unwrap_or(&STANDARD)),
+            Ok(request) => {
+                (request.asks_for_tokens, request.route_of) = (true, route_of);
+                match grant(request).await {
+                    Ok(tokens) => return Ok(uncached_json(StatusCode::OK, &tokens)),
+                    Err(error) => in_callers_shape(request, error),
+                }
+            }
+        };
+        app.metrics.count(if error.status.is_server_error() { Outcome::Unavailable } else { Outcome::Refused });
+        Err(TokenFailure { error, profile })
+    })
 }
 
 fn in_callers_shape(request: &OAuthRequest, error: OAuthError) -> (OAuthError, &'static Profile) {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::scope::ScopeSet;
@@ -47,49 +48,52 @@ pub struct AuthorizationRequest {
 
 impl AuthorizationRequest {
     /// Any page can be the first to name a metadata document, so each counts the fetch against its visitor's `address`.
-    pub async fn check(
-        app: &App,
-        catalog: &Catalog,
+    pub fn check<'a>(
+        app: &'a App,
+        catalog: &'a Catalog,
         address: Option<ClientAddress>,
         sent: Params,
-    ) -> Result<Self, AuthorizationError> {
-        if let Some(handle) = sent.get(PARAMETER) {
-            return Self::for_device(app, catalog, handle).await;
-        }
-        let client = enabled(
-            client_for_authorization(app, catalog, address, client_id(&sent)?)
-                .await
-                .map_err(AuthorizationError::before_callback)?,
-        )?;
-        let sent_to_sign_in_at = sent.get(SENT_TO_SIGN_IN).and_then(|at| at.parse().ok()).map(Timestamp::from_millis);
-        // RFC 9126 §4: whatever else came with a pushed request does not count.
-        let (pushed, params) = match PushedRequest::open(app, catalog, &client, &sent).await? {
-            Some((opened, params)) => (Some(opened), params),
-            None => (None, sent),
-        };
-        let callback = Callback::verify(&client, &params, &app.issuer)?;
-        // RFC 9126 §6.
-        if client.settings.require_pushed_requests && pushed.is_none() {
-            return Err(callback.refuse(InvalidRequest, "this client must push its authorization requests"));
-        }
-        let checked = AuthorizationParams::check(app, catalog, &client, &params)
-            .map_err(|error| callback.refuse(error.code, &error.description()))?;
-        let AuthorizationParams { scope, prompt, max_age, subject, resources, code_challenge } = checked;
-        catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
-        Ok(Self {
-            client,
-            scope,
-            prompt,
-            max_age,
-            subject,
-            resources,
-            callback,
-            code_challenge,
-            pushed,
-            device: None,
-            params,
-            sent_to_sign_in_at,
-            now: app.now(),
+    ) -> BoxFuture<'a, Result<Self, AuthorizationError>> {
+        Box::pin(async move {
+            if let Some(handle) = sent.get(PARAMETER) {
+                return Self::for_device(app, catalog, handle).await;
+            }
+            let client = enabled(
+                client_for_authorization(app, catalog, address, client_id(&sent)?)
+                    .await
+                    .map_err(AuthorizationError::before_callback)?,
+            )?;
+            let sent_to_sign_in_at =
+                sent.get(SENT_TO_SIGN_IN).and_then(|at| at.parse().ok()).map(Timestamp::from_millis);
+            // RFC 9126 §4: whatever else came with a pushed request does not count.
+            let (pushed, params) = match PushedRequest::open(app, catalog, &client, &sent).await? {
+                Some((opened, params)) => (Some(opened), params),
+                None => (None, sent),
+            };
+            let callback = Callback::verify(&client, &params, &app.issuer)?;
+            // RFC 9126 §6.
+            if client.settings.require_pushed_requests && pushed.is_none() {
+                return Err(callback.refuse(InvalidRequest, "this client must push its authorization requests"));
+            }
+            let checked = AuthorizationParams::check(app, catalog, &client, &params)
+                .map_err(|error| callback.refuse(error.code, &error.description()))?;
+            let AuthorizationParams { scope, prompt, max_age, subject, resources, code_challenge } = checked;
+            catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
+            Ok(Self {
+                client,
+                scope,
+                prompt,
+                max_age,
+                subject,
+                resources,
+                callback,
+                code_challenge,
+                pushed,
+                device: None,
+                params,
+                sent_to_sign_in_at,
+                now: app.now(),
+            })
         })
     }
 

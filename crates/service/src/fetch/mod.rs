@@ -13,6 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
+use futures_util::future::BoxFuture;
 use reqwest::header::{ACCEPT, AGE, CACHE_CONTROL, HeaderMap};
 use reqwest::{Certificate, Client, RequestBuilder, redirect};
 use tokio::sync::{OnceCell, Semaphore};
@@ -80,12 +81,14 @@ impl Fetcher {
         route.client.get_or_try_init(|| self.build_client(&route.resolver)).await
     }
 
-    async fn send(&self, request: RequestBuilder) -> Result<Fetched, FetchError> {
-        let fetch = async {
-            let _turn = self.turns.acquire().await;
-            read(request.header(ACCEPT, "application/json, */*;q=0.1").send().await?).await
-        };
-        tokio::time::timeout(self.timeout, fetch).await.unwrap_or(Err(FetchError::TimedOut))
+    fn send(&self, request: RequestBuilder) -> BoxFuture<'_, Result<Fetched, FetchError>> {
+        Box::pin(async move {
+            let fetch = async {
+                let _turn = self.turns.acquire().await;
+                read(request.header(ACCEPT, "application/json, */*;q=0.1").send().await?).await
+            };
+            tokio::time::timeout(self.timeout, fetch).await.unwrap_or(Err(FetchError::TimedOut))
+        })
     }
 
     fn route_to(&self, url: &Url) -> Result<&Route, FetchError> {

@@ -6,6 +6,7 @@ use std::fmt;
 
 use axum::http::{HeaderMap, header};
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
@@ -32,7 +33,7 @@ impl Params {
             return Err(malformed("the request body must not be compressed"));
         }
         if is("multipart/form-data") {
-            return Box::pin(Self::from_multipart(media_type, body)).await;
+            return Self::from_multipart(media_type, body).await;
         }
         let text = body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&body).trim_ascii();
         let labelled_json = is("application/json") && !text.is_empty() && !text.contains(&b'=');
@@ -97,15 +98,17 @@ impl Params {
         )
     }
 
-    async fn from_multipart(media_type: &str, body: Bytes) -> Result<Self, BodyError> {
-        let broken = |_| malformed("the multipart body is malformed");
-        let stream = futures_util::stream::iter([Ok::<_, std::convert::Infallible>(body)]);
-        let mut parts = multer::Multipart::new(stream, multer::parse_boundary(media_type).map_err(broken)?);
-        let mut pairs = Vec::new();
-        while let Some(part) = parts.next_field().await.map_err(broken)? {
-            pairs.push((part.name().unwrap_or_default().to_owned(), part.text().await.map_err(broken)?));
-        }
-        Self::collect(pairs)
+    fn from_multipart(media_type: &str, body: Bytes) -> BoxFuture<'_, Result<Self, BodyError>> {
+        Box::pin(async move {
+            let broken = |_| malformed("the multipart body is malformed");
+            let stream = futures_util::stream::iter([Ok::<_, std::convert::Infallible>(body)]);
+            let mut parts = multer::Multipart::new(stream, multer::parse_boundary(media_type).map_err(broken)?);
+            let mut pairs = Vec::new();
+            while let Some(part) = parts.next_field().await.map_err(broken)? {
+                pairs.push((part.name().unwrap_or_default().to_owned(), part.text().await.map_err(broken)?));
+            }
+            Self::collect(pairs)
+        })
     }
 }
 

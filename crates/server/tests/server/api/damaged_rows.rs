@@ -61,7 +61,8 @@ async fn revoking_an_unreadable_session_announces_that_session_alone(backend: Ba
 
     let session_id = tokens.text("session_id");
     server.admin("POST", "/revocations", json!({"session_id": session_id})).await.ok();
-    let event: Value = serde_json::from_str(&server.database.sql("SELECT body FROM webhook_outbox").await[0][0]).unwrap();
+    let event: Value =
+        serde_json::from_str(&server.database.sql("SELECT body FROM webhook_outbox").await[0][0]).unwrap();
     let expected =
         json!({"session_id": session_id, "client_id": app.id, "subject": "ann", "reason": "operator", "sessions": 1});
     assert_eq!(event["data"], expected);
