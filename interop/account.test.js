@@ -167,3 +167,11 @@ test('account', async (t) => {
     assert.doesNotMatch(await page.content(), /id="ran"/);
   });
 });
+
+test('the accessibility check finds text that turns faint in the dark', async (t) => {
+  const page = await newPage(t);
+  await page.setContent('<html lang="en"><title>Planted</title><body style="background: white"><p>Some text</p>');
+  await assertAccessible(page);
+  await page.addStyleTag({ content: '@media (prefers-color-scheme: dark) { p { color: #ddd } }' });
+  await assert.rejects(assertAccessible(page), { message: /in dark/ });
+});

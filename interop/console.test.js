@@ -5,8 +5,7 @@ import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { AxeBuilder } from '@axe-core/playwright';
-import { newPage, press, signIn } from './support/browser.js';
+import { axeFindings, newPage, press, signIn } from './support/browser.js';
 import { serveApp, startTokenwheel } from './support/processes.js';
 
 const PASSWORD = 'correct horse battery';
@@ -24,11 +23,7 @@ async function check(page, name, looks = Object.keys(LOOKS)) {
     const [colorScheme, viewport] = LOOKS[look];
     await page.emulateMedia({ colorScheme });
     await page.setViewportSize(viewport);
-    await page.evaluate(() => document.getAnimations().forEach((animation) => animation.finish()));
-    const { violations } = await new AxeBuilder({ page }).setLegacyMode().analyze();
-    const serious = violations.filter(({ impact }) => impact === 'serious' || impact === 'critical');
-    const findings = serious.flatMap(({ id, nodes }) => nodes.map(({ html }) => `${id}: ${html}`));
-    assert.deepEqual(findings, [], `${name}, ${look}`);
+    assert.deepEqual(await axeFindings(page), [], `${name}, ${look}`);
     assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} is too wide`);
     const folder = process.env.SCREENSHOTS;
     if (folder) await page.screenshot({ path: join(folder, `${name}-${look}.png`), fullPage: true });

@@ -99,7 +99,7 @@ fn a_row_that_needs_repair_is_named_and_is_no_reason_to_try_again() {
     drop(database);
 
     let _server = shell.start(SERVE);
-    shell.run("admin clients show demo").fails(1, "of the table clients is damaged");
+    shell.run("admin clients get demo").fails(1, "of the table clients is damaged");
     assert_eq!(shell.admin("revoke --subject ann")["sessions"], 1);
     shell.run("admin users delete ann").ok();
     shell.run("admin clients delete demo").ok();

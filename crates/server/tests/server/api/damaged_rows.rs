@@ -56,7 +56,7 @@ async fn revoking_an_unreadable_session_announces_that_session_alone(backend: Ba
     // The server's own 404, so the event stays queued.
     let url = format!("http://{}/nowhere", server.server.address());
     server.admin("POST", "/webhooks", json!({"url": url})).await.ok();
-    server.database.sql("UPDATE sessions SET generation = -1").await;
+    server.database.sql("UPDATE sessions SET attempts = substr(id, 1, 3)").await;
     assert_our_trouble(&[app.refresh(tokens.refresh_token()).await]);
 
     let session_id = tokens.text("session_id");
