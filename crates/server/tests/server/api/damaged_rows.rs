@@ -10,7 +10,6 @@ on_both_stores!(
     no_token_is_spent_while_its_signing_key_is_unreadable,
     a_damaged_signing_key_fails_alone_and_can_be_withdrawn,
     an_unreadable_users_session_can_be_ended_by_its_app,
-    revoking_an_unreadable_session_announces_that_session_alone,
     an_unreadable_sign_in_is_replaced_by_the_next,
     the_console_goes_on_beside_an_unreadable_app_and_user,
 );
@@ -51,12 +50,14 @@ async fn an_unreadable_users_session_can_be_ended_by_its_app(backend: Backend) {
     assert_eq!(server.session(&tokens).await["reason"], "logout");
 }
 
-async fn revoking_an_unreadable_session_announces_that_session_alone(backend: Backend) {
-    let (server, app, tokens) = logged_in(backend, json!({})).await;
+/// PostgreSQL lets no column of a live session hold the wrong type.
+#[tokio::test]
+async fn revoking_an_unreadable_session_announces_that_session_alone() {
+    let (server, app, tokens) = logged_in(Backend::Sqlite, json!({})).await;
     // The server's own 404, so the event stays queued.
     let url = format!("http://{}/nowhere", server.server.address());
     server.admin("POST", "/webhooks", json!({"url": url})).await.ok();
-    server.database.sql("UPDATE sessions SET attempts = substr(id, 1, 3)").await;
+    server.database.sql("UPDATE sessions SET generation = 'damaged'").await;
     assert_our_trouble(&[app.refresh(tokens.refresh_token()).await]);
 
     let session_id = tokens.text("session_id");
