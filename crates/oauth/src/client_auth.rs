@@ -237,7 +237,7 @@ fn basic_credentials(request: &OAuthRequest) -> Result<Option<String>, OAuthErro
 /// RFC 6749 §2.3.1 form-encodes the id and secret before Basic. Many clients skip that step.
 fn possible_decodings(sent: &str) -> Vec<Cow<'_, str>> {
     let mut readings = vec![Cow::Borrowed(sent)];
-    if sent.contains(['%', '+']) {
+    if sent.contains('%') || sent.contains('+') {
         readings.insert(0, percent_decode_str(&sent.replace('+', " ")).decode_utf8_lossy().into_owned().into());
     }
     readings

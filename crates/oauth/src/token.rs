@@ -16,7 +16,7 @@ use super::grants::{authorization_code, client_credentials, device_code, handoff
 use super::request::OAuthRequest;
 
 pub(super) async fn token(State(app): State<App>, request: Result<OAuthRequest, OAuthError>) -> Response {
-    answer_token_request(&app, request, None).await.unwrap_or_else(TokenFailure::into_response)
+    answer(&app, request, None).await.unwrap_or_else(TokenFailure::into_response)
 }
 
 /// An error, and the profile in whose shape the caller expects it.
@@ -33,32 +33,37 @@ impl IntoResponse for TokenFailure {
     }
 }
 
-/// With `route_of`, only that profile's clients are served.
-///
-/// A request that cannot be read is counted too: that is where a database that is down shows first.
+/// The token endpoint, for other crates. With `route_of`, only that profile's clients are served.
 pub fn answer_token_request<'a>(
     app: &'a App,
-    mut request: Result<OAuthRequest, OAuthError>,
+    request: Result<OAuthRequest, OAuthError>,
     route_of: Option<&'static Profile>,
 ) -> BoxFuture<'a, Result<Response, TokenFailure>> {
-    Box::pin(async move {
-        let (error, profile) = match &mut request {
-            // With the database down, nothing says whose request this is.
-            Err(error) if error.status.is_server_error() => {
-                (error.clone(), route_of.unwrap_or(app.profiles.of_unnamed_client))
+    Box::pin(answer(app, request, route_of))
+}
+
+/// A request that cannot be read is counted too: that is where a database that is down shows first.
+async fn answer(
+    app: &App,
+    mut request: Result<OAuthRequest, OAuthError>,
+    route_of: Option<&'static Profile>,
+) -> Result<Response, TokenFailure> {
+    let (error, profile) = match &mut request {
+        // With the database down, nothing says whose request this is.
+        Err(error) if error.status.is_server_error() => {
+            (error.clone(), route_of.unwrap_or(app.profiles.of_unnamed_client))
+        }
+        Err(error) => (error.clone(), route_of.unwrap_or(&STANDARD)),
+        Ok(request) => {
+            (request.asks_for_tokens, request.route_of) = (true, route_of);
+            match grant(request).await {
+                Ok(tokens) => return Ok(uncached_json(StatusCode::OK, &tokens)),
+                Err(error) => in_callers_shape(request, error),
             }
-            Err(error) => (error.clone(), route_of.unwrap_or(&STANDARD)),
-            Ok(request) => {
-                (request.asks_for_tokens, request.route_of) = (true, route_of);
-                match grant(request).await {
-                    Ok(tokens) => return Ok(uncached_json(StatusCode::OK, &tokens)),
-                    Err(error) => in_callers_shape(request, error),
-                }
-            }
-        };
-        app.metrics.count(if error.status.is_server_error() { Outcome::Unavailable } else { Outcome::Refused });
-        Err(TokenFailure { error, profile })
-    })
+        }
+    };
+    app.metrics.count(if error.status.is_server_error() { Outcome::Unavailable } else { Outcome::Refused });
+    Err(TokenFailure { error, profile })
 }
 
 fn in_callers_shape(request: &OAuthRequest, error: OAuthError) -> (OAuthError, &'static Profile) {

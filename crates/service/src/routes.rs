@@ -1,6 +1,7 @@
 //! How a crate hands its routes to the server: each with the kind of traffic that it serves.
 
-use axum::{Router, middleware};
+use axum::Router;
+use tower::layer::layer_fn;
 
 use crate::http::allow_any_origin;
 use crate::{App, OAuthError};
@@ -32,7 +33,7 @@ impl Routes {
     /// With CORS and OAuth's errors, for routes that programs call.
     pub fn for_programs(traffic: Traffic, router: Router<App>) -> Self {
         let router = router.method_not_allowed_fallback(async || OAuthError::wrong_method());
-        Self::new(traffic, router.layer(middleware::from_fn(allow_any_origin)))
+        Self::new(traffic, router.layer(layer_fn(allow_any_origin)))
     }
 
     pub fn merge(mut self, others: Self) -> Self {

@@ -1,7 +1,9 @@
 //! The answer to a successful grant (RFC 6749 §5.1).
 
 use secrecy::{ExposeSecret, SecretString};
+use serde::ser::Error;
 use serde::{Serialize, Serializer};
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 /// A token response. A client's profile can add members.
@@ -27,8 +29,10 @@ pub struct Tokens {
     pub extra: Map<String, Value>,
 }
 
-fn exposed<S: Serializer>(secret: &SecretString, serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(secret.expose_secret())
+/// An access token is base64url, dots and a prefix. Checking that it needs no escaping is quicker than escaping it.
+fn exposed<S: Serializer>(token: &SecretString, serializer: S) -> Result<S::Ok, S::Error> {
+    let json = ["\"", token.expose_secret(), "\""].concat();
+    RawValue::from_string(json).map_err(S::Error::custom)?.serialize(serializer)
 }
 
 fn exposed_if_any<S: Serializer>(secret: &Option<SecretString>, serializer: S) -> Result<S::Ok, S::Error> {

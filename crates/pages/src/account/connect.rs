@@ -1,15 +1,16 @@
 //! `/connect`: where a reference is spent. It needs no sign-in, because the reference is the proof.
 
 use askama::Template;
+use axum::Router;
 use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::{get, post};
-use axum::{Router, middleware};
 use serde_json::json;
 use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_oauth::reference::{ROUTE, UnspentReference};
 use tokenwheel_service::http::{allow_any_origin, uncached_json};
 use tokenwheel_service::{App, Problem};
+use tower::layer::layer_fn;
 
 use super::assets;
 use crate::kit::{Layout, PageError, PageRequest, Submitted};
@@ -18,7 +19,7 @@ pub(super) fn routes() -> Router<App> {
     Router::new()
         .route(ROUTE, get(show).post(reveal))
         // The button also runs on custodians' sites. This route reads no cookie.
-        .route("/connect/wallet", post(hand_to_wallet).layer(middleware::from_fn(allow_any_origin)))
+        .route("/connect/wallet", post(hand_to_wallet).layer(layer_fn(allow_any_origin)))
 }
 
 #[derive(Template)]

@@ -11,17 +11,16 @@ mod key;
 mod listing;
 mod login;
 
-use axum::Router;
-use axum::extract::Request;
 use axum::http::{HeaderValue, StatusCode, header};
-use axum::middleware::{self, Next};
 use axum::response::Response;
 use axum::routing::{get, post, put};
+use axum::{Router, middleware};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::{ClientSettings, GrantType};
 use tokenwheel_service::http::allow_any_origin;
 use tokenwheel_service::profile::{Profile, STANDARD};
 use tokenwheel_service::routes::{Routes, Traffic};
+use tower::layer::layer_fn;
 
 pub(crate) use self::credentials::{is_agent, seal_password_key};
 use self::error::ApiError;
@@ -54,14 +53,14 @@ pub(crate) fn routes() -> Routes {
                 "this route does not take that HTTP method: see the Allow header",
             )
         })
-        .layer(middleware::from_fn(for_front_ends));
+        .layer(layer_fn(allow_any_origin))
+        .layer(middleware::map_response(for_front_ends));
     let for_apis = Router::new().route("/cardholders/access", post(access::check));
     Routes::new(Traffic::Others, for_sdk).merge(Routes::for_programs(Traffic::Others, for_apis))
 }
 
-/// CORS, with the methods that the SDK uses and the headers that it reads.
-async fn for_front_ends(request: Request, next: Next) -> Response {
-    let mut response = allow_any_origin(request, next).await;
+/// Adds to CORS the methods that the SDK uses and the headers that it reads.
+async fn for_front_ends(mut response: Response) -> Response {
     let exposed = "Retry-After, x-cardsavr-authorization, x-cardsavr-nonce, x-cardsavr-signature, x-cardsavr-paging";
     let headers = response.headers_mut();
     headers.insert(header::ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST, PUT, DELETE"));

@@ -3,13 +3,28 @@
 //! Any origin may call them: they read no cookie, so a page gains nothing that it could not get
 //! from a server of its own.
 
+use std::convert::Infallible;
+use std::future::ready;
+
 use axum::extract::Request;
 use axum::http::{HeaderValue, Method, StatusCode, header};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use axum::routing::Route;
+use futures_util::TryFutureExt;
+use futures_util::future::Either;
+use tower::{Service, service_fn};
 
-pub async fn allow_any_origin(request: Request, next: Next) -> Response {
-    for_any_origin(if request.method() == Method::OPTIONS { preflight(&request) } else { next.run(request).await })
+/// For `layer_fn`. `middleware::from_fn` would clone the route for each request.
+pub fn allow_any_origin(
+    mut route: Route,
+) -> impl Service<Request, Response = Response, Error = Infallible, Future: Send> + Clone {
+    service_fn(move |request: Request| {
+        let answer = match *request.method() {
+            Method::OPTIONS => Either::Left(ready(Ok(preflight(&request)))),
+            _ => Either::Right(route.call(request)),
+        };
+        answer.map_ok(for_any_origin)
+    })
 }
 
 pub fn for_any_origin(mut response: Response) -> Response {
