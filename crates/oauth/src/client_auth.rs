@@ -5,13 +5,11 @@ use std::sync::Arc;
 
 use percent_encoding::percent_decode_str;
 use tokenwheel_core::client::{Client, ClientSecret, GrantType};
-use tokenwheel_core::encoding::from_any_base64;
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::session::{EndReason, Session};
 use tokenwheel_core::token::RefreshToken;
 use tokenwheel_service::ErrorCode::{InvalidClient, InvalidGrant, InvalidRequest, UnauthorizedClient};
 use tokenwheel_service::OAuthError;
-use tokenwheel_service::http::authorization;
 use tokenwheel_store::StoreError;
 
 use super::app_key::check_app_key;
@@ -38,8 +36,7 @@ pub async fn authenticate(request: &OAuthRequest) -> Result<Arc<Client>, OAuthEr
         return Box::pin(by_assertion(request, assertion)).await;
     }
     let (body_id, body_secret) = (request.params.get("client_id"), request.params.get("client_secret"));
-    let basic = basic_credentials(request)?;
-    let (ids, secrets) = match basic.as_deref().and_then(|text| text.split_once(':')) {
+    let (ids, secrets) = match request.basic_credentials()?.and_then(|text| text.split_once(':')) {
         Some((id, secret)) if !id.is_empty() => {
             let (ids, mut secrets) = (possible_decodings(id), possible_decodings(secret));
             if secret.is_empty() {
@@ -85,7 +82,7 @@ fn claimed_id(request: &OAuthRequest) -> Result<Option<String>, OAuthError> {
     if let Some(text) = request.params.get("client_assertion") {
         return Ok(Some(Assertion::read(request, text)?.client_id().to_owned()));
     }
-    let basic = basic_credentials(request)?.unwrap_or_default();
+    let basic = request.basic_credentials()?.unwrap_or_default();
     Ok(match basic.split_once(':') {
         Some((id, _)) if !id.is_empty() => possible_decodings(id).into_iter().next().map(Cow::into_owned),
         _ => request.params.get("client_id").map(str::to_owned),
@@ -135,13 +132,13 @@ pub(super) fn names_a_client(request: &OAuthRequest) -> bool {
 }
 
 pub(super) fn has_secret_in_basic(request: &OAuthRequest) -> bool {
-    let credentials = basic_credentials(request).ok().flatten().unwrap_or_default();
+    let credentials = request.basic_credentials().ok().flatten().unwrap_or_default();
     credentials.split_once(':').is_some_and(|(id, secret)| !id.is_empty() && !secret.is_empty())
 }
 
 fn uses_basic(request: &OAuthRequest) -> bool {
-    let has_id = |credentials: String| !credentials.starts_with(':');
-    basic_credentials(request).map_or(true, |credentials| credentials.is_some_and(has_id))
+    let has_id = |credentials: &str| !credentials.starts_with(':');
+    request.basic_credentials().map_or(true, |credentials| credentials.is_some_and(has_id))
 }
 
 pub(super) fn session_is_gone() -> OAuthError {
@@ -222,16 +219,6 @@ async fn holds_live_session(request: &OAuthRequest, client: &Client) -> Result<b
         let is_recent = token.generation >= session.generation.saturating_sub(1);
         is_recent && session.client_id == client.id && session.ending(request.now).is_none()
     }))
-}
-
-/// Any other scheme is ignored: HTTP libraries often attach the old bearer token to a refresh.
-fn basic_credentials(request: &OAuthRequest) -> Result<Option<String>, OAuthError> {
-    let decode = |encoded| {
-        let text =
-            from_any_base64(encoded).and_then(|bytes| String::from_utf8(bytes).ok()).filter(|text| text.contains(':'));
-        text.ok_or_else(|| InvalidClient.because("the Basic credentials are not base64 of client_id:client_secret"))
-    };
-    authorization(&request.headers, "Basic").map(decode).transpose()
 }
 
 /// RFC 6749 §2.3.1 form-encodes the id and secret before Basic. Many clients skip that step.

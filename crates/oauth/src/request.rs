@@ -1,13 +1,14 @@
 //! A parsed request to one of the endpoints that programs call.
 
 use std::sync::{Arc, OnceLock};
+use tokenwheel_core::encoding::from_any_base64;
 
 use axum::extract::{FromRequest, Request};
 use axum::http::{HeaderMap, Method, Uri};
 use tokenwheel_core::client::Client;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_service::ErrorCode::InvalidRequest;
-use tokenwheel_service::http::{ClientAddress, Params, read_body};
+use tokenwheel_service::ErrorCode::{InvalidClient, InvalidRequest};
+use tokenwheel_service::http::{ClientAddress, Params, authorization, read_body};
 use tokenwheel_service::profile::Profile;
 use tokenwheel_service::{App, OAuthError};
 use tokenwheel_store::Catalog;
@@ -33,6 +34,8 @@ pub struct OAuthRequest {
     pub address: ClientAddress,
     pub(super) method: Method,
     uri: Uri,
+    /// A fault in it counts only where the client is authenticated.
+    basic: Result<Option<String>, OAuthError>,
     pub headers: HeaderMap,
     pub params: Params,
     /// A parameter that should not have been in the URL. The client's settings decide what follows.
@@ -49,6 +52,11 @@ impl OAuthRequest {
     /// The public URL of the endpoint that was called.
     pub(super) fn url(&self) -> String {
         self.app.issuer.endpoint(self.uri.path())
+    }
+
+    /// `client_id:client_secret`, from HTTP Basic.
+    pub(super) fn basic_credentials(&self) -> Result<Option<&str>, OAuthError> {
+        self.basic.as_ref().map(Option::as_deref).map_err(OAuthError::clone)
     }
 
     pub(super) fn refuse_secret_in_url(&self) -> Result<(), OAuthError> {
@@ -87,6 +95,7 @@ impl FromRequest<App> for OAuthRequest {
             address: ClientAddress::of(&parts, &app.settings.trusted_proxies),
             method: parts.method,
             uri: parts.uri,
+            basic: decode_basic(&parts.headers),
             headers: parts.headers,
             params,
             secret_in_url,
@@ -95,4 +104,14 @@ impl FromRequest<App> for OAuthRequest {
             client: OnceLock::new(),
         })
     }
+}
+
+/// Any other scheme is ignored: HTTP libraries often attach the old bearer token to a refresh.
+fn decode_basic(headers: &HeaderMap) -> Result<Option<String>, OAuthError> {
+    let decode = |encoded| {
+        let text =
+            from_any_base64(encoded).and_then(|bytes| String::from_utf8(bytes).ok()).filter(|text| text.contains(':'));
+        text.ok_or_else(|| InvalidClient.because("the Basic credentials are not base64 of client_id:client_secret"))
+    };
+    authorization(headers, "Basic").map(decode).transpose()
 }

@@ -82,7 +82,14 @@ impl Params {
     }
 
     fn from_form(form: &[u8]) -> Result<Self, BodyError> {
-        Self::collect(form_urlencoded::parse(form).into_owned())
+        match str::from_utf8(form) {
+            // A refresh usually has nothing to decode, and the decoder works byte by byte.
+            Ok(plain) if !plain.contains('%') && !plain.contains('+') => {
+                let pairs = plain.split('&').filter_map(|pair| pair.split_once('='));
+                Self::collect(pairs.map(|(name, value)| (name.to_owned(), value.to_owned())))
+            }
+            _ => Self::collect(form_urlencoded::parse(form).into_owned()),
+        }
     }
 
     fn from_json(json: &[u8]) -> Result<Self, BodyError> {
