@@ -138,7 +138,7 @@ impl EndReason {
             Self::PasswordChanged => "The session was revoked because the user's password was changed or reset.",
             Self::Operator => "The session was revoked by an operator.",
             Self::UserDeleted => "The session was revoked because its user was deleted.",
-            Self::ClientDeleted => "The session was revoked because its client was deleted.",
+            Self::ClientDeleted => "The session was revoked because its app was deleted.",
         }
     }
 }
@@ -178,7 +178,7 @@ pub enum EventKind {
 impl EventKind {
     pub fn explanation(self) -> &'static str {
         match self {
-            Self::Created => "The user logged in.",
+            Self::Created => "The user signed in.",
             Self::Retry => "A refresh was retried and got the same token again, so nobody was logged out.",
             Self::Reuse => "A replaced refresh token was presented with no right to retry, and was refused.",
             Self::StoreBehind => {

@@ -45,6 +45,14 @@ impl App {
         self.clock.now()
     }
 
+    /// An unknown user costs one hash too.
+    pub async fn is_password_of(&self, user: Option<&User>, password: &str) -> Result<bool, StoreError> {
+        let hash = user.and_then(|user| user.password_hash.clone());
+        let id = user.map_or("", |user| user.id.as_str());
+        let is_right = self.passwords.verify(password.into(), hash).await?;
+        is_right.ok_or_else(|| self.store.unreadable("users", id, "password_hash is of an unknown kind"))
+    }
+
     /// The user whom `ticket` names, unless disabled or revoked since.
     pub async fn user_of<T>(&self, ticket: &Ticket<T>) -> Result<Option<User>, StoreError> {
         let Some(subject) = ticket.subject() else { return Ok(None) };

@@ -70,17 +70,24 @@ impl Passwords {
     }
 
     /// Takes as long without a hash as with one, so that timing does not tell who has an account.
-    pub async fn verify(&self, password: SecretString, hash: Option<SecretString>) -> Result<bool, StoreError> {
+    /// `None` if the hash is of no kind that this version knows.
+    pub(crate) async fn verify(
+        &self,
+        password: SecretString,
+        hash: Option<SecretString>,
+    ) -> Result<Option<bool>, StoreError> {
         self.run(move || {
             let password = password.expose_secret().as_bytes();
-            if let Some(hash) = hash.as_ref().map(ExposeSecret::expose_secret).filter(|hash| is_bcrypt(hash)) {
-                return bcrypt::verify(password, hash).unwrap_or(false);
-            }
-            match hash.and_then(|hash| PasswordHash::new(hash.expose_secret()).ok()) {
-                Some(hash) => Argon2::default().verify_password(password, &hash).is_ok(),
+            match hash.as_ref().map(ExposeSecret::expose_secret) {
+                Some(hash) if is_bcrypt(hash) => Some(bcrypt::verify(password, hash).unwrap_or(false)),
+                Some(hash) => {
+                    let hash = PasswordHash::new(hash).ok()?;
+                    Algorithm::new(hash.algorithm.as_str()).ok()?;
+                    Some(Argon2::default().verify_password(password, &hash).is_ok())
+                }
                 None => {
                     let _ = std::hint::black_box(Argon2::default().hash_password(password));
-                    false
+                    Some(false)
                 }
             }
         })

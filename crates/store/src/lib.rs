@@ -96,6 +96,11 @@ impl Store {
         })
     }
 
+    /// Logs and names a row in which the caller found a value that it cannot use.
+    pub fn unreadable(&self, table: &str, id: &str, cause: &str) -> StoreError {
+        self.db.unreadable.report(table, Some(id.to_owned()), cause.to_owned())
+    }
+
     /// Finishes the writes under way and lets go of the database. Later calls fail as unavailable.
     pub fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
         Box::pin(async {

@@ -81,9 +81,9 @@ impl Callback {
 
     pub async fn finish(self, logged_in: bool) {
         if logged_in {
-            respond(self.stream, "200 OK", "You are logged in. You can close this tab.").await;
+            respond(self.stream, "200 OK", "You are signed in. You can close this tab.").await;
         } else {
-            respond(self.stream, "400 Bad Request", "The login failed. The program that started it says why.").await;
+            respond(self.stream, "400 Bad Request", "The sign-in failed. The program that started it says why.").await;
         }
     }
 }

@@ -27,7 +27,7 @@ use crate::time::Timestamp;
 pub enum KeyError {
     #[error("the master key is not the one that this database is under")]
     WrongMasterKey,
-    #[error("the database holds no {0} key")]
+    #[error("the database holds no readable {0} key")]
     Missing(&'static str),
     #[error("the cryptography library could not {0}")]
     Failed(&'static str),

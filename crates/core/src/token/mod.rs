@@ -22,7 +22,9 @@ pub enum TokenError {
     NotIssued,
     #[error("the token's key is not in this server's database: check the server's address and its database")]
     UnknownKey,
-    #[error("the token has a newer format than this server reads: upgrade the server")]
+    #[error(
+        "the token has a newer format than this server reads, or its key is damaged: upgrade the server, or see its log"
+    )]
     NewerFormat,
 }
 

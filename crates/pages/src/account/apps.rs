@@ -26,7 +26,11 @@ pub(super) struct Row {
 pub(super) async fn load(visit: &PageRequest, user: &User) -> Result<Vec<Row>, StoreError> {
     let (mut rows, rules) = (Vec::new(), &visit.catalog.scopes);
     for (client_id, granted) in visit.app.store.apps_of(&user.id, visit.now).await? {
-        let Some(client) = visit.catalog.client_if_readable(&client_id).await? else { continue };
+        let Some(client) = visit.catalog.client_if_readable(&client_id).await? else {
+            // Its sessions may work at other nodes, so the user must be able to remove it.
+            rows.push(Row { name: client_id.clone(), client_id, access: granted.iter().map(str::to_owned).collect() });
+            continue;
+        };
         let describe = |name: &str| rules.meaning(name, &client.settings).description.unwrap_or(name).to_owned();
         let access = rules.permitted(&granted, &client.settings, Some(&user.standing)).iter().map(describe).collect();
         rows.push(Row { client_id, name: client.settings.name.clone(), access });

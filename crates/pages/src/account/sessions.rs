@@ -44,12 +44,15 @@ impl Section {
             after = sessions.get(BATCH as usize - 1).map(|last| last.id);
             for session in sessions {
                 let client = visit.catalog.client_if_readable(&session.client_id).await?;
-                rows.extend(client.filter(|client| !tokens::is_token(&session, client)).map(|client| Row {
+                if client.as_ref().is_some_and(|client| tokens::is_token(&session, client)) {
+                    continue;
+                }
+                rows.push(Row {
                     id: session.id,
-                    client_name: client.settings.name.clone(),
+                    client_name: client.map_or(session.client_id, |client| client.settings.name.clone()),
                     started: minute(session.created_at),
                     refreshed: (session.counters.refreshes > 0).then(|| minute(session.refreshed_at)),
-                }));
+                });
             }
             if after.is_none() || rows.len() > PAGE_SIZE {
                 break;

@@ -19,7 +19,7 @@ pub(crate) type Verdict = Result<(), FormError>;
 pub(crate) async fn check_password(visit: &PageRequest, user: &User) -> Result<Verdict, StoreError> {
     let limits = [limit(visit, "current password", &user.id, 10, QUARTER_HOUR)];
     let typed = visit.params.get("current_password").unwrap_or_default();
-    let is_right = visit.app.passwords.verify(typed.into(), user.password_hash.clone());
+    let is_right = visit.app.is_password_of(Some(user), typed);
     guess(visit, user, &limits, is_right, "password", "Your current password is wrong.").await
 }
 
@@ -45,7 +45,9 @@ async fn spend(visit: &PageRequest, user: &User, code: &Code) -> Result<bool, St
         }
         Code::Totp(code) => {
             let Some(totp) = store.totp(&user.id).await? else { return Ok(false) };
-            match TotpSecret::open(keys, &user.id, &totp.sealed_secret)?.step_of(code, visit.now) {
+            let secret = TotpSecret::open(keys, &user.id, &totp.sealed_secret);
+            let secret = secret.map_err(|_| store.unreadable("totp", &user.id, "sealed_secret does not decrypt"))?;
+            match secret.step_of(code, visit.now) {
                 Some(step) => store.spend_totp_step(&user.id, totp, step).await,
                 None => Ok(false),
             }

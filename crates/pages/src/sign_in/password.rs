@@ -35,11 +35,9 @@ pub(super) async fn authenticate(visit: &PageRequest) -> Result<Result<User, For
     Ok(Ok(user))
 }
 
-/// An unknown username costs one hash too.
 async fn check_password(visit: &PageRequest, username: &str, password: &str) -> Result<Option<User>, StoreError> {
     let user = find_user(visit, username).await?;
-    let hash = user.as_ref().and_then(|user| user.password_hash.clone());
-    let is_right = visit.app.passwords.verify(password.into(), hash).await?;
+    let is_right = visit.app.is_password_of(user.as_ref(), password).await?;
     Ok(user.filter(|_| is_right))
 }
 

@@ -165,7 +165,11 @@ impl CatalogCache {
                 None => Keyring::unwrap(&wrapped_keys, &self.master_key)?,
             };
             for damaged in wrapped_keys.iter().filter(|key| keys.is_unreadable(key.id)) {
-                self.db.unreadable.report("keys", Some(damaged.id.to_string()), "wrapped does not decrypt".to_owned());
+                self.db.unreadable.report(
+                    "keys",
+                    Some(damaged.id.to_string()),
+                    "wrapped does not decrypt: withdraw this key".to_owned(),
+                );
             }
             let catalog = Arc::new(Catalog {
                 keys: Arc::new(keys.with_unreadable(unreadable_keys)),

@@ -1,5 +1,6 @@
 //! Brings a database to this version's schema, in one transaction.
 
+use tokenwheel_core::keys::KeyError;
 use tokenwheel_core::keys::{MasterKey, WrappedKey};
 use tokenwheel_core::time::Timestamp;
 
@@ -95,9 +96,16 @@ pub(crate) fn check_version(found: i64) -> Result<(), OpenError> {
 async fn check(tx: &Tx, found: i64, master_key: &MasterKey) -> Result<(), OpenError> {
     check_version(found)?;
     if found > 0 {
-        // A damaged signing key fails alone, and can be withdrawn only through a running node.
         let keys = stored_keys(tx).await?;
-        keys.iter().filter(|key| key.purpose.algorithm().is_none()).try_for_each(|key| master_key.check(key))?;
+        let closed: Vec<_> = keys.iter().filter(|key| master_key.check(key).is_err()).collect();
+        if !keys.is_empty() && closed.len() == keys.len() {
+            return Err(KeyError::WrongMasterKey.into());
+        }
+        // A damaged signing key fails alone, and can be withdrawn only through a running node.
+        if let Some(key) = closed.iter().find(|key| key.purpose.algorithm().is_none()) {
+            let cause = "wrapped does not decrypt, though the master key is right: restore a backup".to_owned();
+            return Err(tx.unreadable.report("keys", Some(key.id.to_string()), cause).into());
+        }
     }
     Ok(())
 }

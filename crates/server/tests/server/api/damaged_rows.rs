@@ -1,7 +1,8 @@
 //! An unreadable row spends no token, and keeps nobody from ending what belongs to it.
 
 use serde_json::{Value, json};
-use tokenwheel_testkit::{Backend, on_both_stores};
+use tokenwheel_store::Store;
+use tokenwheel_testkit::{Backend, Browser, on_both_stores};
 
 use crate::api::logged_in;
 use crate::api::upgrades::{NEWER, assert_our_trouble, client_row, plant, signed_in};
@@ -11,6 +12,9 @@ on_both_stores!(
     a_damaged_signing_key_fails_alone_and_can_be_withdrawn,
     an_unreadable_users_session_can_be_ended_by_its_app,
     an_unreadable_sign_in_is_replaced_by_the_next,
+    a_damaged_key_that_all_requests_need_is_named,
+    a_hash_of_an_unknown_kind_is_not_a_wrong_password,
+    a_user_can_remove_an_unreadable_app,
     the_console_goes_on_beside_an_unreadable_app_and_user,
 );
 
@@ -37,6 +41,7 @@ async fn a_damaged_signing_key_fails_alone_and_can_be_withdrawn(backend: Backend
     server.restart().await;
 
     other.refresh(others.refresh_token()).await.ok();
+    assert!(!server.server.store().awaits_master_key_rotation().await.unwrap());
     assert_our_trouble(&[app.refresh(tokens.refresh_token()).await, app.introspect(tokens.access_token()).await]);
     let id = jsonwebtoken::decode_header(tokens.access_token()).unwrap().kid.unwrap();
     server.admin("POST", &format!("/signing-keys/{id}/withdrawal"), Value::Null).await.ok();
@@ -98,4 +103,40 @@ async fn the_console_goes_on_beside_an_unreadable_app_and_user(backend: Backend)
         browser.send(browser.request(reqwest::Method::POST, "/console/incident").form(&form)).await.ok();
         assert_eq!(server.session(tokens).await["status"], "revoked");
     }
+}
+
+async fn a_damaged_key_that_all_requests_need_is_named(backend: Backend) {
+    let (server, ..) = logged_in(backend, json!({})).await;
+    server.database.sql("UPDATE keys SET wrapped = id WHERE purpose = 'hs256'").await;
+    server.server.shutdown().await;
+    let opened = Store::open(&server.database.database, server.database.master_key(), server.clock.now()).await;
+    let error = opened.err().unwrap().to_string();
+    assert!(error.contains("of the table keys") && error.contains("the master key is right"), "{error}");
+}
+
+async fn a_hash_of_an_unknown_kind_is_not_a_wrong_password(backend: Backend) {
+    let (server, ..) = logged_in(backend, json!({})).await;
+    signed_in(&server).await;
+    for hash in ["damaged", "$newer$v=1$c2FsdHNhbHQ$aGFzaGhhc2hoYXNoaGFzaA"] {
+        server.database.sql(&format!("UPDATE users SET password_hash = '{hash}'")).await;
+        assert_our_trouble(&[Browser::new(&server).open("/sign-in").await.sign_in("ann", "correct horse").await.reply]);
+    }
+}
+
+async fn a_user_can_remove_an_unreadable_app(backend: Backend) {
+    let (mut server, app, tokens) = logged_in(backend, json!({})).await;
+    let browser = signed_in(&server).await;
+    plant(&server, "settings", &client_row(&app.id), json!({NEWER: true})).await;
+    server.restart().await;
+    let page = browser.open("/account").await;
+    page.assert_shows(200, tokens.text("session_id"));
+    page.assert_shows(200, "/account/apps/remove");
+
+    let csrf_token = browser.open("/sign-in").await.form().values("csrf_token")[0].to_owned();
+    let form = [("csrf_token", &csrf_token), ("client_id", &app.id)];
+    assert_eq!(
+        browser.send(browser.request(reqwest::Method::POST, "/account/apps/remove").form(&form)).await.status,
+        303
+    );
+    assert_eq!(server.session(&tokens).await["status"], "revoked");
 }

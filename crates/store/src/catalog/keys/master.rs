@@ -14,7 +14,8 @@ impl Store {
     pub fn awaits_master_key_rotation(&self) -> Pending<'_, bool> {
         Box::pin(async move {
             let keys = self.db.read(|tx| async move { catalog::stored_keys(&tx).await }).await?;
-            Ok(keys.iter().any(|key| self.master_key.is_previous_for(key)))
+            // All are wrapped together, so a few that do not open are damaged, not left behind.
+            Ok(keys.iter().all(|key| self.master_key.is_previous_for(key)))
         })
     }
 

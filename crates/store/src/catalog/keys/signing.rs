@@ -111,7 +111,7 @@ impl Store {
                     return Err(self.db.unreadable.report(
                         "keys",
                         Some(id.to_string()),
-                        format!("purpose {UNKNOWN_VALUE}"),
+                        format!("purpose or state {UNKNOWN_VALUE}"),
                     ));
                 }
                 return Ok(false);
