@@ -23,7 +23,7 @@ async fn an_unreadable_row_is_named_and_not_quoted(backend: Backend) {
     f.database.sql("UPDATE users SET attributes = '{private'").await;
     assert_eq!(named(f.store.user("ann").await.unwrap_err()), "users ann: attributes is not JSON");
     f.database.sql("UPDATE users SET kind = 'private'").await;
-    assert_eq!(named(f.store.session(id).await.unwrap_err()), format!("users ann: kind {UNKNOWN}"));
+    assert_eq!(named(f.store.token_state(Some(id), None).await.unwrap_err()), format!("users ann: kind {UNKNOWN}"));
     f.database.sql("UPDATE sessions SET revoked_at = 1").await;
     assert_eq!(named(f.store.session(id).await.unwrap_err()), format!("sessions {id}: revoked_reason is null"));
     f.database.sql(r#"UPDATE clients SET settings = '{"rotation":"private"}'"#).await;
