@@ -74,11 +74,15 @@ impl Verification {
 
 impl ScopeRules {
     /// The attributes that the scope `name` shares or has verified, and that the user has yet to give.
+    /// Whatever asks a user for attributes goes through here, so it leaves out those that are the operator's to set.
     pub fn lacking<'a>(&'a self, name: &str, client: &'a ClientSettings, attributes: &Attributes) -> Vec<&'a str> {
         let meaning = self.meaning(name, client);
         let verified = meaning.verification.map(|check| self.meaning(&check.details_scope, client).attributes);
         let needed = meaning.attributes.iter().chain(verified.unwrap_or_default());
-        needed.map(String::as_str).filter(|name| value_of(attributes, name).is_none()).collect()
+        needed
+            .map(String::as_str)
+            .filter(|name| value_of(attributes, name).is_none() && !carries_authority(name))
+            .collect()
     }
 
     /// What `granted` shares of a user today. Whatever shows a user to a client goes through here.
@@ -114,6 +118,18 @@ fn status(covered: &[String], attributes: &Attributes, review: Option<&Review>) 
         Some(_) => Some(VerificationStatus::Pending),
         None => covered.iter().all(|name| value_of(attributes, name).is_some()).then_some(VerificationStatus::Pending),
     }
+}
+
+/// Whether apps take an attribute of this name as a right or a checked fact. Case and punctuation do not count, and
+/// an ending is enough, since such claims are often given a prefix: `cognito:groups`, `https://example.com/roles`.
+fn carries_authority(name: &str) -> bool {
+    const ENDINGS: [&str; 7] =
+        ["groups", "roles", "entitlements", "permissions", "privileges", "authorities", "verified"];
+    // As endings these would catch ordinary details, such as `blood_group`.
+    const NAMES: [&str; 7] = ["group", "role", "entitlement", "permission", "admin", "isadmin", "memberof"];
+    let letters = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+    let without_prefix = name.rsplit([':', '/', '.']).next().unwrap_or(name);
+    ENDINGS.iter().any(|ending| letters(name).ends_with(ending)) || NAMES.contains(&letters(without_prefix).as_str())
 }
 
 /// A null counts as no value.

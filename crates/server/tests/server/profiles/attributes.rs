@@ -1,12 +1,14 @@
 //! Scopes that collect attributes, scopes by user kind, and sign-up by client, for a `standard` client.
 
+use reqwest::Method;
 use serde_json::{Value, json};
-use tokenwheel_testkit::{Backend, Browser, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, Reply, on_both_stores};
 
 use crate::profiles::attributes_app::{App, PASSWORD, asked, fill, sign_up};
 
 on_both_stores!(
     only_lacking_attributes_of_the_request_are_written,
+    a_user_is_never_asked_for_what_carries_authority,
     bad_values_save_nothing,
     a_user_can_withhold_or_refuse,
     a_removed_attribute_is_asked_for_again,
@@ -40,6 +42,24 @@ async fn only_lacking_attributes_of_the_request_are_written(backend: Backend) {
     );
     assert_eq!(app.granted(&consent.press("Allow").await).await, "read");
     assert_eq!(asked(&app.open("read write", &[]).await), ["date_of_birth"]);
+}
+
+async fn a_user_is_never_asked_for_what_carries_authority(backend: Backend) {
+    let app = start(backend, json!({"scopes": ["openid", "read"]})).await;
+    let names = ["groups", "Roles", "role", "is_admin", "memberOf", "app_entitlements", "kyc_verified", "blood_group"];
+    app.define("read", json!({"attributes": names, "required": true})).await;
+    let page = app.open("openid read", &[]).await;
+    assert_eq!(asked(&page), ["blood_group"]);
+
+    let form = page.form().fill("attribute.blood_group", "0").with("attribute.groups", "admins");
+    let tokens = app.exchange(&form.press("Continue").await.press("Allow").await).await.ok();
+    let userinfo = async || {
+        let request = app.server.request(Method::GET, "/oauth/userinfo").bearer_auth(tokens.access_token());
+        Reply::to(request).await.ok().json
+    };
+    assert_eq!(userinfo().await, json!({"sub": "ann", "blood_group": "0"}));
+    app.change_ann(json!({"attributes": {"groups": ["staff"]}})).await;
+    assert_eq!(userinfo().await, json!({"sub": "ann", "groups": ["staff"]}));
 }
 
 async fn bad_values_save_nothing(backend: Backend) {
