@@ -9,7 +9,7 @@ use axum::http::StatusCode;
 use tokenwheel_admin::AdminApi;
 use tokenwheel_core::user::User;
 use tokenwheel_pages::kit::{ListenerAudience, PageError, PageRequest, ReturnTo, Submitted};
-use tokenwheel_pages::sign_in::signed_in;
+use tokenwheel_pages::sign_in::SignedIn;
 use tokenwheel_pages::{account, sign_in};
 use tokenwheel_service::App;
 
@@ -75,17 +75,19 @@ async fn identify(mut request: Request, app: &App) -> Result<Console, PageError>
     } else {
         (Submitted::from_request(request, app).await?.0, "/console")
     };
-    let Some((user, signed_in_at)) = signed_in::user_and_time(&visit).await? else {
+    let Some(signed_in) = SignedIn::of(&visit).await? else {
         let sign_in = ReturnTo::new(comes_back_to).via(sign_in::ROUTE);
         return Err(PageError::Redirect(format!("{}{sign_in}", app.issuer.path_prefix())));
     };
+    let signed_in_lately = signed_in.is_newer_than(RECENT_SIGN_IN_MINUTES * 60, visit.now);
+    let user = signed_in.user;
     account::require_operator_totp(app, &user).await?;
     let is_operator = serves_operators && app.store.is_operator(&user.id).await?;
     Ok(Console(Arc::new(ConsoleRequest {
         api: AdminApi::acting_as(app, format!("operator:{}", user.id)),
         path: uri.path().to_owned(),
         id: variables.pop().map(|(_, id)| id).unwrap_or_default(),
-        signed_in_lately: visit.now < signed_in_at.plus_seconds(RECENT_SIGN_IN_MINUTES * 60),
+        signed_in_lately,
         visit,
         user,
         is_operator,

@@ -5,7 +5,6 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
-use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_oauth::upstream::SignInRequirements;
 use tokenwheel_service::App;
@@ -13,7 +12,7 @@ use tokenwheel_store::{Identity, Linker, StoreError, Ticket};
 
 use super::{Done, changed_meanwhile};
 use crate::kit::{FormError, Layout, PageError, PageRequest, ReturnTo, Submitted};
-use crate::sign_in::{provider, signed_in};
+use crate::sign_in::{SignedIn, provider, signed_in};
 
 pub(crate) const ROUTE: &str = "/account/providers";
 
@@ -55,26 +54,25 @@ pub(super) async fn load(visit: &PageRequest, user: &User) -> Result<Vec<Row>, S
 }
 
 async fn show(visit: PageRequest) -> Result<Response, PageError> {
-    form(&visit, &fresh_login(&visit).await?.0, None).await
+    form(&visit, &fresh_sign_in(&visit).await?.user, None).await
 }
 
 async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let (user, authenticated_at) = fresh_login(&visit).await?;
+    let signed_in = fresh_sign_in(&visit).await?;
+    let user = &signed_in.user;
     if let Some(provider_id) = visit.params.get("link") {
-        return provider::begin(&visit, provider_id, SignInRequirements::default(), &ReturnTo::new(ROUTE), Some(&user))
+        return provider::begin(&visit, provider_id, SignInRequirements::default(), &ReturnTo::new(ROUTE), Some(user))
             .await;
     }
-    let rows = load(&visit, &user).await?;
+    let rows = load(&visit, user).await?;
     let row = rows.iter().find(|row| Some(row.id.as_str()) == visit.params.get("unlink"));
     let row = row.ok_or_else(|| changed_meanwhile(ROUTE))?;
-    match visit.app.store.unlink_identity(&user, &row.id, Linker::Owner, visit.now).await {
+    match visit.app.store.unlink_identity(user, &row.id, Linker::Owner, visit.now).await {
         // This browser's sign-in ended with the others.
-        Ok(Some(user)) => {
-            Ok(signed_in::renew(&visit, &user, authenticated_at, visit.go_to(&Done::Unlinked.route())).await?)
-        }
+        Ok(Some(user)) => Ok(signed_in.renew(&visit, &user, visit.go_to(&Done::Unlinked.route())).await?),
         Ok(None) => Err(changed_meanwhile(ROUTE)),
         Err(StoreError::Invalid(cause)) => {
-            form(&visit, &user, Some(&FormError::new(format!("It stays linked, because {cause}.")))).await
+            form(&visit, user, Some(&FormError::new(format!("It stays linked, because {cause}.")))).await
         }
         Err(our_trouble) => Err(our_trouble.into()),
     }
@@ -98,9 +96,8 @@ pub(crate) async fn finish_linking<T: Sync>(
     }
 }
 
-async fn fresh_login(visit: &PageRequest) -> Result<(User, Timestamp), PageError> {
-    let login = signed_in::user_and_time(visit).await?;
-    let fresh = login.filter(|(_, authenticated_at)| visit.now <= authenticated_at.plus_seconds(FRESH_SECONDS));
+async fn fresh_sign_in(visit: &PageRequest) -> Result<SignedIn, PageError> {
+    let fresh = SignedIn::of(visit).await?.filter(|signed_in| signed_in.is_newer_than(FRESH_SECONDS, visit.now));
     fresh.ok_or_else(|| super::sign_in_for(visit, ROUTE))
 }
 

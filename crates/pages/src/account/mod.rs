@@ -22,7 +22,7 @@ pub(super) use self::identities::{ROUTE as PROVIDERS_ROUTE, finish_linking};
 pub use self::totp::require_operator_totp;
 use crate::kit::{ErrorPage, Layout, PageError, PageRequest, ReturnTo};
 use crate::sign_in;
-use crate::sign_in::signed_in;
+use crate::sign_in::{SignedIn, signed_in};
 
 const ROUTE: &str = "/account";
 
@@ -102,9 +102,13 @@ async fn user(visit: &PageRequest) -> Result<User, PageError> {
     user_at(visit, ROUTE).await
 }
 
-/// Anybody else is sent to sign in, and comes back to `route`.
 async fn user_at(visit: &PageRequest, route: &str) -> Result<User, PageError> {
-    signed_in::user(visit).await?.ok_or_else(|| sign_in_for(visit, route))
+    Ok(signed_in_at(visit, route).await?.user)
+}
+
+/// Anybody else is sent to sign in, and comes back to `route`.
+async fn signed_in_at(visit: &PageRequest, route: &str) -> Result<SignedIn, PageError> {
+    SignedIn::of(visit).await?.ok_or_else(|| sign_in_for(visit, route))
 }
 
 fn sign_in_for(visit: &PageRequest, route: &str) -> PageError {

@@ -12,7 +12,6 @@ use tokenwheel_store::PasswordProof;
 use super::Done;
 use crate::kit::guesses::{self};
 use crate::kit::{FormError, Layout, PageError, PageRequest, Submitted, new_password};
-use crate::sign_in::signed_in;
 
 const ROUTE: &str = "/account/password";
 
@@ -34,19 +33,20 @@ async fn show(visit: PageRequest) -> Result<Response, PageError> {
 }
 
 async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let user = super::user_at(&visit, ROUTE).await?;
-    let hash = match guesses::check_password(&visit, &user).await? {
+    let signed_in = super::signed_in_at(&visit, ROUTE).await?;
+    let user = &signed_in.user;
+    let hash = match guesses::check_password(&visit, user).await? {
         Ok(()) => new_password::hash(&visit).await?,
         Err(form_error) => Err(form_error),
     };
     let hash = match hash {
         Ok(hash) => hash,
-        Err(form_error) => return Ok(form(&visit, &user, Some(&form_error))),
+        Err(form_error) => return Ok(form(&visit, user, Some(&form_error))),
     };
-    let changed = visit.app.store.replace_password(&user, hash, PasswordProof::CurrentPassword, visit.now).await?;
+    let changed = visit.app.store.replace_password(user, hash, PasswordProof::CurrentPassword, visit.now).await?;
     let user = changed.ok_or_else(|| super::changed_meanwhile(ROUTE))?;
     // This browser's sign-in ended with the others.
-    Ok(signed_in::renew(&visit, &user, visit.now, visit.go_to(&Done::Password.route())).await?)
+    Ok(signed_in.renew(&visit, &user, visit.go_to(&Done::Password.route())).await?)
 }
 
 fn form(visit: &PageRequest, user: &User, form_error: Option<&FormError>) -> Response {

@@ -13,10 +13,9 @@ use tokenwheel_service::App;
 use tokenwheel_store::{AuditEntry, NewTotp, StoreError, Ticket, TicketKind};
 
 use super::qr_code::QrCode;
-use super::{Done, changed_meanwhile, user_at};
+use super::{Done, changed_meanwhile, signed_in_at, user_at};
 use crate::kit::guesses::{self};
 use crate::kit::{FormError, Layout, PageError, PageRequest, Submitted};
-use crate::sign_in::signed_in;
 
 const ROUTE: &str = "/account/totp";
 const ENROLMENT_SECONDS: u32 = 15 * 60;
@@ -101,10 +100,11 @@ async fn begin(Submitted(visit): Submitted) -> Result<Response, PageError> {
 
 /// Not throttled: whoever can send this form has been shown the secret.
 async fn confirm(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let user = user_at(&visit, ROUTE).await?;
+    let signed_in = signed_in_at(&visit, ROUTE).await?;
+    let user = &signed_in.user;
     let [enrolment, code] = ["enrolment", "code"].map(|name| visit.params.get(name).unwrap_or_default());
     let ticket = visit.app.store.ticket::<Enrolment>(enrolment).await?;
-    let ticket = ticket.filter(|ticket| ticket.is_usable(visit.now) && ticket.belongs_to(&user));
+    let ticket = ticket.filter(|ticket| ticket.is_usable(visit.now) && ticket.belongs_to(user));
     let Enrolment { sealed_secret } = ticket.ok_or_else(|| changed_meanwhile(ROUTE))?.payload;
     let secret = TotpSecret::open(&visit.catalog.keys, &user.id, &sealed_secret).map_err(StoreError::from)?;
 
@@ -112,13 +112,12 @@ async fn confirm(Submitted(visit): Submitted) -> Result<Response, PageError> {
     let Some(step) = secret.step_of(&code, visit.now) else {
         let form_error =
             FormError::new("That code is wrong. Check that your device's clock is right, and try the next.");
-        return Ok(scan_page(&visit, &user, enrolment, &secret, Some(&form_error)));
+        return Ok(scan_page(&visit, user, enrolment, &secret, Some(&form_error)));
     };
-    let (page, recovery_codes) = new_recovery_codes(&visit, &user);
-    let enabled =
-        visit.app.store.enable_totp(&user, NewTotp { sealed_secret, step, recovery_codes }, visit.now).await?;
+    let (page, recovery_codes) = new_recovery_codes(&visit, user);
+    let enabled = visit.app.store.enable_totp(user, NewTotp { sealed_secret, step, recovery_codes }, visit.now).await?;
     // This browser's sign-in ended with the others.
-    Ok(signed_in::renew(&visit, &enabled.ok_or_else(|| changed_meanwhile(ROUTE))?, visit.now, page).await?)
+    Ok(signed_in.renew(&visit, &enabled.ok_or_else(|| changed_meanwhile(ROUTE))?, page).await?)
 }
 
 async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {

@@ -17,7 +17,7 @@ use tokenwheel_service::http::Params;
 
 use crate::kit::{ErrorPage, Layout, PageError, PageRequest, ReturnTo, Submitted, html, redirect};
 use crate::sign_in;
-use crate::sign_in::{sign_out, signed_in};
+use crate::sign_in::{SignedIn, sign_out, signed_in};
 
 pub(super) fn routes() -> Router<App> {
     Router::new().route(ROUTE, get(begin).post(begin_by_post)).route("/oauth/logout/confirm", post(confirm))
@@ -48,12 +48,16 @@ struct SignedOutPage<'a> {
 async fn begin(visit: PageRequest) -> Result<Response, PageError> {
     let request = parse(&visit, &visit.params).await?;
     let is_live = request.names_live_session(&visit.app).await?;
-    match signed_in::user_and_time(&visit).await? {
+    match SignedIn::of(&visit).await? {
         // §2. A token from an earlier sign-in whose session is over cannot be played again and again.
-        Some((user, at)) if request.hint_of(&user).is_some_and(|hint| is_live || hint.is_from_sign_in(at)) => {
-            finish(&visit, &request, Some(&user)).await
+        Some(signed_in)
+            if request
+                .hint_of(&signed_in.user)
+                .is_some_and(|hint| is_live || hint.is_from_sign_in(signed_in.authenticated_at())) =>
+        {
+            finish(&visit, &request, Some(&signed_in.user)).await
         }
-        Some((user, _)) => Ok(ask(&visit, &request, Some(&user))),
+        Some(signed_in) => Ok(ask(&visit, &request, Some(&signed_in.user))),
         None if is_live
             && request.client.as_ref().is_some_and(|client| host_login_page(&visit.app, client).is_none()) =>
         {

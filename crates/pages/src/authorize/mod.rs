@@ -26,7 +26,8 @@ use tokenwheel_service::routes::Routes;
 use self::consent::ConsentQuestion;
 use self::details::DetailsForm;
 use crate::kit::{PageError, PageRequest, ReturnTo, Submitted, redirect, with_page_headers};
-use crate::sign_in::{self, signed_in};
+use crate::sign_in;
+use crate::sign_in::SignedIn;
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
@@ -95,11 +96,16 @@ async fn begin(visit: PageRequest) -> Result<Response, PageError> {
 
 /// The sign-in on these pages, if it will do for `request`.
 async fn own_login(visit: &PageRequest, request: &AuthorizationRequest) -> Result<Option<Authentication>, PageError> {
-    let found = signed_in::user_and_time(visit).await?.filter(|(user, authenticated_at)| {
+    let found = SignedIn::of(visit).await?.filter(|signed_in| {
         // The wrong user gets one chance to sign in as the right one.
-        request.accepts_login_at(*authenticated_at) && (request.expects(user) || request.was_sent_to_sign_in())
+        request.accepts_login_at(signed_in.authenticated_at())
+            && (request.expects(&signed_in.user) || request.was_sent_to_sign_in())
     });
-    Ok(found.map(|(user, at)| Authentication { user, authenticated_at: Some(at), host_verifier: None }))
+    Ok(found.map(|signed_in| Authentication {
+        authenticated_at: Some(signed_in.authenticated_at()),
+        user: signed_in.user,
+        host_verifier: None,
+    }))
 }
 
 /// Another site's POST comes without our `SameSite=Lax` cookies. The GET that follows has them.

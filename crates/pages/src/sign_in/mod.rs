@@ -11,7 +11,7 @@ mod second_step;
 mod setup;
 pub(crate) mod sign_out;
 mod sign_up;
-pub mod signed_in;
+pub(crate) mod signed_in;
 
 use axum::Router;
 use axum::response::Response;
@@ -25,6 +25,7 @@ use tokenwheel_store::{AuditEntry, StoreError};
 
 use self::second_step::SecondStep;
 pub use self::setup::issue_setup_route;
+pub use self::signed_in::SignedIn;
 use crate::kit::{ListenerAudience, PageRequest, ReturnTo};
 
 pub const ROUTE: &str = "/sign-in";

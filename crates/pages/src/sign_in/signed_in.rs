@@ -22,14 +22,42 @@ impl TicketKind for SignIn {
     const PREFIX: &'static str = "tw_signin_";
 }
 
-pub(crate) async fn user(visit: &PageRequest) -> Result<Option<User>, StoreError> {
-    Ok(user_and_time(visit).await?.map(|(user, _)| user))
+/// A browser's sign-in. Only passing every step of a sign-in makes one, or makes it fresher.
+pub struct SignedIn {
+    pub user: User,
+    authenticated_at: Timestamp,
 }
 
-/// The user, and when they last proved who they are.
-pub async fn user_and_time(visit: &PageRequest) -> Result<Option<(User, Timestamp)>, StoreError> {
-    let Some((_, ticket)) = current(visit).await? else { return Ok(None) };
-    Ok(visit.app.user_of(&ticket).await?.map(|user| (user, ticket.payload.authenticated_at)))
+impl SignedIn {
+    pub async fn of(visit: &PageRequest) -> Result<Option<Self>, StoreError> {
+        let Some((_, ticket)) = current(visit).await? else { return Ok(None) };
+        let authenticated_at = ticket.payload.authenticated_at;
+        Ok(visit.app.user_of(&ticket).await?.map(|user| Self { user, authenticated_at }))
+    }
+
+    /// When the user last proved who they are.
+    pub(crate) fn authenticated_at(&self) -> Timestamp {
+        self.authenticated_at
+    }
+
+    pub fn is_newer_than(&self, seconds: u32, now: Timestamp) -> bool {
+        now < self.authenticated_at.plus_seconds(seconds)
+    }
+
+    /// A new cookie, after this request has ended all the user's sign-ins. `changed` is the user as that left them.
+    /// It is as old as this one: whatever the form checked, it was not every step.
+    pub(crate) async fn renew(
+        &self,
+        visit: &PageRequest,
+        changed: &User,
+        response: Response,
+    ) -> Result<Response, StoreError> {
+        start(visit, changed, self.authenticated_at, response).await
+    }
+}
+
+pub(crate) async fn user(visit: &PageRequest) -> Result<Option<User>, StoreError> {
+    Ok(SignedIn::of(visit).await?.map(|signed_in| signed_in.user))
 }
 
 /// Whether the console has anything for this user on this listener.
@@ -51,16 +79,6 @@ pub(super) async fn start(
     spend_current(visit).await?;
     visit.cookies.set(&mut response, COOKIE, secret.expose_secret());
     Ok(response)
-}
-
-/// A new cookie for a browser that was signed in as `user` until this request ended all their sign-ins.
-pub(crate) async fn renew(
-    visit: &PageRequest,
-    user: &User,
-    authenticated_at: Timestamp,
-    response: Response,
-) -> Result<Response, StoreError> {
-    start(visit, user, authenticated_at, response).await
 }
 
 pub(crate) async fn end(visit: &PageRequest, mut response: Response) -> Result<Response, StoreError> {

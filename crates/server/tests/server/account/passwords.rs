@@ -8,6 +8,7 @@ use crate::account::visitor::{NEW_PASSWORD, PASSWORD, Visitor, audited, enter_co
 
 on_both_stores!(
     a_change_ends_all_but_this_browser,
+    a_change_does_not_make_an_old_sign_in_fresh,
     guesses_are_throttled_and_the_log_stays_small,
     a_reset_link_works_once_and_ends_everything,
     a_reset_link_expires_and_does_not_skip_the_code,
@@ -43,6 +44,21 @@ async fn a_change_ends_all_but_this_browser(backend: Backend) {
         assert_eq!(Visitor::sign_in(&server, "ann", password).await.1.status, status);
     }
     assert_eq!(audited(&server, "user:ann").await, ["password_changed"]);
+}
+
+async fn a_change_does_not_make_an_old_sign_in_fresh(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    let ann = Visitor::new(&server, "ann").await;
+    server.admin("PUT", "/operators/ann", Value::Null).await.ok();
+    let make_token =
+        async |name| ann.post("/console/settings/admin-tokens", &[("name", name), ("rights", "all")]).await.status;
+    assert_eq!(make_token("fresh").await, 200);
+    server.clock.advance(15 * 60);
+
+    ann.enrol(&server).await;
+    assert_eq!(make_token("after-enrolment").await, 403);
+    change(&ann, PASSWORD, PASSWORD).await.assert_shows(200, "Your password is changed");
+    assert_eq!(make_token("after-change").await, 403);
 }
 
 async fn guesses_are_throttled_and_the_log_stays_small(backend: Backend) {
