@@ -12,7 +12,7 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_service::http::{authorization, read_body};
 use tokenwheel_service::{App, Problem};
 
-use super::input::parse_object;
+use super::input::{Fields, parse_object};
 use super::{PREFIX, audit};
 
 /// The rights needed to read, and to do anything else, by the start of the route. The first match
@@ -55,11 +55,13 @@ pub(super) struct Call {
 }
 
 impl Call {
-    pub(super) async fn authorize(&self, app: &App) -> Result<(), Problem> {
+    /// `sent` is the body of a call that [`Self::is_recorded`].
+    pub(super) async fn authorize(&self, app: &App, sent: &Fields) -> Result<(), Problem> {
         let mut needed = self.right_for_route();
-        // Whoever could set an operator's password would have all of an operator's rights.
+        // Whoever could take over an account would have the rights of its role.
         if let (WriteUsers, [(_, subject), ..]) = (needed, self.variables.as_slice())
-            && app.store.is_operator(subject).await?
+            && (app.store.is_operator(subject).await?
+                || self.changes_way_in(sent) && !app.store.owned_clients(subject).await?.is_empty())
         {
             needed = All;
         }
@@ -80,6 +82,14 @@ impl Call {
         // Their bodies are larger, and they record many batches as one entry themselves.
         let is_import = self.route.starts_with("/imports");
         !(only_reads || starts_session || is_import)
+    }
+
+    /// Any change to a user counts, unless it is known to leave their ways to sign in alone.
+    fn changes_way_in(&self, sent: &Fields) -> bool {
+        match self.route.as_str() {
+            "/users/{id}" => sent.contains_key("password"),
+            route => !route.starts_with("/users/{id}/verifications"),
+        }
     }
 
     fn right_for_route(&self) -> Right {
@@ -104,14 +114,15 @@ async fn admit(app: App, mut request: Request, next: Next) -> Result<Response, P
         route.rsplit_once(PREFIX).map_or(&route[route.rfind('/').unwrap_or(0)..], |(_, route)| route).to_owned();
     let variables = request.extract_parts().await.map(|Path(variables)| variables).unwrap_or_default();
     let call = Call { actor, method: request.method().clone(), route, variables };
-    call.authorize(&app).await?;
     if !call.is_recorded() {
+        call.authorize(&app, &Fields::new()).await?;
         request.extensions_mut().insert(call.actor);
         return Ok(next.run(request).await);
     }
     let (parts, body) = request.into_parts();
     let body = read_body(body, app.settings.read_timeout).await?;
     let sent = parse_object(&body).unwrap_or_default();
+    call.authorize(&app, &sent).await?;
     let work = Box::pin(async move {
         let (head, body) = next.run(Request::from_parts(parts, body.into())).await.into_parts();
         Ok((head, to_bytes(body, usize::MAX).await.map_err(|error| Problem::unavailable(&error))?))

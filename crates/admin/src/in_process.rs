@@ -148,7 +148,7 @@ impl AdminApi {
             let names = route.split('/').filter_map(|segment| segment.strip_prefix('{')?.strip_suffix('}'));
             let variables = names.map(str::to_owned).zip(ids).collect();
             let call = Call { actor, method, route: route.to_owned(), variables };
-            call.authorize(&app).await?;
+            call.authorize(&app, &sent).await?;
             if call.is_recorded() { audit::run_recorded(app, call, sent, work, to_json).await } else { work.await }
         })
     }

@@ -1,8 +1,9 @@
 //! Changing a password, and resetting it through a link.
 
 use futures_util::future::join_all;
+use reqwest::Method;
 use serde_json::{Value, json};
-use tokenwheel_testkit::{Backend, Browser, Page, TestServer, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, Page, Reply, TestServer, on_both_stores};
 
 use crate::account::visitor::{NEW_PASSWORD, PASSWORD, Visitor, audited, enter_code, is_signed_in, reset_link};
 
@@ -14,6 +15,7 @@ on_both_stores!(
     a_reset_link_expires_and_does_not_skip_the_code,
     some_users_cannot_get_in_by_a_link,
     a_link_for_a_user_does_not_open_an_operators_account,
+    the_right_to_write_users_does_not_open_an_owners_account,
 );
 
 async fn change(ann: &Visitor, current: &str, new: &str) -> Page {
@@ -144,4 +146,31 @@ async fn a_link_for_a_user_does_not_open_an_operators_account(backend: Backend) 
 
     let after = browser.open(reset_link(&server, "ann").await.text("url")).await;
     set(&after, NEW_PASSWORD).await.assert_shows(200, "Your password is changed");
+}
+
+async fn the_right_to_write_users_does_not_open_an_owners_account(backend: Backend) {
+    let server = TestServer::start(backend).await;
+    Visitor::new(&server, "ann").await;
+    let token = server.admin("POST", "/admin-tokens", json!({"name": "support", "rights": ["users:write"]})).await.ok();
+    let as_support = async |method: Method, path: &str, body: Value| {
+        let request = server.request(method, &format!("/admin/v1/users/ann{path}"));
+        Reply::to(request.bearer_auth(token.text("token")).json(&body)).await
+    };
+    let earlier = as_support(Method::POST, "/password-reset-links", json!({})).await.ok();
+    let app = server.client(json!({})).await;
+    server.admin("PUT", &format!("/clients/{}/owners/ann", app.id), Value::Null).await.ok();
+
+    assert_eq!(Browser::new(&server).open(earlier.text("url")).await.status, 410);
+    for (method, path, body) in [
+        (Method::PATCH, "", json!({"password": NEW_PASSWORD})),
+        (Method::POST, "/password-reset-links", json!({})),
+        (Method::DELETE, "/totp", json!({})),
+        (Method::PUT, "/identities/corp", json!({"upstream_subject": "thief"})),
+    ] {
+        as_support(method, path, body).await.assert_problem(403, "all");
+    }
+    as_support(Method::PATCH, "", json!({"attributes": {"name": "Ann"}})).await.ok();
+    as_support(Method::PUT, "/verifications/id", json!({"status": "approved"})).await.ok();
+    let link = reset_link(&server, "ann").await.ok();
+    assert_eq!(Browser::new(&server).open(link.text("url")).await.status, 200);
 }
