@@ -12,8 +12,7 @@ use tokenwheel_service::{ErrorCode, OAuthError};
 use tokenwheel_store::SessionFilter;
 
 use super::client_auth::{authenticate_holder, session_of};
-use super::dpop::proven_key;
-use super::grants::refresh_token::{lacks_key, read_token};
+use super::grants::refresh_token::read_token;
 use super::introspect::use_access_token;
 use super::request::OAuthRequest;
 
@@ -34,12 +33,7 @@ pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError
     if let Some(refresh) = refresh {
         if let Some(session) = session_of(&request, refresh).await? {
             check_owner(&client, &session.client_id)?;
-            // A bound token is worth nothing without its key, not even a logout.
-            if let Some(key) = session.key_for(refresh.generation)
-                && proven_key(&request, &client, None).await?.as_deref() != Some(key)
-            {
-                return Err(lacks_key());
-            }
+            // RFC 7009 §2.1 asks for no DPoP proof, and libraries send none. Refusing them would leave the token alive.
             let one = SessionFilter { session_id: Some(session.id), ..SessionFilter::default() };
             app.store.revoke_sessions(one, EndReason::Logout, *now).await?;
         }

@@ -133,7 +133,7 @@ fn attempt(request: &OAuthRequest, client: &Client) -> Result<Option<AttemptHash
 }
 
 /// RFC 9449 §5.
-pub(crate) fn lacks_key() -> OAuthError {
+fn lacks_key() -> OAuthError {
     InvalidGrant.because("the refresh token needs a DPoP proof by the key that it is bound to").though_token_may_live()
 }
 

@@ -38,15 +38,10 @@ async fn a_bound_refresh_token_can_neither_refresh_nor_end_the_session_without_i
     for stolen in [second.refresh_token(), first.refresh_token()] {
         client.refresh(stolen).await.assert_error(400, "invalid_dpop_proof", "header is missing");
         thief.refresh(server, client, stolen).await.assert_error(400, "invalid_grant", "bound to");
-        client.revoke(stolen).await.assert_error(400, "invalid_grant", "bound to");
-        thief.post(server, client, "/oauth/revoke", &[("token", stolen)]).await.assert_error(
-            400,
-            "invalid_grant",
-            "bound to",
-        );
     }
     let third = key.refresh(server, client, second.refresh_token()).await.ok();
-    key.post(server, client, "/oauth/revoke", &[("token", third.refresh_token())]).await.ok();
+    // As libraries send it: with no proof.
+    client.revoke(third.refresh_token()).await.ok();
     key.refresh(server, client, third.refresh_token()).await.assert_error(400, "invalid_grant", "logged out");
 }
 
