@@ -13,7 +13,7 @@ use tokio_postgres::{Client, Row};
 
 use super::tables::{self, Column, Table};
 use super::{BackupError, Result};
-use crate::db::{direct, migrate};
+use crate::db::{BEGIN_WRITE, direct, migrate};
 
 const ROWS_PER_FETCH: usize = 2000;
 const LOCK_ATTEMPTS: u32 = 30;
@@ -43,7 +43,7 @@ pub(super) struct LockedDatabase {
 impl LockedDatabase {
     pub(super) async fn take(client: Client) -> Result<Self> {
         for _ in 0..LOCK_ATTEMPTS {
-            client.batch_execute(&format!("BEGIN; {NO_TIMEOUTS}; {}", migrate::MIGRATION_LOCK)).await?;
+            client.batch_execute(&format!("{BEGIN_WRITE}; {NO_TIMEOUTS}; {}", migrate::MIGRATION_LOCK)).await?;
             let version = stored_version(&client).await?;
             if version == 0 {
                 return Ok(Self { client, version });

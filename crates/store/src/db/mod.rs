@@ -21,6 +21,7 @@ use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 
+pub(crate) use self::postgres::BEGIN_WRITE;
 pub(crate) use self::row::Row;
 use self::tx::Connection;
 pub(crate) use self::tx::Tx;

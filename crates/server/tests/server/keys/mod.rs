@@ -1,6 +1,7 @@
 //! Key rotation, backup and restore, seen through running servers.
 
 mod master_key;
+mod postgres_settings;
 mod restore;
 mod restore_refusals;
 mod signing;

@@ -29,6 +29,12 @@ const CONNECTIONS_PER_KIND: usize = 6;
 /// How long a node that has frozen in a bulk transaction keeps its locks.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
+/// Starts each transaction that writes. It sets what the code relies on, since the server's defaults can change at any
+/// reload: a statement sees what committed while it waited for a lock, a cancelled wait for the replica is reported,
+/// and a commit is flushed. Any `synchronous_commit` but `off` does the last, and is the operator's choice.
+pub(crate) const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL client_min_messages = warning; \
+    SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";
+
 /// A transaction that wrote nothing does not wait for the synchronous replica, yet its answer may
 /// rest on a commit that the replica lacks: the retry of a revocation finds it done already. An
 /// empty log record makes it wait for all that came before.
@@ -60,7 +66,7 @@ impl Postgres {
     pub(super) async fn write(&self, limit: Duration, operation: Operation) -> Result<Output> {
         // The timeouts free this transaction's locks if this node freezes or gives up.
         let begin = format!(
-            "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {}; \
+            "{BEGIN_WRITE}; SET LOCAL statement_timeout = {}; \
              SET LOCAL idle_in_transaction_session_timeout = {}",
             limit.as_millis(),
             limit.min(LONGEST_PAUSE).as_millis()
