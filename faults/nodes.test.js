@@ -73,3 +73,30 @@ test('clocks are 30 s apart', async (t) => {
     .map((each) => ({ ...each, at: JSON.parse(Buffer.from(each.body.access_token.split('.')[1], 'base64url')).iat }));
   assert.ok(issued.slice(1).some((later, n) => later.start > issued[n].end && issued[n].at - later.at >= 29));
 });
+
+test('nothing that a stranger sends makes nginx give up on a node', async (t) => {
+  const cluster = await startCluster(t, urlOf(await Postgres.create(t)));
+  const app = { client_id: 'app', name: 'App', redirect_uris: ['https://app.example/callback'] };
+  assert.equal((await send(cluster.url, admin('POST', '/clients', app))).status, 201);
+  const letters = (count) => 'a'.repeat(count);
+  const oversized = [70_000, 2_000_000].flatMap((bytes) => [
+    [413, { path: '/oauth/token', body: letters(bytes) }],
+    [413, { path: '/sign-in', body: letters(bytes) }],
+    // These answer without reading their bodies.
+    [401, { path: '/admin/v1/clients', body: letters(bytes) }],
+    [404, { path: '/nowhere', body: letters(bytes) }],
+  ]);
+  const redirects = [
+    [303, { method: 'GET', path: `/sign-out?return_to=/${letters(4200)}` }],
+    [303, { method: 'GET', path: `/oauth/authorize?client_id=app&response_type=code&state=${'%7B'.repeat(2600)}` }],
+    [400, { path: '/oauth/authorize', body: `client_id=app&state=${'{'.repeat(60_000)}` }],
+  ];
+  for (const [status, request] of [...oversized, ...redirects]) {
+    for (let left = 5; left > 0; left -= 1) {
+      const reply = await send(cluster.url, request);
+      const nodesTried = String(reply.headers['x-node']).split(',').length;
+      assert.deepEqual([reply.status, nodesTried], [status, 1], request.path.slice(0, 40));
+    }
+  }
+  assert.doesNotMatch(cluster.nginx.output, /\[error\]|temporarily disabled/);
+});

@@ -15,7 +15,7 @@ use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use tokenwheel_service::App;
 use tokenwheel_service::http::{Peer, RequestId};
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::timeout;
@@ -32,6 +32,8 @@ const MAX_HEAD_BYTES: usize = 64 * 1024;
 /// How long a new connection may take over its first request at shutdown. Clients retry when a
 /// connection that they reuse is closed, but not when a new one is.
 const FIRST_REQUEST: Duration = Duration::from_secs(1);
+
+const LONGEST_PAUSE_IN_DRAIN: Duration = Duration::from_secs(2);
 
 pub(crate) struct Listener {
     socket: TcpListener,
@@ -129,7 +131,12 @@ impl Connection {
         }
     }
 
-    async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+    async fn serve(self, mut stream: impl AsyncRead + AsyncWrite + Unpin + Send) {
+        self.answer_requests(&mut stream).await;
+        let _ = self.stop.run_until_cancelled(timeout(self.app.settings.read_timeout, drain(stream))).await;
+    }
+
+    async fn answer_requests(&self, stream: impl AsyncRead + AsyncWrite + Unpin + Send) {
         let used = AtomicBool::new(false);
         let service = service_fn(|request: hyper::Request<hyper::body::Incoming>| {
             let mut request = request.map(Body::new);
@@ -162,4 +169,12 @@ impl Connection {
         connection.as_mut().graceful_shutdown();
         let _ = connection.await;
     }
+}
+
+/// RFC 9112 §9.6: closing with a request's body unread resets the connection. A proxy takes that for a node that has
+/// failed, and sends the same body to the next. So this ends our side, and discards all that the peer still sends.
+async fn drain(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
+    let _ = stream.shutdown().await;
+    let mut discarded = vec![0; 8 * 1024];
+    while let Ok(Ok(1..)) = timeout(LONGEST_PAUSE_IN_DRAIN, stream.read(&mut discarded)).await {}
 }

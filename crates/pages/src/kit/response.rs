@@ -10,7 +10,7 @@ use tokenwheel_core::branding::Branding;
 use tokenwheel_service::App;
 
 use super::assets;
-use super::error::ErrorPage;
+use super::error::{ErrorPage, PageError};
 
 /// There is no `form-action`: Chromium applies it to every redirect that follows a form, and those
 /// lead to the app's callback and then wherever the app likes.
@@ -27,6 +27,10 @@ const DEFAULT_HEADERS: [(HeaderName, &str); 5] = [
     // RFC 9700 §4.2.4. Under `no-referrer`, browsers would send our own forms with `Origin: null`.
     (header::REFERRER_POLICY, "same-origin"),
 ];
+
+/// A caller chooses parts of a redirect, and a proxy takes a head that outgrows its buffer for a node that has failed.
+/// This fits a request of 8 KiB that is percent-encoded once more, and leaves room in a buffer of 32 KiB.
+const LONGEST_LOCATION: usize = 26 * 1024;
 
 /// What `layout.html` needs.
 pub struct Layout<'a> {
@@ -64,6 +68,9 @@ pub(crate) fn redirect(location: &str) -> Response {
 
 /// Renders an error page, which could not know the issuer where it arose, and adds the headers.
 pub(crate) async fn finish(State(app): State<App>, mut response: Response) -> Response {
+    if response.headers().get(header::LOCATION).is_some_and(|location| location.len() > LONGEST_LOCATION) {
+        response = PageError::bad_request("the request leads to an address that is too long").into_response();
+    }
     if let Some(error) = response.extensions_mut().remove::<ErrorPage>() {
         response = error.render(&app);
     }
