@@ -33,7 +33,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 /// reload: a statement sees what committed while it waited for a lock, a cancelled wait for the replica is reported,
 /// and a commit is flushed. Any `synchronous_commit` but `off` does the last, and is the operator's choice.
 pub(crate) const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL client_min_messages = warning; \
-    SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";
+    SELECT set_config('synchronous_commit', coalesce(nullif(current_setting('synchronous_commit'), 'off'), 'on'), true)";
 
 /// A transaction that wrote nothing does not wait for the synchronous replica, yet its answer may
 /// rest on a commit that the replica lacks: the retry of a revocation finds it done already. An
