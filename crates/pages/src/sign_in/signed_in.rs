@@ -26,13 +26,14 @@ impl TicketKind for SignIn {
 pub struct SignedIn {
     pub user: User,
     authenticated_at: Timestamp,
+    expires_at: Timestamp,
 }
 
 impl SignedIn {
     pub async fn of(visit: &PageRequest) -> Result<Option<Self>, StoreError> {
         let Some((_, ticket)) = current(visit).await? else { return Ok(None) };
         let authenticated_at = ticket.payload.authenticated_at;
-        Ok(visit.app.user_of(&ticket).await?.map(|user| Self { user, authenticated_at }))
+        Ok(visit.app.user_of(&ticket).await?.map(|user| Self { user, authenticated_at, expires_at: ticket.expires_at }))
     }
 
     /// When the user last proved who they are.
@@ -45,14 +46,14 @@ impl SignedIn {
     }
 
     /// A new cookie, after this request has ended all the user's sign-ins. `changed` is the user as that left them.
-    /// It is as old as this one: whatever the form checked, it was not every step.
+    /// It is as old as this one, and ends as soon: whatever the form checked, it was not every step.
     pub(crate) async fn renew(
         &self,
         visit: &PageRequest,
         changed: &User,
         response: Response,
     ) -> Result<Response, StoreError> {
-        start(visit, changed, self.authenticated_at, response).await
+        set_cookie(visit, changed, self.authenticated_at, visit.now.seconds_until(self.expires_at), response).await
     }
 }
 
@@ -67,14 +68,24 @@ pub(crate) async fn has_console_role(visit: &PageRequest, user: &User) -> Result
     Ok(is_operator || !store.owned_clients(&user.id).await?.is_empty())
 }
 
-/// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
 pub(super) async fn start(
     visit: &PageRequest,
     user: &User,
     authenticated_at: Timestamp,
+    response: Response,
+) -> Result<Response, StoreError> {
+    set_cookie(visit, user, authenticated_at, LIFETIME_SECONDS, response).await
+}
+
+/// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
+async fn set_cookie(
+    visit: &PageRequest,
+    user: &User,
+    authenticated_at: Timestamp,
+    lifetime_seconds: u32,
     mut response: Response,
 ) -> Result<Response, StoreError> {
-    let ticket = Ticket::new(SignIn { authenticated_at }, visit.now, LIFETIME_SECONDS).for_user(user);
+    let ticket = Ticket::new(SignIn { authenticated_at }, visit.now, lifetime_seconds).for_user(user);
     let secret = visit.app.store.issue_ticket(ticket).await?;
     spend_current(visit).await?;
     visit.cookies.set(&mut response, COOKIE, secret.expose_secret());

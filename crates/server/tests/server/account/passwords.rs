@@ -61,6 +61,8 @@ async fn a_change_does_not_make_an_old_sign_in_fresh(backend: Backend) {
     assert_eq!(make_token("after-enrolment").await, 403);
     change(&ann, PASSWORD, PASSWORD).await.assert_shows(200, "Your password is changed");
     assert_eq!(make_token("after-change").await, 403);
+    server.clock.advance(12 * 60 * 60 - 15 * 60);
+    assert!(!ann.is_signed_in().await, "nor does it last any longer");
 }
 
 async fn guesses_are_throttled_and_the_log_stays_small(backend: Backend) {
