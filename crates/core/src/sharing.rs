@@ -79,10 +79,7 @@ impl ScopeRules {
         let meaning = self.meaning(name, client);
         let verified = meaning.verification.map(|check| self.meaning(&check.details_scope, client).attributes);
         let needed = meaning.attributes.iter().chain(verified.unwrap_or_default());
-        needed
-            .map(String::as_str)
-            .filter(|name| value_of(attributes, name).is_none() && !carries_authority(name))
-            .collect()
+        needed.map(String::as_str).filter(|name| is_to_be_asked(attributes, name)).collect()
     }
 
     /// What `granted` shares of a user today. Whatever shows a user to a client goes through here.
@@ -116,20 +113,25 @@ fn status(covered: &[String], attributes: &Attributes, review: Option<&Review>) 
     match review {
         Some(review) if covered.iter().all(|name| !review.changed_attributes.contains(name)) => Some(review.status),
         Some(_) => Some(VerificationStatus::Pending),
-        None => covered.iter().all(|name| value_of(attributes, name).is_some()).then_some(VerificationStatus::Pending),
+        None => covered.iter().all(|name| !is_to_be_asked(attributes, name)).then_some(VerificationStatus::Pending),
     }
 }
 
+fn is_to_be_asked(attributes: &Attributes, name: &str) -> bool {
+    value_of(attributes, name).is_none() && !carries_authority(name)
+}
+
 /// Whether apps take an attribute of this name as a right or a checked fact. Case and punctuation do not count, and
-/// an ending is enough, since such claims are often given a prefix: `cognito:groups`, `https://example.com/roles`.
+/// an ending is enough, since such claims are often given a prefix: `cognito:groups`, `user_role`.
 fn carries_authority(name: &str) -> bool {
-    const ENDINGS: [&str; 7] =
-        ["groups", "roles", "entitlements", "permissions", "privileges", "authorities", "verified"];
+    const ENDINGS: &str = "groups role roles entitlement entitlements permission permissions privileges authorities \
+        admin superuser verified";
     // As endings these would catch ordinary details, such as `blood_group`.
-    const NAMES: [&str; 7] = ["group", "role", "entitlement", "permission", "admin", "isadmin", "memberof"];
+    const NAMES: [&str; 4] = ["group", "usergroup", "memberof", "isstaff"];
     let letters = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
     let without_prefix = name.rsplit([':', '/', '.']).next().unwrap_or(name);
-    ENDINGS.iter().any(|ending| letters(name).ends_with(ending)) || NAMES.contains(&letters(without_prefix).as_str())
+    ENDINGS.split(' ').any(|ending| letters(name).ends_with(ending))
+        || NAMES.contains(&letters(without_prefix).as_str())
 }
 
 /// A null counts as no value.

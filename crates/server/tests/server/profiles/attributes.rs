@@ -46,7 +46,8 @@ async fn only_lacking_attributes_of_the_request_are_written(backend: Backend) {
 
 async fn a_user_is_never_asked_for_what_carries_authority(backend: Backend) {
     let app = start(backend, json!({"scopes": ["openid", "read"]})).await;
-    let names = ["groups", "Roles", "role", "is_admin", "memberOf", "app_entitlements", "kyc_verified", "blood_group"];
+    let names =
+        ["groups", "Roles", "user_role", "is_admin", "memberOf", "app_entitlements", "kyc_verified", "blood_group"];
     app.define("read", json!({"attributes": names, "required": true})).await;
     let page = app.open("openid read", &[]).await;
     assert_eq!(asked(&page), ["blood_group"]);
