@@ -155,6 +155,7 @@ async fn create_session(
 ) -> Result<(StatusCode, Json<SessionTokens>), Problem> {
     let (catalog, now) = (app.store.catalog().await?, app.now());
     let (client, scope, purpose) = new.check(&catalog).await?;
+    tokenwheel_oauth::check_can_sign(&catalog.keys, &client.settings)?;
     let start = SessionStart {
         catalog: catalog.clone(),
         client_id: new.client_id,

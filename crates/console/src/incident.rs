@@ -43,7 +43,7 @@ async fn filter(console: &Console) -> Result<Revocation, Problem> {
     let client_id = match console.param("client_id") {
         Some(id) => match console.api.get_client(id).await {
             // An unreadable app can still be revoked.
-            Err(problem) if !problem.needs_repair() => return Err(problem),
+            Err(problem) if !problem.is_unreadable_row() => return Err(problem),
             _ => Some(id.to_owned()),
         },
         None => None,

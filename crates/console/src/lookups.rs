@@ -31,7 +31,7 @@ impl Console {
         }
         let Some(name) = self.param("user") else { return Ok(None) };
         // An unreadable user can still be revoked, by id.
-        if self.api.get_user(name.trim()).await.is_err_and(|problem| problem.needs_repair()) {
+        if self.api.get_user(name.trim()).await.is_err_and(|problem| problem.is_unreadable_row()) {
             return Ok(Some(name.trim().to_owned()));
         }
         match self.users_called(name).await?.as_slice() {
@@ -79,5 +79,5 @@ pub(super) fn if_found<T>(answer: Result<T, Problem>) -> Result<Option<T>, Probl
 
 /// As [`if_found`], for a page that must go on without a row that cannot be read.
 pub(super) fn if_readable<T>(answer: Result<T, Problem>) -> Result<Option<T>, Problem> {
-    if_found(answer).or_else(|problem| if problem.needs_repair() { Ok(None) } else { Err(problem) })
+    if_found(answer).or_else(|problem| if problem.is_unreadable_row() { Ok(None) } else { Err(problem) })
 }

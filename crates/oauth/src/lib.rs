@@ -38,7 +38,7 @@ pub use crate::client_auth::{authenticate, check_enabled, hash_client_secret};
 pub use crate::introspect::use_access_token;
 pub use crate::request::OAuthRequest;
 pub use crate::token::answer_token_request;
-pub use crate::tokens::TokenIssuer;
+pub use crate::tokens::{TokenIssuer, check_can_sign};
 
 pub fn routes(app: &App) -> Routes {
     let using_tokens = Router::new()

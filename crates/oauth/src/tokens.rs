@@ -138,7 +138,7 @@ impl<'a> TokenIssuer<'a> {
 }
 
 /// A key that turned out to be missing after the grant was spent would cost the user their session.
-fn check_can_sign(keys: &Keyring, client: &ClientSettings) -> Result<(), KeyError> {
+pub fn check_can_sign(keys: &Keyring, client: &ClientSettings) -> Result<(), KeyError> {
     if client.access_token_format == AccessTokenFormat::Jwt {
         keys.signing_key(client.access_token_alg)?;
     }

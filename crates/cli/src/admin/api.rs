@@ -36,7 +36,7 @@ pub struct Api {
 struct ErrorAnswer {
     status: StatusCode,
     detail: String,
-    needs_repair: bool,
+    is_unreadable_row: bool,
 }
 
 #[derive(Deserialize)]
@@ -124,7 +124,8 @@ impl Api {
         let (status, body) = self.runtime.block_on(exchange).map_err(|error| self.no_answer(error))?;
         let json: Value = serde_json::from_slice(&body).unwrap_or_default();
         let detail = json["detail"].as_str().map(escape);
-        let needs_repair = json["type"] == Problem::NEEDS_REPAIR;
+        let is_unreadable_row = json["type"] == Problem::UNREADABLE_ROW;
+        let needs_repair = is_unreadable_row || json["type"] == Problem::NEEDS_REPAIR;
         match (status.as_u16(), detail) {
             (204, _) => Ok(Value::Null),
             (200..300, _) if json.is_object() => Ok(json),
@@ -134,7 +135,7 @@ impl Api {
             (401, Some(_)) => {
                 Err(anyhow!("{} refused the admin token from {}", self.target.url, self.target.token.source))
             }
-            (_, Some(detail)) => Err(ErrorAnswer { status, detail, needs_repair }.into()),
+            (_, Some(detail)) => Err(ErrorAnswer { status, detail, is_unreadable_row }.into()),
             (_, None) => Err(self.not_the_api(status)),
         }
     }
@@ -169,7 +170,9 @@ pub fn if_found(result: Result<Value>) -> Result<Option<Value>> {
 
 /// Whether the server has the row, but cannot read it.
 pub fn is_unreadable(result: &Result<Value>) -> bool {
-    result.as_ref().is_err_and(|error| matches!(error.downcast_ref(), Some(ErrorAnswer { needs_repair: true, .. })))
+    result
+        .as_ref()
+        .is_err_and(|error| matches!(error.downcast_ref(), Some(ErrorAnswer { is_unreadable_row: true, .. })))
 }
 
 fn authorities(path: &str) -> Result<Vec<Certificate>> {

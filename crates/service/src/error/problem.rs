@@ -25,6 +25,8 @@ pub struct Problem {
 impl Problem {
     /// The `type` of a 503 that waiting will not cure.
     pub const NEEDS_REPAIR: &'static str = "urn:tokenwheel:problem:needs-repair";
+    /// The same, where the fault is in the one row that `detail` names.
+    pub const UNREADABLE_ROW: &'static str = "urn:tokenwheel:problem:unreadable-row";
 
     pub fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         Self {
@@ -43,8 +45,8 @@ impl Problem {
         Self::new(StatusCode::NOT_FOUND, format!("there is no {what} {id:?}"))
     }
 
-    pub fn needs_repair(&self) -> bool {
-        self.kind == Self::NEEDS_REPAIR
+    pub fn is_unreadable_row(&self) -> bool {
+        self.kind == Self::UNREADABLE_ROW
     }
 
     fn lasting_fault(detail: impl Into<String>) -> Self {
@@ -82,7 +84,7 @@ impl From<StoreError> for Problem {
             StoreError::Conflict(cause) => Self::new(StatusCode::CONFLICT, cause),
             StoreError::Overloaded => Self::new(StatusCode::SERVICE_UNAVAILABLE, "the server is overloaded: try again"),
             StoreError::Unavailable(_) => Self::unavailable(&error),
-            StoreError::Unreadable(row) => Self::lasting_fault(row.to_string()),
+            StoreError::Unreadable(row) => Self { kind: Self::UNREADABLE_ROW, ..Self::lasting_fault(row.to_string()) },
             StoreError::Corrupt(_) | StoreError::Misconfigured(_) | StoreError::Internal(_) => {
                 tracing::error!(cause = %error, "cannot serve a request");
                 Self::lasting_fault("the server has a fault that needs repair, and its log says which")
