@@ -8,7 +8,7 @@ use crate::pages::keys::{Key, claims_of, with};
 use crate::pages::site::{CALLBACK, PASSWORD, Site, VERIFIER};
 
 on_both_stores!(
-    a_bound_refresh_token_can_neither_refresh_nor_end_the_session_without_its_key,
+    a_bound_refresh_token_can_neither_refresh_nor_be_reused_without_its_key,
     a_thief_who_binds_a_stolen_token_is_still_caught,
     a_faulty_proof_is_refused_and_costs_no_token,
     a_bound_access_token_is_no_bearer_token,
@@ -17,7 +17,7 @@ on_both_stores!(
 
 const TOKEN: &str = "/oauth/token";
 
-async fn a_bound_refresh_token_can_neither_refresh_nor_end_the_session_without_its_key(backend: Backend) {
+async fn a_bound_refresh_token_can_neither_refresh_nor_be_reused_without_its_key(backend: Backend) {
     let site = Site::start(backend, json!({"type": "public", "rotation": "single-use"})).await;
     let (Site { server, client, .. }, key, thief) = (&site, Key::generate(), Key::generate());
     let code = site.log_in(&[("dpop_jkt", &key.thumbprint())]).await.code();
