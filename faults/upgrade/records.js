@@ -16,7 +16,7 @@ const CLIENTS = {
   metamask: { profile: 'metamask', custodian },
   omc: { profile: 'omc', rotation: 'grace' },
   cardsavr: { profile: 'cardsavr' },
-  fractal: { profile: 'fractal', scopes: undefined },
+  fractal: { profile: 'fractal', scopes: undefined, compact_access_tokens: false },
   zaikio: { profile: 'zaikio' },
   opaque: { access_token_format: 'opaque', grant_types: MACHINE_GRANTS },
   RS256: { access_token_alg: 'RS256', grant_types: MACHINE_GRANTS },

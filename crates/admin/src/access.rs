@@ -32,6 +32,7 @@ const RULES: &[(&str, Right, Right)] = &[
     ("/scopes", ReadScopes, WriteScopes),
     ("/session-lookups", All, ReadSessions),
     ("/sessions", ReadSessions, CreateSessions),
+    ("/users/{id}/apps", All, RevokeSessions),
     ("/users", ReadUsers, WriteUsers),
 ];
 

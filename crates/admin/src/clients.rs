@@ -227,7 +227,7 @@ fn changed_settings(profile: &Profile, current: &ClientSettings, fields: Fields)
 
     let in_use = |name: &str| settings.default_scopes.contains(name) || settings.added_scopes.contains(name);
     settings.scopes = settings.scopes.union(&profile.preset().scopes.filter(in_use));
-    (profile.check)(&settings)?;
+    profile.check_settings(&settings)?;
     Ok(settings)
 }
 

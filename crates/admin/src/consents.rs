@@ -2,8 +2,10 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::Invalid;
+use tokenwheel_core::session::EndReason;
 use tokenwheel_core::sharing::{Disclosure, VerificationStatus};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::{App, Problem};
@@ -16,7 +18,7 @@ use super::input::{Id, Query};
 use super::list::{List, Paging};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
-    OpenApiRouter::new().routes(routes!(list_consents)).routes(routes!(count_consents))
+    OpenApiRouter::new().routes(routes!(list_consents)).routes(routes!(count_consents)).routes(routes!(disconnect_app))
 }
 
 #[derive(Serialize, ToSchema)]
@@ -90,4 +92,22 @@ pub(super) async fn count_consents(State(app): State<App>, Id(id): Id) -> Result
     app.store.catalog().await?.client(&id).await?.ok_or_else(|| Problem::not_found("client", &id))?;
     let ConsentCounts { consents, authorizations } = app.store.count_consents(&id).await?;
     Ok(Json(ConsentCountsView { consents, authorizations }))
+}
+
+/// Disconnect a client from a user
+///
+/// The user's consent is forgotten, and all that the client holds for them is revoked.
+#[utoipa::path(delete, path = "/users/{id}/apps/{client_id}", params(("id" = String, Path), ("client_id" = String, Path)), responses((status = 204, description = "Done")))]
+pub(super) async fn disconnect_app(
+    State(app): State<App>,
+    Id((id, client_id)): Id<(String, String)>,
+) -> Result<StatusCode, Problem> {
+    if !app.store.apps_of(&id, app.now()).await?.contains_key(&client_id) {
+        return Err(Problem::new(
+            StatusCode::NOT_FOUND,
+            format!("the user {id:?} has not connected the client {client_id:?}"),
+        ));
+    }
+    app.store.remove_app(&id, &client_id, EndReason::Operator, app.now()).await?;
+    Ok(StatusCode::NO_CONTENT)
 }

@@ -47,7 +47,7 @@ async fn link_identity(
 ) -> Result<Json<Identity>, Problem> {
     check_subject(&upstream_subject)?;
     let user = user(&app, &id).await?;
-    Invalid::unless(user.password_key.is_none(), "a user with a password key cannot sign in on the pages")?;
+    Invalid::unless(!user.is_for_programs(), "a user with a password key cannot sign in on the pages")?;
     let identity = Identity { provider: provider.clone(), upstream_subject, created_at: app.now() };
     let linked = app.store.link_identity(&user, identity, Linker::Operator).await?;
     linked.map(Json).ok_or_else(|| Problem::not_found("provider", &provider))

@@ -12,7 +12,7 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::{ExposeSecret, SecretString};
 use tokenwheel_core::session::{EndReason, Event, EventKind, Purpose, Session, Status, Terms};
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::token::{AccessClaims, RefreshToken, TokenError};
+use tokenwheel_core::token::{AccessToken, RefreshToken, TokenError};
 use tokenwheel_oauth::TokenIssuer;
 use tokenwheel_service::{App, Problem, Tokens};
 use tokenwheel_store::{Catalog, SessionFilter, SessionStart};
@@ -216,7 +216,7 @@ pub(super) async fn find_session(
     let token = lookup.token.expose_secret().trim().trim_matches('"').trim_start_matches("Bearer ");
     let imported = app.store.imported_token(&keys, token, app.now()).await?;
     let found = match imported.map_or_else(|| RefreshToken::decode(token, &keys), Ok) {
-        Err(TokenError::NotIssued) => AccessClaims::decode(token, &keys).map(|claims| claims.sid),
+        Err(TokenError::NotIssued) => AccessToken::decode(token, &keys).map(|token| token.session_id()),
         refresh => refresh.map(|token| Some(token.session_id)),
     };
     let none = |cause: &str| Problem::new(StatusCode::NOT_FOUND, cause);

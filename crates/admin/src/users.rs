@@ -89,7 +89,11 @@ pub struct UserFields {
 
 impl UserFields {
     /// Hashes the password first, so that no lock is held meanwhile.
-    async fn into_change(self, app: &App) -> Result<impl FnOnce(&mut User) -> Result<(), Invalid> + use<>, Problem> {
+    async fn into_change(
+        self,
+        app: &App,
+        is_managed: bool,
+    ) -> Result<impl FnOnce(&mut User) -> Result<(), Invalid> + use<>, Problem> {
         let password = match self.password {
             Some(Some(password)) => Some(Some((app.passwords.hash(password.clone()).await?, password))),
             Some(None) => Some(None),
@@ -99,15 +103,20 @@ impl UserFields {
         let Profiles { is_agent, seal_password_key, .. } = app.profiles;
         Ok(move |user: &mut User| {
             Invalid::unless(self.id.is_none_or(|id| id == user.id), "id cannot be changed")?;
-            let old_username = user.username.clone();
+            let (old_username, was_agent) = (user.username.clone(), is_agent(user));
             set(&mut user.username, self.username.map(|name| Some(name.trim().to_owned())));
             set(&mut user.role, self.role);
             match password {
                 Some(Some((_, password))) if is_agent(user) => {
                     (user.password_hash, user.password_key) = (None, Some(seal_password_key(&keys, user, &password)?));
                 }
-                Some(new) => (user.password_hash, user.password_key) = (new.map(|(hash, _)| hash), None),
-                None => check_password_still_fits(user, is_agent(user), old_username.as_deref())?,
+                Some(Some((hash, password))) => {
+                    // A managed user also logs in as agents do.
+                    let key = (is_managed && user.role.is_none()).then(|| seal_password_key(&keys, user, &password));
+                    (user.password_hash, user.password_key) = (Some(hash), key.transpose()?);
+                }
+                Some(None) => (user.password_hash, user.password_key) = (None, None),
+                None => keep_password(user, was_agent, is_agent(user), old_username.as_deref())?,
             }
             set(&mut user.attributes, self.attributes);
             set(&mut user.standing.kind, self.kind);
@@ -118,13 +127,21 @@ impl UserFields {
     }
 }
 
-/// An agent's password is kept only as a key that is salted with the username, and anybody else's
-/// only as a hash. Neither can be made from the other.
-fn check_password_still_fits(user: &User, is_agent: bool, old_username: Option<&str>) -> Result<(), Invalid> {
-    let change = match (is_agent, user.password_key.is_some()) {
-        (true, false) if user.password_hash.is_some() => "giving a user an agent's role",
-        (true, true) if user.username.as_deref() != old_username => "renaming an agent",
-        (false, true) => "taking an agent's role away",
+/// A password key is salted with the username, and neither it nor a hash can be made from the other.
+fn keep_password(user: &mut User, was_agent: bool, is_agent: bool, old_username: Option<&str>) -> Result<(), Invalid> {
+    let (has_hash, has_key) = (user.password_hash.is_some(), user.password_key.is_some());
+    let is_renamed = user.username.as_deref() != old_username;
+    let change = match (was_agent, is_agent) {
+        (false, true) if has_hash || has_key => "giving a user an agent's role",
+        (true, true) if has_key && is_renamed => "renaming an agent",
+        (true, false) if has_key => "taking an agent's role away",
+        (false, false) if has_key && (is_renamed || user.role.is_some()) => {
+            if has_hash {
+                user.password_key = None;
+                return Ok(());
+            }
+            "renaming this user or giving it a role"
+        }
         _ => return Ok(()),
     };
     Err(Invalid(format!("{change} needs the password again: send password too, or null to remove it")))
@@ -154,7 +171,7 @@ pub(super) async fn create_user(
 ) -> Result<(StatusCode, Json<UserView>), Problem> {
     Invalid::unless(fields.username.is_some(), "username is required")?;
     let mut user = User::new(fields.id.clone().unwrap_or_else(random_id), app.now());
-    fields.into_change(&app).await?(&mut user)?;
+    fields.into_change(&app, false).await?(&mut user)?;
     Ok((StatusCode::CREATED, Json(app.store.create_user(user).await?.into())))
 }
 
@@ -184,7 +201,8 @@ pub(super) async fn update_user(
     Id(id): Id,
     Body(fields): Body<UserFields>,
 ) -> Result<Json<UserView>, Problem> {
-    let change = fields.into_change(&app).await?;
+    let is_managed = fields.password.is_some() && app.store.is_managed_user(&id).await?;
+    let change = fields.into_change(&app, is_managed).await?;
     Ok(Json(
         app.store.update_user(&id, app.now(), change).await?.ok_or_else(|| Problem::not_found("user", &id))?.into(),
     ))

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use reqwest::Method;
-use reqwest::header::{AUTHORIZATION, HeaderMap};
+use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName, HeaderValue};
 use tokio::time::Instant;
-use url::Url;
+use url::{Origin, Url};
 
 use crate::client::{AccountState, Shared};
 use crate::dpop::{ProofKey, Prover, Role};
 use crate::error::{Error, Result};
 use crate::expiry::{Freshness, freshness};
 use crate::patience::Patience;
-use crate::provider::secret_header;
+use crate::provider::{KeyHeader, secret_header};
 use crate::refresh::Refresh;
 use crate::secret::AccessToken;
 use crate::transport::{origin, secure_url};
@@ -38,6 +38,8 @@ pub(crate) struct Held {
     token: AccessToken,
     /// Present if the token is bound to it.
     key: Option<ProofKey>,
+    /// With the only origin that may see it, unless it goes wherever the token does.
+    app_key: Option<(KeyHeader, Option<Origin>)>,
     grant_id: String,
     serial: u64,
 }
@@ -46,9 +48,12 @@ impl Held {
     pub fn of(grant_id: &str, grant: &Grant) -> Option<Self> {
         let access = grant.access.as_ref()?;
         let key = grant.settings.dpop_key.clone().filter(|_| access.bound);
+        let goes_anywhere = grant.settings.behaviour().is_ok_and(|behaviour| behaviour.calls_carry_app_key);
+        let only_to = (!goes_anywhere).then(|| grant.settings.token_url.origin());
         Some(Self {
             token: AccessToken(access.token.clone()),
             key,
+            app_key: grant.settings.app_key.clone().map(|key| (key, only_to)),
             grant_id: grant_id.to_owned(),
             serial: grant.serial,
         })
@@ -57,6 +62,12 @@ impl Held {
     /// `None` for a bearer token.
     pub fn prover<'a>(&self, shared: &'a Shared, method: &Method, url: &Url) -> Option<Prover<'a>> {
         self.key.as_ref().map(|key| Prover::new(shared, key, Role::Api, method, url))
+    }
+
+    pub fn app_key_for(&self, url: &Url) -> Result<Option<(HeaderName, HeaderValue)>> {
+        let allowed =
+            self.app_key.as_ref().filter(|(_, only_to)| only_to.as_ref().is_none_or(|origin| *origin == url.origin()));
+        allowed.map(|(key, _)| key.parse()).transpose()
     }
 
     /// RFC 6750 §2.1, or RFC 9449 §7.1.
@@ -91,7 +102,8 @@ impl Account {
     }
 
     /// The headers that authorize one request which does not go through [`Api`](crate::Api): `Authorization`,
-    /// and `DPoP` if the token is bound. `nonce` is the `DPoP-Nonce` that the API last sent, if any.
+    /// `DPoP` if the token is bound, and the [app key](crate::Provider::app_key) if it goes to this URL.
+    /// `nonce` is the `DPoP-Nonce` that the API last sent, if any.
     pub async fn headers(&self, method: &Method, url: &str, nonce: Option<&str>) -> Result<HeaderMap> {
         let url = secure_url("the request's URL", url)?;
         let held = self.obtain(Need::Valid).await?;
@@ -99,7 +111,9 @@ impl Account {
         if let Some((prover, nonce)) = prover.as_mut().zip(nonce) {
             prover.nonce = Some(nonce.to_owned());
         }
-        held.headers(prover.as_ref())
+        let mut headers = held.headers(prover.as_ref())?;
+        headers.extend(held.app_key_for(&url)?);
+        Ok(headers)
     }
 
     /// Makes it the vault's default: see [`AccountInfo::is_default`](crate::AccountInfo::is_default).

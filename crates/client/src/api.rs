@@ -34,7 +34,7 @@ impl Api {
         Ok(Self { client, origins, app_key: None, outer: Vec::new() })
     }
 
-    /// Sent with every call, authenticated or not.
+    /// Sent with every call, authenticated or not, in place of an account's own.
     pub fn app_key(mut self, key: AppKey) -> Self {
         self.app_key = Some(key);
         self

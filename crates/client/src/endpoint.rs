@@ -1,9 +1,10 @@
 //! Single requests to the authorization server's endpoints.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use reqwest::header::ACCEPT;
-use reqwest::{Method, RequestBuilder};
+use reqwest::{Method, RequestBuilder, StatusCode};
 use tokio::time::Instant;
 use url::Url;
 
@@ -27,12 +28,15 @@ pub(crate) struct Issued {
     pub requested: Moment,
     /// What the DPoP proof added to the local clock.
     pub clock_offset: i64,
+    /// The request that the server took was JSON.
+    pub json_body: bool,
 }
 
 pub(crate) struct Answer {
     pub reply: Reply,
     requested: Moment,
     clock_offset: i64,
+    json_body: bool,
 }
 
 pub(crate) struct Request<'a> {
@@ -86,7 +90,12 @@ impl<'a> Request<'a> {
     pub fn issued(&self, shared: &Shared, answer: &Answer) -> Result<Issued> {
         let tokens = answer.reply.tokens(self.settings.dpop_key.is_some());
         let tokens = tokens.ok_or_else(|| self.refusal(shared, &answer.reply))?;
-        Ok(Issued { tokens, requested: answer.requested, clock_offset: answer.clock_offset })
+        Ok(Issued {
+            tokens,
+            requested: answer.requested,
+            clock_offset: answer.clock_offset,
+            json_body: answer.json_body,
+        })
     }
 
     /// A success that has the field `name`.
@@ -106,12 +115,14 @@ impl<'a> Request<'a> {
         if done { Ok(()) } else { Err(self.refusal(shared, &reply)) }
     }
 
-    /// A request whose proof is refused goes again with another, and is otherwise the same.
+    /// A request whose proof or media type is refused goes again with another, and is otherwise the same.
     pub async fn send(&self, shared: &Shared, url: &Url) -> Result<Answer> {
         let key = self.settings.dpop_key.as_ref();
         let mut prover = key.map(|key| Prover::new(shared, key, Role::TokenServer, &Method::POST, url));
+        let mut may_switch = *url == self.settings.token_url;
+        let mut json_body = may_switch && self.settings.json_body;
         loop {
-            let mut request = self.build(shared, url)?;
+            let mut request = self.build(shared, url, json_body)?;
             if let Some(prover) = &prover {
                 request = request.header("dpop", prover.proof(None)?);
             }
@@ -120,13 +131,20 @@ impl<'a> Request<'a> {
             }
             let requested = shared.now();
             let reply = Reply::to(request, url, shared.timeout.max(SHORTEST_PATIENCE)).await?;
-            if !prover.as_mut().is_some_and(|prover| prover.learn(reply.status, &reply.headers, reply.text("error"))) {
-                return Ok(Answer { reply, requested, clock_offset: prover.map_or(0, |prover| prover.clock_offset) });
+            if prover.as_mut().is_some_and(|prover| prover.learn(reply.status, &reply.headers, reply.text("error"))) {
+                continue;
             }
+            // RFC 9110 §15.5.16: the server has not read the body, so it has spent nothing.
+            if reply.status == StatusCode::UNSUPPORTED_MEDIA_TYPE && may_switch {
+                (json_body, may_switch) = (!json_body, false);
+                continue;
+            }
+            let clock_offset = prover.map_or(0, |prover| prover.clock_offset);
+            return Ok(Answer { reply, requested, clock_offset, json_body });
         }
     }
 
-    fn build(&self, shared: &Shared, url: &Url) -> Result<RequestBuilder> {
+    fn build(&self, shared: &Shared, url: &Url, json_body: bool) -> Result<RequestBuilder> {
         let (settings, mut form) = (self.settings, self.form.clone());
         let mut request = shared.transport.client_for(url)?.post(url.clone()).header(ACCEPT, "application/json");
         match (settings.client_id.as_deref().filter(|_| self.names_client), &settings.client_secret) {
@@ -149,7 +167,7 @@ impl<'a> Request<'a> {
         if let Some(key) = self.attempt_key {
             request = request.header("refresh-attempt-key", secret_header("the attempt key", key.expose())?);
         }
-        Ok(request.form(&form))
+        Ok(if json_body { request.json(&BTreeMap::from_iter(form)) } else { request.form(&form) })
     }
 
     fn refusal(&self, shared: &Shared, reply: &Reply) -> Error {

@@ -4,6 +4,7 @@ use crate::client::AccountState;
 use crate::endpoint::Issued;
 use crate::error::{Error, Result};
 use crate::login::Login;
+use crate::profile::EndSignal;
 use crate::provider::Settings;
 use crate::secret::{Secret, random_id};
 use crate::vault::{Contents, Grant};
@@ -65,7 +66,14 @@ impl Account {
         self.change(move |settings| settings.app_key = Some(key.0)).await
     }
 
-    pub(crate) async fn add_issued(&self, settings: Settings, issued: &Issued, login: Login) -> Result<()> {
+    pub(crate) async fn add_issued(&self, mut settings: Settings, issued: &Issued, login: Login) -> Result<()> {
+        // An ordinary token endpoint means something else by a 401, so such a session would never be seen to end.
+        if matches!(settings.behaviour()?.ends_session, EndSignal::Status401)
+            && let Some(url) =
+                issued.tokens.refresh_url.as_ref().filter(|url| url.origin() == settings.token_url.origin())
+        {
+            settings.token_url = url.clone();
+        }
         let mut grant = Grant::new(settings);
         grant.accept(issued);
         self.add(grant, Some(login)).await
@@ -172,6 +180,7 @@ fn merge(old: &mut Settings, new: Settings, replace: bool, sharers: &str) -> Res
     }
     (old.token_url, old.profile) = (new.token_url, new.profile);
     old.secret_in_body = new.secret_in_body || (old.secret_in_body && !replace);
+    old.json_body |= new.json_body;
     old.client_id = new.client_id.or(old.client_id.take());
     old.client_secret = new.client_secret.or(old.client_secret.take());
     old.app_key = new.app_key.or(old.app_key.take());

@@ -55,6 +55,9 @@ impl Credentials {
                 if let Some((account, held)) = self.account.as_ref().zip(held.as_ref()) {
                     prover = prover.or_else(|| held.prover(&account.shared, request.method(), request.url()));
                     request.headers_mut().extend(held.headers(prover.as_ref())?);
+                    if let Some((name, key)) = held.app_key_for(request.url())?.filter(|_| self.app_key.is_none()) {
+                        request.headers_mut().entry(name).or_insert(key);
+                    }
                 }
             }
             let response = next.clone().run(request, extensions).await?;

@@ -15,7 +15,7 @@ pub enum Profile {
     Standard,
     /// A refresh holds only `grant_type` and `refresh_token`.
     Metamask,
-    /// Calls refresh only after a 401. A 401 from the token endpoint, and nothing else, ends the session.
+    /// Calls carry the app key, and refresh only after a 401. A 401 from the token endpoint, and nothing else, ends the session.
     Omc,
     /// The client secret goes in the body.
     Fractal,
@@ -28,6 +28,7 @@ pub(crate) struct Behaviour {
     pub refreshes_early: bool,
     pub ends_session: EndSignal,
     pub secret_in_body: bool,
+    pub calls_carry_app_key: bool,
     pub refresh_names_public_client: bool,
     pub refresh_names_confidential_client: bool,
 }
@@ -46,6 +47,7 @@ impl Profile {
             refreshes_early: true,
             ends_session: EndSignal::InvalidGrant,
             secret_in_body: false,
+            calls_carry_app_key: false,
             refresh_names_public_client: true,
             refresh_names_confidential_client: true,
         };
@@ -54,7 +56,12 @@ impl Profile {
             Self::Metamask => {
                 Behaviour { refresh_names_public_client: false, refresh_names_confidential_client: false, ..standard }
             }
-            Self::Omc => Behaviour { refreshes_early: false, ends_session: EndSignal::Status401, ..standard },
+            Self::Omc => Behaviour {
+                refreshes_early: false,
+                ends_session: EndSignal::Status401,
+                calls_carry_app_key: true,
+                ..standard
+            },
             Self::Fractal => Behaviour { secret_in_body: true, ..standard },
             Self::Zaikio => Behaviour { refresh_names_public_client: false, ..standard },
         }

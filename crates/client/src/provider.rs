@@ -42,7 +42,13 @@ impl Provider {
         self
     }
 
-    /// Sent to the token endpoint's origin.
+    /// Sends token requests as JSON from the start. Otherwise that begins once the server has refused a form with a 415.
+    pub fn json_body(mut self) -> Self {
+        self.settings.json_body = true;
+        self
+    }
+
+    /// Sent to the token endpoint's origin. Under [`Profile::Omc`], it also goes wherever the access token does.
     pub fn app_key(mut self, key: AppKey) -> Self {
         self.settings.app_key = Some(key.0);
         self
@@ -119,6 +125,8 @@ pub(crate) struct Settings {
     pub client_id: Option<String>,
     pub client_secret: Option<Secret>,
     pub secret_in_body: bool,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub json_body: bool,
     pub app_key: Option<KeyHeader>,
     /// Text, so that a later release's profile makes only its own account unusable.
     pub profile: String,
@@ -137,6 +145,7 @@ impl Settings {
             client_id: None,
             client_secret: None,
             secret_in_body: false,
+            json_body: false,
             app_key: None,
             profile: Profile::Standard.to_string(),
             dpop_key: None,

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, printable};
 use crate::patience::Patience;
 use crate::profile::EndSignal;
 use crate::secret::Secret;
-use crate::transport::{no_answer, origin};
+use crate::transport::{no_answer, origin, secure_url};
 use crate::verdict::{self, Verdict};
 
 const LARGEST_BODY: usize = 1 << 20;
@@ -34,6 +34,8 @@ pub(crate) struct Tokens {
     pub scope: Option<String>,
     /// Whether `token_type` is `DPoP`, if there is one.
     pub bound: Option<bool>,
+    /// Tokenwheel names it if the client's profile has a route of its own for refreshes.
+    pub refresh_url: Option<Url>,
 }
 
 impl Reply {
@@ -146,6 +148,7 @@ fn tokens_in(fields: &Fields, has_dpop_key: bool) -> Option<Tokens> {
         expires_in,
         scope: text(fields, &["scope"]).map(printable),
         bound,
+        refresh_url: text(fields, &["tw_refresh_endpoint"]).and_then(|url| secure_url("", url).ok()),
     })
 }
 

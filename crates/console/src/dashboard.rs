@@ -1,6 +1,7 @@
 //! For an app's owners: how many users have authorized it, and what each shares with it.
 
 use std::collections::BTreeSet;
+use tokenwheel_core::user::UserKind;
 
 use axum::body::Body;
 use axum::http::header;
@@ -48,7 +49,9 @@ impl Shareable {
         let mut shareable = Self::default();
         for scope in client.settings.scopes.iter() {
             let meaning = catalog.scopes.meaning(scope, &client.settings);
-            shareable.attributes.extend(meaning.attributes.iter().cloned());
+            shareable.attributes.extend(
+                [UserKind::Person, UserKind::Institution].iter().flat_map(|kind| meaning.attributes(*kind)).cloned(),
+            );
             shareable.verifications.extend(meaning.verification.map(|verification| verification.name.clone()));
         }
         Ok(shareable)

@@ -29,7 +29,7 @@ impl Audience {
         if names.is_empty() { Self::One(issuer.to_owned()) } else { Self::of(names) }
     }
 
-    fn of(names: &[String]) -> Self {
+    pub(crate) fn of(names: &[String]) -> Self {
         match names {
             [one] => Self::One(one.clone()),
             many => Self::Many(many.to_vec()),

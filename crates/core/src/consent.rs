@@ -44,7 +44,7 @@ impl ConsentRequest {
         let offered = rules.permitted(asked, client, Some(&user.standing));
         let required =
             offered.filter(|name| client.added_scopes.contains(name) || rules.meaning(name, client).required);
-        let incomplete = offered.filter(|name| !rules.lacking(name, client, &user.attributes).is_empty());
+        let incomplete = offered.filter(|name| !rules.lacking(name, client, user).is_empty());
         Self { offered, required, incomplete, policy: client.consent, ask_again, earlier }
     }
 

@@ -6,7 +6,7 @@ use crate::Invalid;
 use crate::client::{Client, ClientSettings, Rotation};
 use crate::scope::{ScopeRules, ScopeSet};
 use crate::token::AccessClaims;
-use crate::user::Standing;
+use crate::user::{Standing, UserKind};
 
 /// `source_needs_app_key` is the `require_app_key` of the source's client, which an exchange must not shed.
 pub fn check_client(client: &Client, source: &AccessClaims, source_needs_app_key: bool) -> Result<(), Invalid> {
@@ -53,7 +53,8 @@ pub fn narrowed_scope(
     let shares_no_more = |name: &str| {
         let ours = rules.meaning(name, client);
         let theirs = rules.meaning(name, source_client);
-        ours.attributes.iter().all(|attribute| theirs.attributes.contains(attribute))
+        let kind = user.map_or(UserKind::Person, |user| user.kind);
+        ours.attributes(kind).iter().all(|attribute| theirs.attributes(kind).contains(attribute))
             && (ours.verification.is_none() || ours.verification == theirs.verification)
     };
     let most = rules

@@ -7,6 +7,7 @@
 pub mod access;
 pub mod attempt;
 pub mod audience;
+pub mod bearer;
 pub mod branch;
 pub mod branding;
 pub mod chosen;

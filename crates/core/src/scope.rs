@@ -140,6 +140,8 @@ pub struct ScopeDefinition {
     pub privileged: bool,
     /// The user attributes that this scope shares with the client. The user is asked for those they lack.
     pub attributes: Vec<String>,
+    /// For an institution these take the place of `attributes`, unless there are none.
+    pub institution_attributes: Vec<String>,
     /// Shares this verification's status. The user is asked for its details, which are not shared.
     pub verification: Option<Verification>,
 }
@@ -150,8 +152,22 @@ pub struct Meaning<'a> {
     pub description: Option<&'a str>,
     pub user_kind: Option<UserKind>,
     pub required: bool,
-    pub attributes: &'a [String],
     pub verification: Option<&'a Verification>,
+    /// The definition that says which attributes it shares.
+    sharing: Option<&'a ScopeDefinition>,
+}
+
+impl<'a> Meaning<'a> {
+    /// The attributes that it shares of a user of this kind.
+    pub fn attributes(&self, kind: UserKind) -> &'a [String] {
+        match self.sharing {
+            Some(scope) if kind == UserKind::Institution && !scope.institution_attributes.is_empty() => {
+                &scope.institution_attributes
+            }
+            Some(scope) => &scope.attributes,
+            None => &[],
+        }
+    }
 }
 
 impl ScopeDefinition {
@@ -163,8 +179,13 @@ impl ScopeDefinition {
             Verification::check_name(&verification.name)?;
             check_name(&verification.details_scope)?;
         }
-        Invalid::unless(self.attributes.len() <= 50, "attributes must list at most 50 names")?;
-        self.attributes.iter().try_for_each(|name| Invalid::check_text("an attribute name", name, 100))
+        for (field, names) in
+            [("attributes", &self.attributes), ("institution_attributes", &self.institution_attributes)]
+        {
+            Invalid::unless(names.len() <= 50, &format!("{field} must list at most 50 names"))?;
+            names.iter().try_for_each(|name| Invalid::check_text("an attribute name", name, 100))?;
+        }
+        Ok(())
     }
 }
 
@@ -203,7 +224,7 @@ impl ScopeRules {
             user_kind: layers().find_map(|scope| scope.user_kind),
             // `grant_types` decides on refresh tokens, so unticking `offline_access` would change nothing.
             required: matches!(name, openid::SCOPE | openid::OFFLINE_ACCESS) || layers().any(|scope| scope.required),
-            attributes: layers().map(|scope| &scope.attributes[..]).find(|names| !names.is_empty()).unwrap_or_default(),
+            sharing: layers().find(|scope| !(scope.attributes.is_empty() && scope.institution_attributes.is_empty())),
             verification: layers().find_map(|scope| scope.verification.as_ref()),
         }
     }

@@ -10,7 +10,7 @@ use crate::Invalid;
 use crate::client::ClientSettings;
 use crate::scope::{ScopeRules, ScopeSet};
 use crate::time::Timestamp;
-use crate::user::{Attributes, Standing};
+use crate::user::{Attributes, Standing, User};
 
 /// A check of a user's details, made by the operator or their vendor.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -75,11 +75,11 @@ impl Verification {
 impl ScopeRules {
     /// The attributes that the scope `name` shares or has verified, and that the user has yet to give.
     /// Whatever asks a user for attributes goes through here, so it leaves out those that are the operator's to set.
-    pub fn lacking<'a>(&'a self, name: &str, client: &'a ClientSettings, attributes: &Attributes) -> Vec<&'a str> {
-        let meaning = self.meaning(name, client);
-        let verified = meaning.verification.map(|check| self.meaning(&check.details_scope, client).attributes);
-        let needed = meaning.attributes.iter().chain(verified.unwrap_or_default());
-        needed.map(String::as_str).filter(|name| is_to_be_asked(attributes, name)).collect()
+    pub fn lacking<'a>(&'a self, name: &str, client: &'a ClientSettings, user: &User) -> Vec<&'a str> {
+        let (meaning, kind) = (self.meaning(name, client), user.standing.kind);
+        let verified = meaning.verification.map(|check| self.meaning(&check.details_scope, client).attributes(kind));
+        let needed = meaning.attributes(kind).iter().chain(verified.unwrap_or_default());
+        needed.map(String::as_str).filter(|name| is_to_be_asked(&user.attributes, name)).collect()
     }
 
     /// What `granted` shares of a user today. Whatever shows a user to a client goes through here.
@@ -91,10 +91,11 @@ impl ScopeRules {
         }
         let scope = self.permitted(granted, client, Some(standing));
         for meaning in scope.iter().map(|name| self.meaning(name, client)) {
-            let values = meaning.attributes.iter().filter_map(|name| Some((name, value_of(attributes, name)?)));
+            let values =
+                meaning.attributes(standing.kind).iter().filter_map(|name| Some((name, value_of(attributes, name)?)));
             shared.attributes.extend(values.map(|(name, value)| (name.clone(), value.clone())));
             if let Some(check) = meaning.verification {
-                let covered = self.meaning(&check.details_scope, client).attributes;
+                let covered = self.meaning(&check.details_scope, client).attributes(standing.kind);
                 let review = reviews.iter().find(|review| review.name == check.name);
                 if let Some(status) = status(covered, attributes, review) {
                     // If two scopes name one verification, the one whose details changed decides.

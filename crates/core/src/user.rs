@@ -21,8 +21,7 @@ pub struct User {
     pub username: Option<String>,
     /// A PHC string.
     pub password_hash: Option<SecretString>,
-    /// A sealed key, derived from the password of a user that a program logs in as. Such a password
-    /// may ship inside an app, so this user has no `password_hash` and cannot sign in on the pages.
+    /// A sealed key, derived from the password, for logins that prove the password without sending it.
     pub password_key: Option<Vec<u8>>,
     pub role: Option<String>,
     pub attributes: Attributes,
@@ -84,6 +83,11 @@ impl User {
         self.username.as_deref().unwrap_or(&self.id)
     }
 
+    /// Programs log in as this user. Its password may ship inside an app, so it cannot sign in on the pages.
+    pub fn is_for_programs(&self) -> bool {
+        self.password_key.is_some() && self.role.is_some()
+    }
+
     pub fn validate(&self) -> Result<(), Invalid> {
         Invalid::check_id("a user id", &self.id)?;
         if let Some(username) = &self.username {
@@ -92,7 +96,7 @@ impl User {
         if let Some(role) = &self.role {
             Invalid::check_text("role", role, 100)?;
         }
-        let one_password = self.password_hash.is_none() || self.password_key.is_none();
+        let one_password = self.password_hash.is_none() || !self.is_for_programs();
         Invalid::unless(one_password, "a user with a password key cannot have a password for the pages")?;
         let size = serde_json::to_vec(&self.attributes).map_or(usize::MAX, |json| json.len());
         Invalid::unless(size <= MAX_ATTRIBUTES_BYTES, "attributes must fit in 32 KiB of JSON")

@@ -9,7 +9,7 @@ use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::SigningAlgorithm::{EdDsa, Es256, Rs256};
 use tokenwheel_core::keys::{Keyring, MasterKey, SigningAlgorithm, WrappedKey};
 use tokenwheel_core::secret::ExposeSecret;
-use tokenwheel_core::token::{AccessClaims, RefreshToken};
+use tokenwheel_core::token::{AccessClaims, AccessToken, RefreshToken};
 
 use crate::{Edit, Target};
 
@@ -33,16 +33,16 @@ fn check(input: &[u8]) -> bool {
     let refresh_text = refresh.encode(&KEYS).expose_secret().to_owned();
     assert_eq!(RefreshToken::decode(&refresh_text, &KEYS), Ok(refresh));
     let own = claims(&String::from_utf8_lossy(edit.inserted));
-    assert_eq!(AccessClaims::decode(&encode(&own, None), &KEYS), Ok(own));
+    assert_eq!(AccessToken::decode(&encode(&own, None), &KEYS), Ok(AccessToken::Whole(own)));
 
     let genuine = ACCESS_TOKENS.get(edit.choice % 5).unwrap_or(&refresh_text);
     let text = match edit.choice / 5 % 4 {
         0 => edit.apply_to_text(genuine),
         segment => edit.apply_inside(genuine, segment - 1),
     };
-    let (as_refresh, as_access) = (RefreshToken::decode(&text, &KEYS), AccessClaims::decode(&text, &KEYS));
+    let (as_refresh, as_access) = (RefreshToken::decode(&text, &KEYS), AccessToken::decode(&text, &KEYS));
     assert_eq!(as_refresh.is_ok(), text == refresh_text, "{text}");
-    assert_eq!(as_access.ok(), ACCESS_TOKENS.contains(&text).then(|| claims("ann")), "{text}");
+    assert_eq!(as_access.ok(), ACCESS_TOKENS.contains(&text).then(|| AccessToken::Whole(claims("ann"))), "{text}");
     text == *genuine
 }
 
@@ -59,5 +59,5 @@ fn encode(claims: &AccessClaims, algorithm: Option<SigningAlgorithm>) -> String 
         access_token_alg: algorithm.unwrap_or(Es256),
         ..ClientSettings::default()
     };
-    claims.encode(&settings, &KEYS).unwrap().expose_secret().to_owned()
+    claims.encode(&settings, None, &KEYS).unwrap().expose_secret().to_owned()
 }

@@ -172,6 +172,7 @@ async fn judge<'a>(
     let claims = match app.decode_access_token(&catalog.keys, token).await? {
         Ok(claims) => claims,
         Err(TokenError::UnknownKey) => return Ok(Err(Denial::KeyGone)),
+        Err(TokenError::OwnerGone) => return Ok(Err(Denial::Inactive(Inactive::Revoked))),
         Err(_) => return Ok(Err(Denial::NeverIssued)),
     };
     // Before anything that would be a 401.

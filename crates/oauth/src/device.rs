@@ -6,6 +6,7 @@
 //! A ticket that names no user is waiting, or was denied if it is spent. One that names a user is allowed.
 
 use serde::{Deserialize, Serialize};
+use tokenwheel_core::bearer::Bearer;
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::scope::ScopeSet;
@@ -28,6 +29,8 @@ pub(crate) struct DeviceGrant {
     pub device_code_hash: String,
     /// What is asked for, and later what is granted.
     pub scope: ScopeSet,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bearer: Option<Bearer>,
     pub resources: Vec<String>,
     pub authenticated_at: Option<Timestamp>,
 }

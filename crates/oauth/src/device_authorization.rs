@@ -1,12 +1,15 @@
 //! The device authorization endpoint (RFC 8628 §3.1).
 
+use crate::authorization::login_scope;
+use crate::token::TokenFailure;
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde_json::json;
 use tokenwheel_core::client::GrantType;
 use tokenwheel_core::secret::{self, ExposeSecret};
+use tokenwheel_service::OAuthError;
 use tokenwheel_service::http::uncached_json;
-use tokenwheel_service::{ErrorCode, OAuthError};
+use tokenwheel_service::profile::Profile;
 use tokenwheel_store::{GuessLimit, Ticket, TicketKind};
 
 use super::client_auth::{authenticate_for_login, check_enabled, check_grant_allowed};
@@ -20,13 +23,25 @@ const CODES_PER_ADDRESS: u32 = 60;
 /// A user code is seldom taken, so a second try is all but certain.
 const TRIES: usize = 3;
 
+/// This endpoint on a profile's route, which serves only that profile's clients.
+pub async fn answer_device_request(
+    request: Result<OAuthRequest, OAuthError>,
+    profile: &'static Profile,
+) -> Result<Response, TokenFailure> {
+    let answer = async {
+        let mut request = request?;
+        request.route_of = Some(profile);
+        Box::pin(authorize_device(request)).await
+    };
+    answer.await.map_err(|error| TokenFailure { error, profile })
+}
+
 pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Response, OAuthError> {
     let client = authenticate_for_login(&mut request).await?;
     let OAuthRequest { app, catalog, now, .. } = &request;
     check_enabled(&client)?;
     check_grant_allowed(&client, GrantType::DeviceCode)?;
-    let scope = client.settings.login_scope(request.params.get("scope"), &catalog.scopes);
-    let scope = scope.map_err(|cause| ErrorCode::InvalidScope.because(cause.0))?;
+    let (scope, bearer) = login_scope(app, catalog, &client, &request.params)?;
     let resources = super::resources::requested(app, &client, &request.params)?;
     if client.settings.is_open_to_strangers() {
         count_against_address(&request).await?;
@@ -38,6 +53,7 @@ pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Respon
         let grant = DeviceGrant {
             device_code_hash: hash_device_code(device_code.expose_secret()),
             scope: scope.clone(),
+            bearer: bearer.clone(),
             resources: resources.clone(),
             authenticated_at: None,
         };

@@ -11,12 +11,19 @@ use serde_json::json;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::same_secret;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
+use tokenwheel_core::user::username_key;
 use tokenwheel_service::App;
+use tokenwheel_service::guesses::{self, Guess};
+use tokenwheel_service::http::ClientAddress;
 use tokenwheel_store::{StoreError, Ticket, TicketKind};
 
 const JWT_TYPE: &str = "handoff+jwt";
+/// Tighter for the pair, so that a thief at one address cannot keep the owner from using the grant.
+const FAILURES_PER_GRANT_AND_ADDRESS: u32 = 20;
+const FAILURES_PER_GRANT: u32 = 60;
 
 /// What a grant stands for. Its ticket names the client and the user.
 #[derive(Debug, Serialize, Deserialize)]
@@ -106,6 +113,26 @@ impl Grants<'_> {
         let (Some(source), Some(subject)) = (ticket.client_id(), ticket.subject()) else { return Ok(None) };
         let subject = subject.to_owned();
         Ok(self.accepts_from(source).await?.then_some(UsableGrant { secret, subject, ticket }))
+    }
+
+    /// The same for a login, which needs the user's name too. Only wrong names are counted.
+    pub async fn check_login(
+        &self,
+        grant: &str,
+        username: &str,
+        from: ClientAddress,
+    ) -> Result<Guess<UsableGrant>, StoreError> {
+        let Some(usable) = self.check(grant).await? else { return Ok(Guess::Wrong) };
+        let user = self.app.store.user(&usable.subject).await?;
+        let Some(user) = user.filter(|user| !user.standing.disabled) else { return Ok(Guess::Wrong) };
+        let (secret, seconds_left) = (usable.secret.expose_secret(), self.now.seconds_until(usable.ticket.expires_at));
+        let limits = [
+            ("hand-off by grant and address", format!("{} {secret}", from.0), FAILURES_PER_GRANT_AND_ADDRESS),
+            ("hand-off by grant", secret.to_owned(), FAILURES_PER_GRANT),
+        ]
+        .map(|(purpose, who, failures)| guesses::limit(self.keys, purpose, &who, failures, seconds_left));
+        let is_right = same_secret(&username_key(username), &username_key(user.display_name()));
+        guesses::check(self.app, &limits, async { Ok(is_right.then_some(usable)) }).await
     }
 
     async fn accepts_from(&self, source: &str) -> Result<bool, StoreError> {

@@ -56,6 +56,7 @@ pub(super) async fn introspect(request: OAuthRequest) -> Result<Response, OAuthE
     let claims = match decoded {
         Ok(claims) if may_know_about(&caller, &claims) => claims,
         Err(TokenError::UnknownKey) => return Ok(inactive_because("unknown_key")),
+        Err(TokenError::OwnerGone) => return Ok(inactive_because("revoked")),
 
         // RFC 7662 §2.2: a token that the caller may not know about is reported as inactive.
         _ => return Ok(inactive()),

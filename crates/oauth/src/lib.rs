@@ -35,8 +35,10 @@ use tokenwheel_service::routes::{Routes, Traffic};
 
 pub use crate::app_key::check_app_key;
 pub use crate::client_auth::{authenticate, check_enabled, hash_client_secret};
+pub use crate::device_authorization::answer_device_request;
 pub use crate::introspect::use_access_token;
 pub use crate::request::OAuthRequest;
+pub use crate::revoke::revoke;
 pub use crate::token::answer_token_request;
 pub use crate::tokens::{TokenIssuer, check_can_sign};
 

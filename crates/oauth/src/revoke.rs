@@ -16,7 +16,7 @@ use super::introspect::use_access_token;
 use super::request::OAuthRequest;
 
 /// A refresh token of any generation ends its session. An access token ends only itself.
-pub(super) async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError> {
+pub async fn revoke(request: OAuthRequest) -> Result<Response, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = &request;
     let token = request.required("token")?;
     let access = app.decode_access_token(&catalog.keys, token).await?.ok();

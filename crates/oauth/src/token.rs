@@ -22,13 +22,13 @@ pub(super) async fn token(State(app): State<App>, request: Result<OAuthRequest, 
 /// An error, and the profile in whose shape the caller expects it.
 pub struct TokenFailure {
     pub error: OAuthError,
-    profile: &'static Profile,
+    pub(super) profile: &'static Profile,
 }
 
 impl IntoResponse for TokenFailure {
     fn into_response(self) -> Response {
         let mut body = self.error.body();
-        (self.profile.shape_error)(&mut body);
+        (self.profile.shape_error)(&mut body, &self.error);
         self.error.respond_with(&body)
     }
 }

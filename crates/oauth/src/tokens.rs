@@ -90,11 +90,23 @@ impl<'a> TokenIssuer<'a> {
     pub(super) fn for_session(&self, session: &Session, user: UserKind, scope: &ScopeSet) -> Result<Tokens, KeyError> {
         let claims = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
         let refreshes = self.client.settings.allows(GrantType::RefreshToken);
-        self.sign(claims, Some(user), refreshes.then(|| RefreshToken::of_session(session, &self.catalog.keys)))
+        self.sign(
+            claims,
+            Some(session),
+            Some(user),
+            refreshes.then(|| RefreshToken::of_session(session, &self.catalog.keys)),
+        )
+    }
+
+    /// The only token of a session that the client started with its own credentials.
+    pub(super) fn for_bearer(&self, Started { session, user }: &Started) -> Result<Tokens, KeyError> {
+        let claims =
+            AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, &session.scope, self.now);
+        self.sign(claims, Some(session), Some(user.standing.kind), None)
     }
 
     pub(super) fn for_client(&self, scope: &ScopeSet) -> Result<Tokens, KeyError> {
-        self.sign(AccessClaims::for_client(self.app.issuer.as_str(), self.client, scope, self.now), None, None)
+        self.sign(AccessClaims::for_client(self.app.issuer.as_str(), self.client, scope, self.now), None, None, None)
     }
 
     /// OpenID Connect Core §3.1.3.3. `None` unless `scope` asks for one.
@@ -116,14 +128,24 @@ impl<'a> TokenIssuer<'a> {
     pub(super) fn sign(
         &self,
         mut claims: AccessClaims,
+        session: Option<&Session>,
         user: Option<UserKind>,
         refresh_token: Option<SecretString>,
     ) -> Result<Tokens, KeyError> {
         let (keys, client) = (&self.catalog.keys, self.client);
         claims.aud = claims.aud.limited_to(&self.resources);
         claims.cnf = self.key.clone().map(|jkt| Confirmation { jkt });
+        let (profile, settings) = (self.app.profiles.of(client), &client.settings);
+        let is_respelled = settings.profile_claims && settings.access_token_format == AccessTokenFormat::Jwt;
+        let access_token = match profile.respell_claims.filter(|_| is_respelled) {
+            Some(respell) => {
+                let respelled = respell(&mut claims, settings, user);
+                claims.encode_respelled(respelled, settings, keys)?
+            }
+            None => claims.encode(settings, session, keys)?,
+        };
         let mut tokens = Tokens {
-            access_token: claims.encode(&client.settings, keys)?,
+            access_token,
             token_type: claims.token_type(),
             // The margin is not advertised.
             expires_in: (claims.exp - claims.iat).min(client.settings.access_token_ttl.into()),
@@ -132,7 +154,7 @@ impl<'a> TokenIssuer<'a> {
             scope: claims.scope.clone(),
             extra: Map::new(),
         };
-        (self.app.profiles.of(client).shape_tokens)(&mut tokens, &Issued { client, claims: &claims, user });
+        (profile.shape_tokens)(&mut tokens, &Issued { client, claims: &claims, user });
         // A profile's own spelling of "Bearer" must not hide the binding.
         if claims.cnf.is_some() {
             tokens.token_type = claims.token_type();

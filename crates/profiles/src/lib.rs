@@ -7,6 +7,8 @@ mod cardsavr;
 mod fractal;
 mod metamask;
 mod omc;
+mod user_token;
+mod uuid;
 mod zaikio;
 
 use tokenwheel_service::App;
@@ -19,6 +21,7 @@ pub static PROFILES: Profiles = Profiles {
     of_unnamed_client: &metamask::PROFILE,
     is_agent: cardsavr::is_agent,
     seal_password_key: cardsavr::seal_password_key,
+    is_ephemeral: cardsavr::is_ephemeral,
 };
 
 pub fn routes(app: &App) -> Routes {

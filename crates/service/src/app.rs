@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::token::{AccessClaims, TokenError};
+use tokenwheel_core::token::{AccessClaims, AccessToken, CompactToken, TokenError};
 use tokenwheel_core::user::User;
 use tokenwheel_store::{Store, StoreError, Ticket};
 
@@ -72,10 +72,21 @@ impl App {
         keys: &Keyring,
         text: &str,
     ) -> Result<Result<AccessClaims, TokenError>, OAuthError> {
-        match AccessClaims::decode(text, keys) {
+        match AccessToken::decode(text, keys) {
+            Ok(AccessToken::Whole(claims)) => Ok(Ok(claims)),
+            Ok(AccessToken::Compact(token)) => Ok(Box::pin(self.claims_of(token)).await?.ok_or(TokenError::OwnerGone)),
             Err(error) => self.check_can_judge(error).await.map(|()| Err(error)),
-            claims => Ok(claims),
         }
+    }
+
+    async fn claims_of(&self, token: CompactToken) -> Result<Option<AccessClaims>, StoreError> {
+        let session = match token.session_id() {
+            Some(id) => self.store.token_state(Some(id), None).await?.session,
+            None => None,
+        };
+        let Some(client_id) = token.client_id(session.as_ref()) else { return Ok(None) };
+        let client = self.store.catalog().await?.client(client_id).await?;
+        Ok(client.and_then(|client| token.claims(self.issuer.as_str(), &client, session.as_ref())))
     }
 
     /// Fails if `error` is no proof that a token is invalid. See [`Self::decode_access_token`].

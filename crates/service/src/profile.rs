@@ -2,15 +2,17 @@
 //! `tokenwheel-profiles`, and nothing outside that crate asks which one a client has.
 
 use secrecy::SecretString;
-use serde_json::Value;
+use serde_json::{Map, Value};
+use std::borrow::Cow;
 use tokenwheel_core::Invalid;
+use tokenwheel_core::bearer::{Bearer, BearerFault};
 use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::token::AccessClaims;
 use tokenwheel_core::user::{User, UserKind};
 use tokenwheel_store::StoreError;
 
-use crate::Tokens;
+use crate::{OAuthError, Tokens};
 
 /// Plain OAuth: no hook changes anything.
 pub const STANDARD: Profile = Profile {
@@ -19,7 +21,11 @@ pub const STANDARD: Profile = Profile {
     seal_integrator_key: None,
     check: |_| Ok(()),
     shape_tokens: |_, _| {},
-    shape_error: |_| {},
+    shape_error: |_, _| {},
+    respell_claims: None,
+    read_bearer: None,
+    response_type_optional: false,
+    denial: "the user denied the request",
     prefill_parameter: |_| None,
 };
 
@@ -33,12 +39,24 @@ pub struct Profile {
     pub check: fn(&ClientSettings) -> Result<(), Invalid>,
     pub shape_tokens: fn(&mut Tokens, &Issued<'_>),
     /// Changes the body of an error from the token endpoint.
-    pub shape_error: fn(&mut Value),
+    pub shape_error: fn(&mut Value, &OAuthError),
+    /// Under `profile_claims`, gives the claims of a JWT that the system spells otherwise.
+    pub respell_claims: Option<RespellClaims>,
+    /// Set if its `scope` parameter can say whom the tokens are for. Gives that, and the plain scopes.
+    pub read_bearer: Option<ReadBearer>,
+    /// An authorization request without `response_type` asks for a code.
+    pub response_type_optional: bool,
+    /// The `error_description` when the user says no.
+    pub denial: &'static str,
     /// The parameter of an authorization request that suggests a value for this user attribute.
     pub prefill_parameter: fn(&str) -> Option<&'static str>,
 }
 
 pub type SealIntegratorKey = fn(&Keyring, client_id: &str, key: &str) -> Result<Vec<u8>, StoreError>;
+
+/// It may replace the `jti`. The user's kind is `None` for a client that acts on its own behalf.
+pub type RespellClaims = fn(&mut AccessClaims, &ClientSettings, Option<UserKind>) -> Map<String, Value>;
+pub type ReadBearer = fn(&str, &ClientSettings) -> Result<(Option<Bearer>, String), BearerFault>;
 
 /// What a token response is about.
 pub struct Issued<'a> {
@@ -55,7 +73,9 @@ pub struct Profiles {
     pub of_unnamed_client: &'static Profile,
     /// Whether programs sign in as this user, with a password key in place of a password hash.
     pub is_agent: fn(&User) -> bool,
-    pub seal_password_key: fn(&Keyring, agent: &User, password: &SecretString) -> Result<Vec<u8>, Invalid>,
+    pub seal_password_key: fn(&Keyring, &User, password: &SecretString) -> Result<Vec<u8>, Invalid>,
+    /// Whether a managed user is meant to last only as long as a session.
+    pub is_ephemeral: fn(&User) -> bool,
 }
 
 impl Profile {
@@ -65,6 +85,28 @@ impl Profile {
 
     pub fn has_integrator_key(&self) -> bool {
         self.seal_integrator_key.is_some()
+    }
+
+    pub fn check_settings(&self, settings: &ClientSettings) -> Result<(), Invalid> {
+        if settings.profile_claims && self.respell_claims.is_none() {
+            return Err(Invalid(format!(
+                "profile_claims cannot be set: the {} profile has no claims of its own",
+                self.name
+            )));
+        }
+        (self.check)(settings)
+    }
+
+    /// The bearer that a `scope` parameter names, if any, and the parameter without that.
+    pub fn split_scope<'a>(
+        &self,
+        asked: Option<&'a str>,
+        client: &ClientSettings,
+    ) -> Result<(Option<Bearer>, Option<Cow<'a, str>>), BearerFault> {
+        match asked.zip(self.read_bearer) {
+            Some((asked, read)) => read(asked, client).map(|(bearer, plain)| (bearer, Some(plain.into()))),
+            None => Ok((None, asked.map(Cow::from))),
+        }
     }
 
     /// The settings that a new client starts from.

@@ -44,7 +44,9 @@ pub use crate::operators::import::{Import, ImportOutcome};
 pub use crate::operators::roles::Role;
 pub use crate::operators::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
 pub use crate::sessions::sweep::SweepCursor;
-pub use crate::sessions::{Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started, TokenImport};
+pub use crate::sessions::{
+    KeyedLogin, Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started, TokenImport,
+};
 pub use crate::users::consenting::{ConsentFilter, ConsentingUser};
 pub use crate::users::consents::ConsentCounts;
 pub use crate::users::import::UserImport;

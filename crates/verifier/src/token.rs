@@ -9,6 +9,9 @@ use serde_json::Value;
 
 use crate::error::VerifyError;
 
+/// Where Tokenwheel spells some claims in another system's way, this one holds them as RFC 9068 has them.
+const STANDARD_CLAIMS: &str = "tw_standard";
+
 /// What a valid access token says. It does not hold the token itself.
 ///
 /// In axum it is an extractor, on routes behind a [`VerifierLayer`](crate::VerifierLayer).
@@ -124,8 +127,18 @@ impl AccessToken {
     }
 
     pub(crate) fn parse(json: Vec<u8>) -> Option<Self> {
-        let claims = serde_json::from_str(std::str::from_utf8(&json).ok()?).ok()?;
-        Some(Self { claims, json })
+        let text = std::str::from_utf8(&json).ok()?;
+        if text.contains(STANDARD_CLAIMS) {
+            let mut all: serde_json::Map<String, Value> = serde_json::from_str(text).ok()?;
+            if let Some(Value::Object(standard)) = all.remove(STANDARD_CLAIMS) {
+                all.extend(standard);
+                return Some(Self {
+                    json: serde_json::to_vec(&all).ok()?,
+                    claims: serde_json::from_value(all.into()).ok()?,
+                });
+            }
+        }
+        Some(Self { claims: serde_json::from_str(text).ok()?, json })
     }
 }
 

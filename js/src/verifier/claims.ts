@@ -66,7 +66,11 @@ function fits(value: unknown, shape: Shape): value is Fields {
 }
 
 /** A claim of the wrong type would match no entry of the feed, so it spoils the token. Null is the same as absent. */
-export function parseClaims(json: unknown): Claims | undefined {
+export function parseClaims(sent: unknown): Claims | undefined {
+  if (!isObject(sent)) return undefined;
+  // Where Tokenwheel spells some claims in another system's way, this one holds them as RFC 9068 has them.
+  const { tw_standard: standard, ...others } = sent;
+  const json = isObject(standard) ? { ...others, ...standard } : sent;
   if (!fits(json, CLAIMS)) return undefined;
   return Object.fromEntries(Object.entries(json).filter(([, value]) => value !== null));
 }

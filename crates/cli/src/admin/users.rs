@@ -54,6 +54,13 @@ pub enum Command {
         /// An id or a username
         user: String,
     },
+    /// Forget a user's consent to an app, and revoke all that the app holds for them
+    Disconnect {
+        /// An id or a username
+        user: String,
+        /// The app's client_id
+        client: String,
+    },
     /// Delete a user and revoke all their tokens
     Delete {
         /// An id or a username
@@ -112,6 +119,10 @@ impl Command {
             Self::RemoveTotp { user } => {
                 let id = subject(api, &user)?;
                 return api.delete(&["users", &id, "totp"]).and_then(|()| output.deleted("the TOTP of the user", &id));
+            }
+            Self::Disconnect { user, client } => {
+                api.delete(&["users", &subject(api, &user)?, "apps", &client])?;
+                return output.deleted("the user's connection to the client", &client);
             }
             Self::Delete { user } => {
                 let id = subject(api, &user)?;

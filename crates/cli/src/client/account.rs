@@ -53,6 +53,9 @@ pub struct Add {
     /// Where to revoke at logout [default: from the server's metadata]
     #[arg(long, value_name = "URL")]
     revocation_url: Option<String>,
+    /// Send token requests as JSON from the start, and not only after a 415
+    #[arg(long)]
+    json_body: bool,
     /// Act as the app itself: use the client secret, and read no refresh token
     #[arg(long, requires = "client_id")]
     client_credentials: bool,
@@ -113,6 +116,9 @@ impl Add {
         }
         if let Some(secret) = self.app.secrets.client_secret()? {
             provider = provider.client_secret(secret);
+        }
+        if self.json_body {
+            provider = provider.json_body();
         }
         if self.app.dpop {
             provider = provider.dpop();

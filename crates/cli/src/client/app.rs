@@ -19,7 +19,7 @@ pub struct App {
     /// Send the client secret as a form field, not in HTTP Basic
     #[arg(long)]
     pub secret_in_body: bool,
-    /// Bind the tokens to a key that stays in the vault (DPoP). Call APIs with `tokenwheel headers`
+    /// Bind the tokens to a key that stays in the vault (DPoP). Call APIs with `tokenwheel call` or `headers`
     #[arg(long)]
     pub dpop: bool,
     #[command(flatten)]

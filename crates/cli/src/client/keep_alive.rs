@@ -7,7 +7,7 @@ use clap::Args;
 use tokenwheel_client::{AccountState, Client, Error};
 use tokio::task::JoinSet;
 
-use super::token::Deadline;
+use super::deadline::Deadline;
 use crate::failure::Failure;
 use crate::terminal::{escape, note};
 

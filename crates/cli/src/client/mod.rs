@@ -1,11 +1,13 @@
-//! The client commands: `login`, `account`, `status`, `token`, `headers`, `keep-alive`, `logout` and `completions`.
+//! The client commands: `login`, `account`, `status`, `token`, `headers`, `call`, `keep-alive`, `logout` and `completions`.
 
 mod account;
 mod app;
 mod choice;
+mod deadline;
 mod keep_alive;
 mod login;
 mod paste;
+mod request;
 mod status;
 mod token;
 mod vault;
@@ -36,10 +38,15 @@ pub enum Command {
     /// Print a valid access token, and nothing else
     #[command(after_help = format!("{}\n\n{EXIT_CODES}", vault::VARIABLES))]
     Token(token::Flags),
-    /// Print the headers that authorize one request, with a DPoP proof if the token needs one
+    /// Print the headers that authorize one request, with the app key and a DPoP proof if they are needed
     #[command(override_usage = "tokenwheel headers [OPTIONS] [NAME] <URL>")]
     #[command(after_help = format!("{}\n\n{EXIT_CODES}", vault::VARIABLES))]
-    Headers(token::HeaderFlags),
+    Headers(request::HeaderFlags),
+    /// Make one request with an account's headers, and print the answer's body. After a 401, refresh and retry once
+    #[command(override_usage = "tokenwheel call [OPTIONS] [NAME] <URL>")]
+    #[command(mut_arg("timeout", |arg| arg.help("How long to wait for a token, and how long for each answer")))]
+    #[command(after_help = format!("{}\n\n{EXIT_CODES}", vault::VARIABLES))]
+    Call(request::CallFlags),
     /// Remove an account, and revoke its session unless others share it
     #[command(after_help = vault::VARIABLES)]
     Logout(Choice),
@@ -57,6 +64,7 @@ impl Command {
                 Self::Account(command) => command.run().await,
                 Self::Token(flags) => flags.run().await,
                 Self::Headers(flags) => flags.run().await,
+                Self::Call(flags) => flags.run().await,
                 Self::Status(flags) => flags.run().await,
                 Self::KeepAlive(flags) => flags.run().await,
                 Self::Logout(choice) => log_out(&choice).await,

@@ -140,7 +140,7 @@ impl Login {
         self
     }
 
-    /// Sent to the token endpoint's origin.
+    /// Sent to the token endpoint's origin. Under [`Profile::Omc`], it also goes wherever the access token does.
     pub fn app_key(mut self, key: AppKey) -> Self {
         self.app_key = Some(key);
         self

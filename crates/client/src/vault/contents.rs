@@ -151,13 +151,14 @@ impl Grant {
     }
 
     /// RFC 6749 §6: the refresh token stays unless a new one came.
-    pub fn accept(&mut self, Issued { tokens, requested, clock_offset }: &Issued) {
+    pub fn accept(&mut self, Issued { tokens, requested, clock_offset, json_body }: &Issued) {
         let new = tokens.refresh.as_ref().filter(|&new| Some(new) != self.refresh_token.as_ref());
         if let Some(token) = new.filter(|_| self.client_credentials_scope.is_none()) {
             self.rotated.insert(0, fingerprint(token));
             self.rotated.truncate(REMEMBERED_ROTATIONS);
             self.refresh_token = Some(token.clone());
         }
+        self.settings.json_body = *json_body;
         if let Some(key) = &mut self.settings.dpop_key {
             key.clock_offset = *clock_offset;
         }

@@ -112,6 +112,8 @@ pub struct ClientSettings {
     pub handoff_ttl: u32,
     /// Other clients whose hand-off grants it may use too.
     pub handoff_from: Vec<String>,
+    /// The ephemeral users that its sessions create from now on are deleted once no live session holds them.
+    pub delete_ephemeral_users: bool,
     /// Other clients whose access tokens it may exchange too.
     pub exchange_from: Vec<String>,
     /// Lets it introspect other clients' access tokens and follow the revocation feed.
@@ -131,6 +133,10 @@ pub struct ClientSettings {
     pub on_reuse: OnReuse,
     pub on_permission_change: OnPermissionChange,
     pub access_token_format: AccessTokenFormat,
+    /// Its opaque access tokens fit in 255 characters. They name their session in place of holding its claims.
+    pub compact_access_tokens: bool,
+    /// Its JWT access tokens spell their claims as its profile's system does.
+    pub profile_claims: bool,
     pub access_token_alg: SigningAlgorithm,
     pub id_token_alg: SigningAlgorithm,
     #[schema(minimum = 1)]
@@ -196,6 +202,7 @@ impl Default for ClientSettings {
             grant_types: vec![GrantType::AuthorizationCode, GrantType::RefreshToken],
             handoff_ttl: 180,
             handoff_from: Vec::new(),
+            delete_ephemeral_users: false,
             exchange_from: Vec::new(),
             resource_server: false,
             serves: Vec::new(),
@@ -208,6 +215,8 @@ impl Default for ClientSettings {
             on_reuse: OnReuse::Revoke,
             on_permission_change: OnPermissionChange::Narrow,
             access_token_format: AccessTokenFormat::Jwt,
+            compact_access_tokens: false,
+            profile_claims: false,
             access_token_alg: SigningAlgorithm::Es256,
             id_token_alg: SigningAlgorithm::Rs256,
             access_token_ttl: 900,

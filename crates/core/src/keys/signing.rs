@@ -103,6 +103,11 @@ impl SigningKey {
 
     /// The claims, if this key signed `jws` under exactly this header.
     pub(crate) fn verify<T: DeserializeOwned>(&self, header: &Header<'_>, jws: &Compact<'_>) -> Option<T> {
-        serde_json::from_slice(&jws.verify(header, &self.public)?).ok()
+        serde_json::from_slice(&self.payload_of(header, jws)?).ok()
+    }
+
+    /// The same, unparsed.
+    pub(crate) fn payload_of(&self, header: &Header<'_>, jws: &Compact<'_>) -> Option<Vec<u8>> {
+        jws.verify(header, &self.public)
     }
 }

@@ -1,9 +1,11 @@
-//! Access tokens, in two forms that hold the same claims:
+//! Access tokens, in two forms that hold the same claims, and a [compact](super::compact) one:
 //!
 //! - a JWT (RFC 9068);
 //! - `tw_at_`, then base64url of version (1 byte) | key id (8) | the encrypted claims.
 
+use super::compact::{COMPACT_VERSION, CompactToken};
 use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
 use tokenwheel_jose::{Compact, Header};
 
 use super::exchange::{Actor, Source};
@@ -19,6 +21,15 @@ use crate::session::Session;
 use crate::time::Timestamp;
 
 const OPAQUE_HEADER_BYTES: usize = 9;
+/// In a JWT that spells some claims in another system's way, this one holds them as RFC 9068 has them.
+const STANDARD_CLAIMS: &str = "tw_standard";
+
+/// A token that this server issued, expired or not.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AccessToken {
+    Whole(AccessClaims),
+    Compact(CompactToken),
+}
 
 /// RFC 9068 §2.2, plus what ties the token to its revocation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -106,62 +117,123 @@ impl AccessClaims {
         if self.cnf.is_some() { "DPoP" } else { "Bearer" }
     }
 
-    /// The token, in the form that this client is set to get.
-    pub fn encode(&self, client: &ClientSettings, keys: &Keyring) -> Result<SecretString, KeyError> {
-        let mut json = Vec::with_capacity(512);
-        serde_json::to_writer(&mut json, self).map_err(|_| KeyError::Failed("encode claims"))?;
-        let token = match client.access_token_format {
-            AccessTokenFormat::Jwt => {
-                let key = keys.signing_key(client.access_token_alg)?;
-                key.sign(&key.access_header, &json)?
-            }
-            AccessTokenFormat::Opaque => {
-                let (key_id, cipher) = &keys.opaque.current;
-                let header = [&[FORMAT_VERSION], key_id.0.as_slice()].concat();
-                let sealed = cipher.seal(&header, &json)?;
-                let mut text = prefix::ACCESS_TOKEN.to_owned();
-                push_base64url(&mut text, [header, sealed].concat());
-                text
-            }
-        };
-        Ok(token.into())
+    /// The token, in the form that this client is set to get. `session` is the one that issues it, if any.
+    pub fn encode(
+        &self,
+        client: &ClientSettings,
+        session: Option<&Session>,
+        keys: &Keyring,
+    ) -> Result<SecretString, KeyError> {
+        let is_opaque = client.access_token_format == AccessTokenFormat::Opaque;
+        if is_opaque
+            && client.compact_access_tokens
+            && let Some(compact) = CompactToken::of(self, session)
+        {
+            return seal(COMPACT_VERSION, &compact.to_bytes(), keys);
+        }
+        let json = to_json(self)?;
+        if is_opaque { seal(FORMAT_VERSION, &json, keys) } else { sign(&json, client, keys) }
     }
 
-    /// The claims of a token that this server issued, expired or not.
-    pub fn decode(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
-        if text.starts_with(prefix::ACCESS_TOKEN) {
-            Self::decode_opaque(text, keys)
-        } else {
-            Self::decode_jwt(text, keys)
-        }
+    /// A JWT in which `respelled` take the place of the claims of those names.
+    pub fn encode_respelled(
+        &self,
+        respelled: Map<String, Value>,
+        client: &ClientSettings,
+        keys: &Keyring,
+    ) -> Result<SecretString, KeyError> {
+        let mut claims = json!(self);
+        let standard: Map<_, _> = respelled
+            .into_iter()
+            .map(|(name, value)| {
+                let standard = std::mem::replace(&mut claims[&name], value);
+                (name, standard)
+            })
+            .collect();
+        claims[STANDARD_CLAIMS] = standard.into();
+        sign(&to_json(&claims)?, client, keys)
     }
 
     /// The key that a token names. It says nothing about whether the token is genuine.
     pub fn key_id(text: &str) -> Option<KeyId> {
-        match decode_body(text, prefix::ACCESS_TOKEN, FORMAT_VERSION) {
+        match decode_body(text, prefix::ACCESS_TOKEN, COMPACT_VERSION) {
             Ok(bytes) => bytes.get(1..OPAQUE_HEADER_BYTES)?.try_into().ok().map(KeyId),
             Err(_) => access_key_id(&Header::of(text))?.parse().ok(),
         }
     }
+}
+
+impl AccessToken {
+    pub fn decode(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
+        if text.starts_with(prefix::ACCESS_TOKEN) {
+            Self::decode_opaque(text, keys)
+        } else {
+            decode_jwt(text, keys).map(Self::Whole)
+        }
+    }
+
+    pub fn session_id(&self) -> Option<SessionId> {
+        match self {
+            Self::Whole(claims) => claims.sid,
+            Self::Compact(token) => token.session_id(),
+        }
+    }
 
     fn decode_opaque(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
-        let mut bytes = decode_body(text, prefix::ACCESS_TOKEN, FORMAT_VERSION)?;
+        let mut bytes = decode_body(text, prefix::ACCESS_TOKEN, COMPACT_VERSION)?;
         let (header, sealed) = bytes.split_at_mut_checked(OPAQUE_HEADER_BYTES).ok_or(TokenError::NotIssued)?;
         let key_id = KeyId(std::array::from_fn(|index| header[1 + index]));
         let cipher = keys.opaque.find(key_id).ok_or_else(|| missing_key(Some(key_id), keys))?;
-        cipher.open(header, sealed).and_then(|json| serde_json::from_slice(json).ok()).ok_or(TokenError::NotIssued)
-    }
-
-    /// The key is found by comparing whole headers, so a token cannot choose its algorithm (RFC 8725 §3.1).
-    fn decode_jwt(text: &str, keys: &Keyring) -> Result<Self, TokenError> {
-        let jws = Compact::split(text).ok_or(TokenError::NotIssued)?;
-        let Some(key) = keys.signing_keys().iter().find(|key| key.access_header == *jws.header()) else {
-            let is_absent = |id: &String| keys.signing_keys().iter().all(|key| key.id().to_string() != *id);
-            let absent = access_key_id(jws.header()).filter(is_absent);
-            return Err(absent.map_or(TokenError::NotIssued, |id| missing_key(id.parse().ok(), keys)));
+        let plain = cipher.open(header, sealed).ok_or(TokenError::NotIssued)?;
+        let token = match header[0] {
+            COMPACT_VERSION => CompactToken::from_bytes(plain).map(Self::Compact),
+            _ => serde_json::from_slice(plain).ok().map(Self::Whole),
         };
-        key.verify(&key.access_header, &jws).ok_or(TokenError::NotIssued)
+        token.ok_or(TokenError::NotIssued)
     }
+}
+
+fn to_json(claims: &impl Serialize) -> Result<Vec<u8>, KeyError> {
+    let mut json = Vec::with_capacity(512);
+    serde_json::to_writer(&mut json, claims).map_err(|_| KeyError::Failed("encode claims"))?;
+    Ok(json)
+}
+
+fn sign(json: &[u8], client: &ClientSettings, keys: &Keyring) -> Result<SecretString, KeyError> {
+    let key = keys.signing_key(client.access_token_alg)?;
+    Ok(key.sign(&key.access_header, json)?.into())
+}
+
+fn seal(version: u8, plain: &[u8], keys: &Keyring) -> Result<SecretString, KeyError> {
+    let (key_id, cipher) = &keys.opaque.current;
+    let header = [&[version], key_id.0.as_slice()].concat();
+    let sealed = cipher.seal(&header, plain)?;
+    let mut text = prefix::ACCESS_TOKEN.to_owned();
+    push_base64url(&mut text, [header, sealed].concat());
+    Ok(text.into())
+}
+
+/// The key is found by comparing whole headers, so a token cannot choose its algorithm (RFC 8725 §3.1).
+fn decode_jwt(text: &str, keys: &Keyring) -> Result<AccessClaims, TokenError> {
+    let jws = Compact::split(text).ok_or(TokenError::NotIssued)?;
+    let Some(key) = keys.signing_keys().iter().find(|key| key.access_header == *jws.header()) else {
+        let is_absent = |id: &String| keys.signing_keys().iter().all(|key| key.id().to_string() != *id);
+        let absent = access_key_id(jws.header()).filter(is_absent);
+        return Err(absent.map_or(TokenError::NotIssued, |id| missing_key(id.parse().ok(), keys)));
+    };
+    key.payload_of(&key.access_header, &jws).and_then(|json| standard_claims(&json)).ok_or(TokenError::NotIssued)
+}
+
+fn standard_claims(json: &[u8]) -> Option<AccessClaims> {
+    let json = str::from_utf8(json).ok()?;
+    if !json.contains(STANDARD_CLAIMS) {
+        return serde_json::from_str(json).ok();
+    }
+    let mut claims: Map<String, Value> = serde_json::from_str(json).ok()?;
+    if let Some(Value::Object(standard)) = claims.remove(STANDARD_CLAIMS) {
+        claims.extend(standard);
+    }
+    serde_json::from_value(claims.into()).ok()
 }
 
 /// The `kid` of a header that says it is an access token's.

@@ -1,16 +1,18 @@
 //! Token formats. No token is stored: each one carries what is needed to check it.
 
 mod access;
+mod compact;
 mod exchange;
 mod id;
 mod refresh;
 
-pub use self::access::{AccessClaims, Confirmation};
+pub use self::access::{AccessClaims, AccessToken, Confirmation};
+pub use self::compact::CompactToken;
 pub use self::id::IdClaims;
 pub use self::refresh::RefreshToken;
 use crate::keys::{KeyId, Keyring};
 
-/// The first byte of an opaque access token, and of a refresh token that is no sibling.
+/// The first byte of an opaque access token that is not compact, and of a refresh token that is no sibling.
 const FORMAT_VERSION: u8 = 1;
 /// Later formats stay at or below this, so that text after a prefix is seldom taken for one.
 const LAST_FORMAT_VERSION: u8 = 15;
@@ -22,6 +24,9 @@ pub enum TokenError {
     NotIssued,
     #[error("the token's key is not in this server's database: check the server's address and its database")]
     UnknownKey,
+    /// A compact token says nothing without it.
+    #[error("the token's session or client no longer exists")]
+    OwnerGone,
     /// Anybody can make up such a token.
     #[error("the token has a newer format than this server reads: upgrade the server")]
     NewerFormat,

@@ -14,7 +14,7 @@ use tokenwheel_core::id::SessionId;
 use tokenwheel_core::keys::SigningAlgorithm::{EdDsa, Es256, Rs256};
 use tokenwheel_core::keys::{Keyring, MasterKey, SigningAlgorithm, SigningKey, WrappedKey};
 use tokenwheel_core::secret::ExposeSecret;
-use tokenwheel_core::token::{AccessClaims, IdClaims, RefreshToken, TokenError};
+use tokenwheel_core::token::{AccessClaims, AccessToken, IdClaims, RefreshToken, TokenError};
 
 use crate::{at, client, login};
 
@@ -38,7 +38,7 @@ fn access_token(algorithm: Option<SigningAlgorithm>, subject: &str) -> (AccessCl
     let mut session = login(&client);
     session.subject = subject.into();
     let claims = AccessClaims::for_session(ISSUER, &client, &session, &session.scope, at(0));
-    let text = claims.encode(&client.settings, &KEYS).unwrap().expose_secret().to_owned();
+    let text = claims.encode(&client.settings, None, &KEYS).unwrap().expose_secret().to_owned();
     (claims, text)
 }
 
@@ -50,7 +50,7 @@ fn refresh_token(branch: u64) -> String {
 }
 
 fn is_accepted(text: &str) -> bool {
-    RefreshToken::decode(text, &KEYS).is_ok() || AccessClaims::decode(text, &KEYS).is_ok()
+    RefreshToken::decode(text, &KEYS).is_ok() || AccessToken::decode(text, &KEYS).is_ok()
 }
 
 proptest! {
@@ -61,14 +61,14 @@ proptest! {
         let token = RefreshToken { session_id: SessionId(id), generation, branch: Branch(branch.unwrap_or(0)) };
         let text = token.encode(&KEYS).expose_secret().to_owned();
         prop_assert_eq!(RefreshToken::decode(&text, &KEYS), Ok(token));
-        prop_assert!(AccessClaims::decode(&text, &KEYS).is_err());
+        prop_assert!(AccessToken::decode(&text, &KEYS).is_err());
         prop_assert!(text.starts_with("tw_rt_") && text.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)));
     }
 
     #[test]
     fn an_access_token_round_trips(form in 0..FORMS.len(), subject: String) {
         let (claims, text) = access_token(FORMS[form], &subject);
-        prop_assert_eq!(AccessClaims::decode(&text, &KEYS), Ok(claims));
+        prop_assert_eq!(AccessToken::decode(&text, &KEYS), Ok(AccessToken::Whole(claims)));
         prop_assert!(RefreshToken::decode(&text, &KEYS).is_err());
     }
 
@@ -104,16 +104,16 @@ fn a_newer_format_and_another_database_are_told_apart_from_forgery() {
         format!("{}{}", &token[..6], base64url(bytes))
     };
     assert_eq!(RefreshToken::decode(&version_three(&refresh), &KEYS), Err(TokenError::NewerFormat));
-    assert_eq!(AccessClaims::decode(&version_three(&opaque), &KEYS), Err(TokenError::NewerFormat));
+    assert_eq!(AccessToken::decode(&version_three(&opaque), &KEYS), Err(TokenError::NewerFormat));
     assert_eq!(RefreshToken::decode(&refresh, &other_keys), Err(TokenError::UnknownKey));
-    assert_eq!(AccessClaims::decode(&opaque, &other_keys), Err(TokenError::UnknownKey));
+    assert_eq!(AccessToken::decode(&opaque, &other_keys), Err(TokenError::UnknownKey));
 
     let jwt = access_token(Some(Es256), "ann").1;
-    assert_eq!(AccessClaims::decode(&jwt, &other_keys), Err(TokenError::UnknownKey));
+    assert_eq!(AccessToken::decode(&jwt, &other_keys), Err(TokenError::UnknownKey));
     let (known, rest) = (KEYS.signing_keys()[0].id().to_string(), jwt.split_once('.').unwrap().1);
     for header in [json!({"typ": "at+jwt", "kid": known}), json!({"typ": "JWT", "kid": "other"}), json!([])] {
         let forged = format!("{}.{rest}", base64url(header.to_string()));
-        assert_eq!(AccessClaims::decode(&forged, &KEYS), Err(TokenError::NotIssued), "{header}");
+        assert_eq!(AccessToken::decode(&forged, &KEYS), Err(TokenError::NotIssued), "{header}");
     }
 }
 
@@ -130,7 +130,7 @@ fn the_headers_are_fixed_and_keep_access_tokens_and_id_tokens_apart() {
         assert_eq!(header(&id), format!(r#"{{"alg":"{name}","kid":"{kid}","typ":"JWT"}}"#));
         assert_eq!(IdClaims::decode(&id, &KEYS), Some(claims));
         assert_eq!(IdClaims::decode(&access, &KEYS), None);
-        assert_eq!(AccessClaims::decode(&id, &KEYS), Err(TokenError::NotIssued));
+        assert_eq!(AccessToken::decode(&id, &KEYS), Err(TokenError::NotIssued));
     }
 }
 

@@ -19,6 +19,7 @@ pub use self::device::{DEVICE_DENIED_ROUTE, WaitingDevice};
 pub use self::error::{AuthorizationError, UnsentError};
 pub use self::host_login::{HOST_RETURN_ROUTE, LoginChallenge, LoginVerifier, host_login_page};
 pub use self::params::Prompt;
+pub(crate) use self::params::login_scope;
 pub(crate) use self::pushed::PushedRequest;
 pub use self::request::{AuthorizationRequest, find_client};
 pub use self::sealed_query::SealedQuery;

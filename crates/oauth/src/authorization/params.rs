@@ -1,16 +1,19 @@
 //! What an authorization request asks for (RFC 6749 §4.1.1, OpenID Connect Core §3.1.2.1), checked against its client.
 
 use serde::Serialize;
+use tokenwheel_core::bearer::{Bearer, BearerFault};
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::encoding::from_base64url;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::token::IdClaims;
+use tokenwheel_core::user::UserKind;
 use tokenwheel_core::{openid, pkce};
 use tokenwheel_service::ErrorCode::{
     InvalidRequest, InvalidScope, RequestNotSupported, RequestUriNotSupported, UnauthorizedClient,
     UnsupportedResponseType,
 };
 use tokenwheel_service::http::Params;
+use tokenwheel_service::profile::Profile;
 use tokenwheel_service::{App, OAuthError};
 use tokenwheel_store::Catalog;
 
@@ -21,6 +24,7 @@ const MAX_QUERY_BYTES: usize = 8 * 1024;
 
 pub(super) struct AuthorizationParams {
     pub(super) scope: ScopeSet,
+    pub(super) bearer: Option<Bearer>,
     pub(super) prompt: Vec<Prompt>,
     pub(super) max_age: Option<u32>,
     /// The user whom `id_token_hint` names.
@@ -41,7 +45,7 @@ pub enum Prompt {
 impl AuthorizationParams {
     pub(super) fn check(app: &App, catalog: &Catalog, client: &Client, params: &Params) -> Result<Self, OAuthError> {
         let invalid = |cause: &'static str| InvalidRequest.because(cause);
-        check_form(params)?;
+        check_form(params, app.profiles.of(client))?;
         if !client.settings.allows(GrantType::AuthorizationCode) {
             return Err(UnauthorizedClient.because("this client may not use the authorization_code grant"));
         }
@@ -62,27 +66,45 @@ impl AuthorizationParams {
         if matches!(hint, Some(None)) && !prompt.contains(&Prompt::Login) {
             prompt.push(Prompt::Login);
         }
-        let scope = client.settings.login_scope(params.get("scope"), &catalog.scopes);
+        let asked = login_scope(app, catalog, client, params);
         let has_nonce =
-            params.get("nonce").is_some() && scope.as_ref().is_ok_and(|scope| scope.contains(openid::SCOPE));
+            params.get("nonce").is_some() && asked.as_ref().is_ok_and(|(scope, _)| scope.contains(openid::SCOPE));
+        let code_challenge = pkce::check_challenge(
+            &client.settings,
+            has_nonce,
+            params.get("code_challenge"),
+            params.get("code_challenge_method"),
+        )
+        .map_err(|cause| InvalidRequest.because(cause.0))?;
+        let (scope, bearer) = asked?;
         Ok(Self {
-            code_challenge: pkce::check_challenge(
-                &client.settings,
-                has_nonce,
-                params.get("code_challenge"),
-                params.get("code_challenge_method"),
-            )
-            .map_err(|cause| InvalidRequest.because(cause.0))?,
+            code_challenge,
             prompt,
             max_age: max_age.transpose().map_err(|_| invalid("max_age must be a whole number of seconds"))?,
             subject: hint.flatten().map(|claims| claims.sub),
-            scope: scope.map_err(|cause| InvalidScope.because(cause.0))?,
+            scope,
+            bearer,
             resources: resources::requested(app, client, params)?,
         })
     }
 }
 
-fn check_form(params: &Params) -> Result<(), OAuthError> {
+/// What a login asks for, and for whom if it says so.
+pub(crate) fn login_scope(
+    app: &App,
+    catalog: &Catalog,
+    client: &Client,
+    params: &Params,
+) -> Result<(ScopeSet, Option<Bearer>), OAuthError> {
+    let (bearer, asked) = app.profiles.of(client).split_scope(params.get("scope"), &client.settings)?;
+    if matches!(bearer, Some(Bearer { kind: UserKind::Person, id: Some(_) })) {
+        return Err(BearerFault::PersonNamed.into());
+    }
+    let scope = client.settings.login_scope(asked.as_deref(), &catalog.scopes);
+    Ok((scope.map_err(|cause| InvalidScope.because(cause.0))?, bearer))
+}
+
+fn check_form(params: &Params, profile: &Profile) -> Result<(), OAuthError> {
     // RFC 6749 §3.1.
     if let Some(name) = params.repeated() {
         return Err(InvalidRequest.because(format!("the parameter {name} is sent more than once")));
@@ -100,6 +122,7 @@ fn check_form(params: &Params) -> Result<(), OAuthError> {
     match params.get("response_type") {
         Some("code") => {}
         Some(_) => return Err(UnsupportedResponseType.because("response_type must be code")),
+        None if profile.response_type_optional => {}
         None => return Err(InvalidRequest.because("the parameter response_type is missing")),
     }
     match params.get("response_mode") {

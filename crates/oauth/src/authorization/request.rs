@@ -1,6 +1,7 @@
 //! An authorization request (RFC 6749 §4.1.1), checked against its client.
 
 use std::sync::Arc;
+use tokenwheel_core::bearer::Bearer;
 
 use futures_util::future::BoxFuture;
 use tokenwheel_core::client::{Client, GrantType};
@@ -23,6 +24,8 @@ use crate::registration::client_for_authorization;
 /// Our own parameter: when the browser was sent to sign in. Forging it gains nothing, since a pushed
 /// request has a time of its own and any other can be edited anyway. `auth_time` stays true.
 const SENT_TO_SIGN_IN: &str = "tw_asked_at";
+/// Our own parameter: the institution that the user picked. Forging it gains nothing, since their role in it is checked.
+const CHOSEN_BEARER: &str = "tw_for";
 /// The node or the provider that saw the sign-in may have a slower clock.
 const CLOCK_LEEWAY_SECONDS: u32 = 60;
 
@@ -31,6 +34,9 @@ pub struct AuthorizationRequest {
     /// What is asked for, with the client's defaults and additions.
     pub scope: ScopeSet,
     pub prompt: Vec<Prompt>,
+    /// Whom the tokens are for, if the app says.
+    bearer: Option<Bearer>,
+    chosen_bearer: Option<String>,
     /// How many seconds ago the user may have last proved who they are.
     pub max_age: Option<u32>,
     /// The user whom the app expects.
@@ -55,8 +61,9 @@ impl AuthorizationRequest {
         sent: Params,
     ) -> BoxFuture<'a, Result<Self, AuthorizationError>> {
         Box::pin(async move {
+            let chosen_bearer = sent.get(CHOSEN_BEARER).map(str::to_owned);
             if let Some(handle) = sent.get(PARAMETER) {
-                return Self::for_device(app, catalog, handle).await;
+                return Ok(Self { chosen_bearer, ..Self::for_device(app, catalog, handle).await? });
             }
             let client = enabled(
                 client_for_authorization(app, catalog, address, client_id(&sent)?)
@@ -72,7 +79,7 @@ impl AuthorizationRequest {
             };
             let callback = Callback::verify(&client, &params, &app.issuer)?;
             if pushed.as_ref().is_some_and(|pushed| pushed.is_denied) {
-                return Err(callback.refuse(ErrorCode::AccessDenied, "the user denied the request"));
+                return Err(callback.refuse(ErrorCode::AccessDenied, app.profiles.of(&client).denial));
             }
             // RFC 9126 §6.
             if client.settings.require_pushed_requests && pushed.is_none() {
@@ -80,11 +87,13 @@ impl AuthorizationRequest {
             }
             let checked = AuthorizationParams::check(app, catalog, &client, &params)
                 .map_err(|error| callback.refuse(error.code, &error.description()))?;
-            let AuthorizationParams { scope, prompt, max_age, subject, resources, code_challenge } = checked;
+            let AuthorizationParams { scope, bearer, prompt, max_age, subject, resources, code_challenge } = checked;
             catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
             Ok(Self {
                 client,
                 scope,
+                bearer,
+                chosen_bearer,
                 prompt,
                 max_age,
                 subject,
@@ -111,6 +120,8 @@ impl AuthorizationRequest {
             callback: Callback::verify(&client, &params, &app.issuer)?,
             client,
             scope: device.ticket.payload.scope.clone(),
+            bearer: device.ticket.payload.bearer.clone(),
+            chosen_bearer: None,
             prompt: Vec::new(),
             max_age: None,
             subject: None,
@@ -142,6 +153,12 @@ impl AuthorizationRequest {
         (asked || self.device.is_some())
             && !self.scope.contains(openid::OFFLINE_ACCESS)
             && self.client.settings.allows(GrantType::RefreshToken)
+    }
+
+    /// Whom the tokens are for, as far as the app and the user have said.
+    pub fn bearer(&self) -> Option<Bearer> {
+        let Bearer { kind, id } = self.bearer.clone()?;
+        Some(Bearer { kind, id: id.or_else(|| self.chosen_bearer.clone()) })
     }
 
     pub fn login_hint(&self) -> Option<&str> {
@@ -189,15 +206,22 @@ impl AuthorizationRequest {
     }
 
     pub fn query(&self) -> String {
-        self.query_with(self.sent_to_sign_in_at)
+        self.query_with(self.sent_to_sign_in_at, self.chosen_bearer.as_deref())
     }
 
-    fn query_with(&self, sent_to_sign_in_at: Option<Timestamp>) -> String {
+    fn query_with(&self, sent_to_sign_in_at: Option<Timestamp>, chosen_bearer: Option<&str>) -> String {
         let query = match &self.pushed {
             Some(pushed) => pushed.query.clone(),
-            None => encode(self.params.iter().filter(|(name, _)| *name != SENT_TO_SIGN_IN)),
+            None => encode(self.params.iter().filter(|(name, _)| !matches!(*name, SENT_TO_SIGN_IN | CHOSEN_BEARER))),
         };
-        query + &sent_to_sign_in_at.map(|at| format!("&{SENT_TO_SIGN_IN}={}", at.millis())).unwrap_or_default()
+        let mut query = form_urlencoded::Serializer::new(query);
+        query.extend_pairs(chosen_bearer.map(|id| (CHOSEN_BEARER, id)));
+        query.extend_pairs(sent_to_sign_in_at.map(|at| (SENT_TO_SIGN_IN, at.millis().to_string()))).finish()
+    }
+
+    /// The route of the same request, for the institution with this id.
+    pub fn route_for(&self, institution: &str) -> String {
+        format!("{ROUTE}?{}", self.query_with(self.sent_to_sign_in_at, Some(institution)))
     }
 
     /// Where this request starts again.
@@ -207,7 +231,7 @@ impl AuthorizationRequest {
 
     /// The route of the same request, which a sign-in from now on satisfies.
     pub fn route_after_sign_in(&self) -> String {
-        format!("{ROUTE}?{}", self.query_with(Some(self.now)))
+        format!("{ROUTE}?{}", self.query_with(Some(self.now), None))
     }
 
     /// Whether this is the user whom `id_token_hint` names, if it names one.

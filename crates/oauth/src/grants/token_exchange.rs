@@ -65,7 +65,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     if claims.sid.is_some() {
         claims.exchange_epoch = app.store.exchange_epoch(&client.id, &claims.sub).await?;
     }
-    let mut tokens = issuer.sign(claims, user.map(|user| user.kind), None)?;
+    let mut tokens = issuer.sign(claims, None, user.map(|user| user.kind), None)?;
     // RFC 8693 §2.2.1.
     tokens.extra.insert("issued_token_type".to_owned(), ACCESS_TOKEN.into());
     Ok(tokens)

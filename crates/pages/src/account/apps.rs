@@ -4,6 +4,7 @@ use axum::Router;
 use axum::response::Response;
 use axum::routing::post;
 use tokenwheel_core::Invalid;
+use tokenwheel_core::session::EndReason;
 use tokenwheel_core::user::User;
 use tokenwheel_service::App;
 use tokenwheel_store::StoreError;
@@ -43,6 +44,6 @@ async fn remove(Submitted(visit): Submitted) -> Result<Response, PageError> {
     let user = super::user(&visit).await?;
     let client_id = visit.params.get("client_id").unwrap_or_default();
     Invalid::check_id("client_id", client_id).map_err(StoreError::from)?;
-    visit.app.store.remove_app(&user.id, client_id, visit.now).await?;
+    visit.app.store.remove_app(&user.id, client_id, EndReason::User, visit.now).await?;
     Ok(visit.go_to(&Done::AppRemoved.route()))
 }

@@ -3,6 +3,7 @@
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::Response;
+use tokenwheel_core::client::{ConsentPolicy, GrantType};
 use tokenwheel_core::consent::{Consent, ConsentRequest};
 use tokenwheel_core::openid::OFFLINE_ACCESS;
 use tokenwheel_core::registration::Registration;
@@ -37,6 +38,8 @@ struct ConsentPage<'a> {
     /// The host of the client's metadata document, which is all that is known about it for sure.
     publisher: Option<String>,
     username: &'a str,
+    /// Set if the person who is signed in answers for it.
+    institution: Option<&'a str>,
     switch_user: Option<String>,
     scopes: Vec<ScopeRow<'a>>,
     left_out: Vec<&'a str>,
@@ -73,10 +76,18 @@ impl<'a> ConsentQuestion<'a> {
     }
 
     /// Takes from settled scopes those that the user would not fill in, and remembers them as declined.
-    pub(super) async fn leave_out_incomplete(&self, settled: &ScopeSet) -> Result<ScopeSet, PageError> {
+    pub(super) async fn grant_settled(&self, settled: &ScopeSet) -> Result<ScopeSet, PageError> {
         let (granted, answer) = self.scopes.leave_out_incomplete(settled).map_err(|_| self.out_of_date())?;
         if let Some(answer) = answer {
             self.remember(answer).await?;
+        }
+        // Such a client can later get tokens for the user by itself, which needs a record even if nobody was asked.
+        let client = &self.request.client;
+        if client.settings.consent == ConsentPolicy::Skip
+            && client.settings.allows(GrantType::ClientCredentials)
+            && self.visit.app.profiles.of(client).read_bearer.is_some()
+        {
+            self.remember(Consent { granted: granted.clone(), ..Consent::default() }).await?;
         }
         Ok(granted)
     }
@@ -130,7 +141,8 @@ impl<'a> ConsentQuestion<'a> {
             client_name: &request.client.settings.name,
             self_asserted: registration.is_self_asserted(),
             publisher: document.as_ref().and_then(Url::host_str).map(str::to_owned),
-            username: login.user.display_name(),
+            username: login.acting_person.as_deref().unwrap_or(login.user.display_name()),
+            institution: login.acting_person.as_ref().map(|_| login.user.display_name()),
             switch_user: self.switch_user(),
             scopes: rows.chain(implied).collect(),
             left_out: self.scopes.incomplete.iter().map(|name| self.label(name)).collect(),

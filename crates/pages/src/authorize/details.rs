@@ -54,7 +54,7 @@ struct DetailsPage<'a> {
 impl<'a> DetailsForm<'a> {
     pub(super) fn of(question: &'a ConsentQuestion<'a>) -> Self {
         let (visit, request, user) = (question.visit, question.request, &question.login.user);
-        let lacking = |scope: &str| visit.catalog.scopes.lacking(scope, &request.client.settings, &user.attributes);
+        let lacking = |scope: &str| visit.catalog.scopes.lacking(scope, &request.client.settings, user);
         let required: Vec<&str> = question.scopes.required.iter().flat_map(lacking).collect();
         let (mut groups, mut seen) = (Vec::new(), Vec::new());
         for scope in question.scopes.awaiting_details().iter() {
@@ -132,7 +132,7 @@ impl<'a> DetailsForm<'a> {
             shown: visit.browser.seal(&visit.catalog.keys, SEAL_PURPOSE, &self.facts()),
             login_verifier: login.host_verifier.as_deref(),
             client_name: &request.client.settings.name,
-            username: login.user.display_name(),
+            username: login.acting_person.as_deref().unwrap_or(login.user.display_name()),
             switch_user: self.question.switch_user(),
             groups: &self.groups,
             has_optional_fields: self.fields().any(|field| !field.required),

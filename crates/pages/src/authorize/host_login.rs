@@ -68,7 +68,12 @@ async fn login_of(
     ticket: &Ticket<LoginVerifier>,
 ) -> Result<Option<Authentication>, PageError> {
     let (authenticated_at, host_verifier) = (ticket.payload.authenticated_at, Some(secret.to_owned()));
-    Ok(visit.app.user_of(ticket).await?.map(|user| Authentication { user, authenticated_at, host_verifier }))
+    Ok(visit.app.user_of(ticket).await?.map(|user| Authentication {
+        user,
+        authenticated_at,
+        host_verifier,
+        acting_person: None,
+    }))
 }
 
 /// Uses up a host login as its authorization ends. Until then, its consent page can be reloaded.

@@ -1,6 +1,7 @@
 //! The authorization endpoint's pages (RFC 6749 §4.1.1): learn who the user is, collect the details that the scopes
 //! need, get consent, and send the browser back to the app. The request itself is [`AuthorizationRequest`].
 
+mod bearer;
 mod consent;
 mod details;
 mod device;
@@ -59,6 +60,8 @@ struct Authentication {
     authenticated_at: Option<Timestamp>,
     /// The secret of a host login, which serves this authorization alone.
     host_verifier: Option<String>,
+    /// If `user` is an institution for which a person has signed in, that person's name.
+    acting_person: Option<String>,
 }
 
 async fn parse_request(visit: &PageRequest, sent: Params) -> Result<AuthorizationRequest, PageError> {
@@ -104,7 +107,7 @@ async fn identify_user(visit: &PageRequest) -> Result<Response, PageError> {
         return host_login::begin(visit, &request, login_url).await;
     }
     match own_login(visit, &request).await? {
-        Some(login) => proceed(visit, &request, &login).await,
+        Some(login) => proceed(visit, &request, login).await,
         // OpenID Connect Core §3.1.2.6.
         None if request.prompts(Prompt::None) => {
             Err(request.callback.refuse(LoginRequired, "nobody is signed in, or not as this request needs").into())
@@ -124,6 +127,7 @@ async fn own_login(visit: &PageRequest, request: &AuthorizationRequest) -> Resul
         authenticated_at: Some(signed_in.authenticated_at()),
         user: signed_in.user,
         host_verifier: None,
+        acting_person: None,
     }))
 }
 
@@ -135,14 +139,14 @@ async fn begin_by_post(visit: PageRequest) -> Result<Response, PageError> {
 
 async fn return_from_host(visit: PageRequest) -> Result<Response, PageError> {
     let (request, login) = host_login::resume(&visit).await?;
-    proceed(&visit, &request, &login).await
+    proceed(&visit, &request, login).await
 }
 
 /// The steps that follow once the user is known.
 async fn proceed(
     visit: &PageRequest,
     request: &AuthorizationRequest,
-    login: &Authentication,
+    login: Authentication,
 ) -> Result<Response, PageError> {
     device::check_browser(visit, request)?;
     // OpenID Connect Core §3.1.2.2.
@@ -150,6 +154,10 @@ async fn proceed(
         host_login::spend(visit, login.host_verifier.as_deref()).await?;
         return Err(request.callback.refuse(LoginRequired, "the user is not the one whom id_token_hint names").into());
     }
+    let login = &match bearer::settle(visit, request, login).await? {
+        Ok(login) => login,
+        Err(choice) => return Ok(choice),
+    };
     let question = ConsentQuestion::new(visit, request, login).await?;
     let (is_settled, details) = (question.scopes.settled().is_some(), DetailsForm::of(&question));
     // OpenID Connect Core §3.1.2.6.
@@ -166,7 +174,7 @@ async fn proceed(
 
 async fn ask_or_finish(question: &ConsentQuestion<'_>) -> Result<Response, PageError> {
     match question.scopes.settled() {
-        Some(scope) => finish(question, question.leave_out_incomplete(&scope).await?).await,
+        Some(scope) => finish(question, question.grant_settled(&scope).await?).await,
         None => Ok(question.page()),
     }
 }
@@ -218,14 +226,16 @@ async fn resume(visit: &PageRequest, user_goes_on: bool) -> Result<(Authorizatio
         };
         device::deny(visit, &request).await?;
         request.deny(&visit.app).await?;
-        return Err(match request.callback.refuse(AccessDenied, "the user denied the request") {
+        return Err(match request.callback.refuse(AccessDenied, visit.app.profiles.of(&request.client).denial) {
             AuthorizationError::Unsent(error) if has_allowed_before => PageError::Redirect(error.url),
             other => other.into(),
         });
     }
-    match login {
-        Some(login) => Ok((request, login)),
-        // The login ended while the page was open.
-        None => Err(PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), request.route()))),
+    if let Some(login) = login
+        && let Ok(login) = bearer::settle(visit, &request, login).await?
+    {
+        return Ok((request, login));
     }
+    // The login ended while the page was open, or the user has gained an institution to choose from.
+    Err(PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), request.route())))
 }

@@ -105,7 +105,7 @@ pub(super) async fn callback(Path(provider_id): Path<String>, visit: PageRequest
         found => found,
     };
     let user = user.ok_or_else(|| failure.not_linked(&assertion.subject))?;
-    if user.standing.disabled || user.password_key.is_some() {
+    if user.standing.disabled || user.is_for_programs() {
         let advice = "Ask whoever runs this service.";
         return Err(PageError::Page(failure.page(StatusCode::FORBIDDEN, "This account is disabled", advice)));
     }

@@ -6,6 +6,7 @@ use serde_json::json;
 use tokenwheel_oauth::{OAuthRequest, authenticate, check_enabled};
 use tokenwheel_service::http::uncached_json;
 use tokenwheel_service::{ErrorCode, OAuthError};
+use tokenwheel_store::ManagedFilter;
 
 use super::agent::{Agent, session_of};
 
@@ -21,10 +22,10 @@ pub(super) async fn check(request: OAuthRequest) -> Result<Response, OAuthError>
     let id: u64 = id.parse().map_err(|_| ErrorCode::InvalidRequest.because("cardholder_id must be a whole number"))?;
 
     let answer = |allowed: bool| uncached_json(StatusCode::OK, &json!({"allowed": allowed}));
-    let Some(session_id) = session_of(&catalog.keys, token) else { return Ok(answer(false)) };
-    match Agent::of(app, catalog, session_id, *now).await {
+    let Some(claims) = session_of(&catalog.keys, token) else { return Ok(answer(false)) };
+    match Agent::of(app, catalog, claims, *now).await {
         Ok(agent) if caller.settings.resource_server || caller.id == agent.client.id => {
-            Ok(answer(app.store.managed_user(&agent.manager(), &id.to_string()).await?.is_some()))
+            Ok(answer(app.store.managed_user(&agent.manager(), &ManagedFilter::by_id(id)).await?.is_some()))
         }
         Err(refusal) if refusal.is_our_trouble() => {
             Err(ErrorCode::TemporarilyUnavailable.because("the server cannot answer right now: try again"))

@@ -1,4 +1,4 @@
-//! An agent's session: an ordinary session, named by a token and proved by its key.
+//! An agent's or a cardholder's session: an ordinary session, named by a token and proved by its key.
 
 use std::sync::Arc;
 
@@ -26,20 +26,26 @@ use super::key::Key;
 /// Not an access token: the SDK keeps one token for the whole session, and no API should take it for a user's.
 const JWT_TYPE: &str = "cardsavr-session+jwt";
 
-#[derive(Deserialize)]
-struct Claims {
+#[derive(Clone, Copy, Deserialize)]
+pub(super) struct SessionClaims {
     sid: SessionId,
+    /// Such a session never gets an agent's rights, even if its user is made one.
+    #[serde(default)]
+    cardholder: bool,
 }
 
-pub(super) fn session_token(keys: &Keyring, session: &Session) -> SecretString {
-    keys.sign_hs256(JWT_TYPE, &json!({"sid": session.id, "iat": session.created_at.seconds()}))
+pub(super) fn session_token(keys: &Keyring, session: &Session, cardholder: bool) -> SecretString {
+    keys.sign_hs256(
+        JWT_TYPE,
+        &json!({"sid": session.id, "iat": session.created_at.seconds(), "cardholder": cardholder}),
+    )
 }
 
-pub(super) fn session_of(keys: &Keyring, token: &str) -> Option<SessionId> {
-    keys.verify_hs256(JWT_TYPE, token).map(|claims: Claims| claims.sid)
+pub(super) fn session_of(keys: &Keyring, token: &str) -> Option<SessionClaims> {
+    keys.verify_hs256(JWT_TYPE, token)
 }
 
-/// A live session of an agent.
+/// A live session of an agent, or of a cardholder who acts for themselves.
 pub(super) struct Agent {
     pub(super) client: Arc<Client>,
     pub(super) session: Session,
@@ -47,20 +53,36 @@ pub(super) struct Agent {
 }
 
 impl Agent {
-    pub(super) async fn of(app: &App, catalog: &Catalog, id: SessionId, now: Timestamp) -> Result<Self, ApiError> {
-        let session = app.store.token_state(Some(id), None).await?.session.ok_or_else(no_session)?;
+    pub(super) async fn of(
+        app: &App,
+        catalog: &Catalog,
+        claims: SessionClaims,
+        now: Timestamp,
+    ) -> Result<Self, ApiError> {
+        let session = app.store.token_state(Some(claims.sid), None).await?.session.ok_or_else(no_session)?;
         let client = catalog.client(&session.client_id).await?.filter(|client| PROFILE.serves(client));
         let client = client.ok_or_else(|| ApiError::session_is_dead(EndReason::ClientDeleted.explanation()))?;
         let user = app.store.user(&session.subject).await?;
         check(decide(&session, &client, user.as_ref().map(|user| &user.standing), &current(&session), now))?;
-        let role =
-            user.as_ref().and_then(Role::of).ok_or_else(|| ApiError::forbidden("the user is no longer an agent"))?;
+        let role = if claims.cardholder { Some(Role::Cardholder) } else { user.as_ref().and_then(Role::of) };
+        let role = role.ok_or_else(|| ApiError::forbidden("the user is no longer an agent"))?;
         Ok(Self { client, session, role })
     }
 
-    /// Front ends share one `cardholder_agent` login, and anybody can take it from their app.
+    /// It runs on a user's device. Front ends share one `cardholder_agent` login, and anybody can take it from their app.
     pub(super) fn is_front_end(&self) -> bool {
-        self.role == Role::CardholderAgent
+        matches!(self.role, Role::CardholderAgent | Role::Cardholder)
+    }
+
+    pub(super) fn is_cardholder(&self) -> bool {
+        self.role == Role::Cardholder
+    }
+
+    pub(super) fn refuse_cardholder(&self) -> Result<(), ApiError> {
+        match self.is_cardholder() {
+            true => Err(ApiError::forbidden("a cardholder may only read and change their own record")),
+            false => Ok(()),
+        }
     }
 
     /// A front end's user owns nothing.
@@ -95,10 +117,10 @@ impl FromRequest<App> for AgentCall {
     async fn from_request(request: Request, app: &App) -> Result<Self, ApiError> {
         let request = Unverified::from_request(request, app).await?;
         let keys = &request.catalog.keys;
-        let id = session_of(keys, request.header("x-cardsavr-session-jwt")?).ok_or_else(no_session)?;
-        let key = app.store.session_key(id, keys).await?.ok_or_else(no_session)?;
+        let claims = session_of(keys, request.header("x-cardsavr-session-jwt")?).ok_or_else(no_session)?;
+        let key = app.store.session_key(claims.sid, keys).await?.ok_or_else(no_session)?;
         let call = request.verify(Some(Key(key)))?;
-        let agent = Agent::of(app, &call.request.catalog, id, call.request.now).await?;
+        let agent = Agent::of(app, &call.request.catalog, claims, call.request.now).await?;
         if call.request.app_name()? != agent.client.id {
             return Err(ApiError::forbidden("the session belongs to another app"));
         }
@@ -132,7 +154,7 @@ fn check(decision: Decision) -> Result<(), ApiError> {
             Err(ApiError::session_is_dead(EndReason::PermissionsChanged.explanation()))
         }
         // The session works again once they are enabled.
-        Decision::Refuse(_) => Err(ApiError::forbidden("the agent or the app is disabled")),
+        Decision::Refuse(_) => Err(ApiError::forbidden("the user or the app is disabled")),
     }
 }
 

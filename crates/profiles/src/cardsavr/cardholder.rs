@@ -1,22 +1,16 @@
 //! A cardholder is a managed user: its `id` is the user's id, and its `cuid` the username.
 
-use secrecy::ExposeSecret;
+use super::call::Fields;
+use super::credentials::seal_password_key;
 use serde_json::{Value, json};
 use tokenwheel_core::Invalid;
-use tokenwheel_core::keys::{KeyError, Keyring, Sealed};
-use tokenwheel_core::secret::{SecretString, same_secret};
+use tokenwheel_core::chosen;
+use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::user::User;
-use tokenwheel_store::ManagedUser;
-
-use super::call::{Call, Fields};
-use super::error::ApiError;
-use super::key::Key;
-
-pub(super) const SAFE_KEY: &str = "x-cardsavr-cardholder-safe-key";
-pub(super) const NEW_SAFE_KEY: &str = "x-cardsavr-new-cardholder-safe-key";
 
 /// The one attribute that holds all other fields, so that an agent cannot set one that others trust.
 const ATTRIBUTE: &str = "cardholder";
+pub(super) const PASSWORD: &str = "password";
 
 pub(super) fn view(user: &User) -> Value {
     let mut view =
@@ -30,9 +24,15 @@ pub(super) fn view(user: &User) -> Value {
     view
 }
 
+/// It is the vendor's default type.
+pub(crate) fn is_ephemeral(user: &User) -> bool {
+    stored_fields(user).get("type").is_none_or(|kind| kind == "ephemeral")
+}
+
 /// A field that is left out stays, and null removes one.
-pub(super) fn apply(user: &mut User, changes: Fields) -> Result<(), Invalid> {
-    let mut fields = stored_fields(user);
+pub(super) fn apply(user: &mut User, mut changes: Fields, keys: &Keyring) -> Result<(), Invalid> {
+    let (mut fields, old_cuid) = (stored_fields(user), user.username.clone());
+    let password = changes.remove(PASSWORD);
     for (name, value) in changes {
         match (name.as_str(), value) {
             // Apps send back what they were given.
@@ -50,43 +50,34 @@ pub(super) fn apply(user: &mut User, changes: Fields) -> Result<(), Invalid> {
         }
     }
     user.attributes.insert(ATTRIBUTE.to_owned(), fields.into());
+    match password {
+        Some(password) => set_password(user, password, keys),
+        // The key is salted with the cuid. A password that also has a hash goes on working on the pages.
+        None if user.username != old_cuid && user.password_key.take().is_some() && user.password_hash.is_none() => {
+            Err(Invalid::new("a new cuid needs the cardholder's password again"))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Only the key is kept, so an agent cannot open the server's own pages to anybody.
+fn set_password(user: &mut User, password: Value, keys: &Keyring) -> Result<(), Invalid> {
+    user.password_key = match password {
+        Value::Null => None,
+        Value::String(password) => {
+            chosen::check_password(&password)?;
+            Invalid::unless(user.role.is_none(), "a cardholder with a role cannot have a password")?;
+            Some(seal_password_key(keys, user, &password.into())?)
+        }
+        _ => return Err(Invalid::new("password must be a string")),
+    };
+    user.password_hash = None;
     Ok(())
 }
 
+/// Release 0.1.0 kept a password like any other field. It is never shown, and goes at the next change.
 fn stored_fields(user: &User) -> Fields {
-    user.attributes.get(ATTRIBUTE).and_then(Value::as_object).cloned().unwrap_or_default()
-}
-
-/// The signature does not cover these headers. If any text passed for a key, a replayed request
-/// could test the padding of ciphertexts cut from the session's bodies.
-pub(super) fn sent_safe_key(call: &Call, header: &str) -> Result<Option<SecretString>, ApiError> {
-    let Some(sent) = call.request.headers.get(header) else { return Ok(None) };
-    let open = || {
-        let plain = call.key.decrypt(sent.to_str().ok()?)?;
-        let text = str::from_utf8(&plain).ok()?;
-        Key::from_base64(text).map(|_| SecretString::from(text))
-    };
-    open()
-        .map(Some)
-        .ok_or_else(|| ApiError::bad_request(format!("{header} must be an encrypted key: base64 of 32 bytes")))
-}
-
-/// A safe key need not be sent, but one that is sent must be right.
-pub(super) fn check_safe_key(call: &Call, cardholder: &ManagedUser) -> Result<(), ApiError> {
-    let Some(sent) = sent_safe_key(call, SAFE_KEY)? else { return Ok(()) };
-    if same_secret(sent.expose_secret(), safe_key(&call.request.catalog.keys, cardholder)?.expose_secret()) {
-        return Ok(());
-    }
-    Err(ApiError::forbidden("the safe key is not this cardholder's"))
-}
-
-pub(super) fn seal_safe_key(keys: &Keyring, user: &User, key: &SecretString) -> Result<Vec<u8>, KeyError> {
-    keys.seal(&Sealed::ManagedUserSecret.context(&user.id), key.expose_secret().as_bytes())
-}
-
-pub(super) fn safe_key(keys: &Keyring, cardholder: &ManagedUser) -> Result<SecretString, KeyError> {
-    let key = keys
-        .open(&Sealed::ManagedUserSecret.context(&cardholder.user.id), &cardholder.secret)
-        .ok_or(KeyError::Failed("open a safe key"))?;
-    Ok(String::from_utf8_lossy(&key).into_owned().into())
+    let mut fields = user.attributes.get(ATTRIBUTE).and_then(Value::as_object).cloned().unwrap_or_default();
+    fields.remove(PASSWORD);
+    fields
 }

@@ -22,6 +22,9 @@ pub(super) enum Role {
     Admin,
     CustomerAgent,
     CardholderAgent,
+    /// No user has this role. A session has it, if a cardholder logged in.
+    #[strum(disabled)]
+    Cardholder,
 }
 
 impl Role {
@@ -35,16 +38,16 @@ pub(crate) fn is_agent(user: &User) -> bool {
     Role::of(user).is_some()
 }
 
-pub(crate) fn seal_password_key(keys: &Keyring, agent: &User, password: &SecretString) -> Result<Vec<u8>, Invalid> {
+pub(crate) fn seal_password_key(keys: &Keyring, user: &User, password: &SecretString) -> Result<Vec<u8>, Invalid> {
     let username =
-        agent.username.as_deref().ok_or_else(|| Invalid::new("an agent with a password needs a username"))?;
+        user.username.as_deref().ok_or_else(|| Invalid::new("a user with a password key needs a username"))?;
     let (salt, mut key) = (Digest::sha256(username.as_bytes()).0, Zeroizing::new([0; KEY_BYTES]));
     pbkdf2::derive(PBKDF2_HMAC_SHA256, PASSWORD_ROUNDS, &salt, password.expose_secret().as_bytes(), key.as_mut_slice());
-    keys.seal(&Sealed::PasswordKey.context(&agent.id), key.as_slice()).map_err(|error| Invalid(error.to_string()))
+    keys.seal(&Sealed::PasswordKey.context(&user.id), key.as_slice()).map_err(|error| Invalid(error.to_string()))
 }
 
-pub(super) fn password_key(keys: &Keyring, agent: &User) -> Result<Option<Key>, KeyError> {
-    agent.password_key.as_ref().map(|sealed| open(keys, &Sealed::PasswordKey.context(&agent.id), sealed)).transpose()
+pub(super) fn password_key(keys: &Keyring, user: &User) -> Result<Option<Key>, KeyError> {
+    user.password_key.as_ref().map(|sealed| open(keys, &Sealed::PasswordKey.context(&user.id), sealed)).transpose()
 }
 
 pub(crate) fn seal_integrator_key(keys: &Keyring, client_id: &str, text: &str) -> Result<Vec<u8>, StoreError> {

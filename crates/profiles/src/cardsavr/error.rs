@@ -40,7 +40,7 @@ impl ApiError {
     }
 
     pub(super) fn throttled(what: &str, seconds: u32) -> Self {
-        let message = format!("too many {what} came from this address");
+        let message = format!("too many {what}");
         Self { retry_after: Some(seconds), ..Self::new(StatusCode::TOO_MANY_REQUESTS, message) }
     }
 

@@ -1,16 +1,18 @@
 //! The routes that take a filter: list and delete the cardholders that a session may manage.
 
+use super::grants::{GrantIssuer, view_with_grant};
+use super::safe_key::check_safe_key;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 use tokenwheel_core::Invalid;
-use tokenwheel_store::{ManagedFilter, ManagedUser};
+use tokenwheel_store::ManagedFilter;
 
 use super::agent::AgentCall;
 use super::call::Unverified;
-use super::cardholder::{check_safe_key, view};
+use super::cardholder::view;
 use super::error::ApiError;
 
 const PAGING: &str = "x-cardsavr-paging";
@@ -35,8 +37,17 @@ pub(super) async fn list(caller: AgentCall) -> Result<Response, ApiError> {
     let offset = u64::from(page - 1) * u64::from(page_length);
     let (found, total) =
         request.app.store.list_managed_users(&caller.agent.manager(), &filter, offset, page_length).await?;
-    found.iter().try_for_each(|cardholder| check_safe_key(&caller.call, cardholder))?;
-    let mut response = caller.answer(StatusCode::OK, &views(&found)).await?;
+    check_safe_key(&caller, &found).await?;
+    let issuer = GrantIssuer::if_asked(&caller, found.len()).await?;
+    Invalid::unless(
+        issuer.is_none() || names_cardholders(&filter),
+        "name the cardholders that need a grant, by ids or cuids",
+    )?;
+    let mut views = Vec::new();
+    for cardholder in &found {
+        views.push(view_with_grant(issuer.as_ref(), &cardholder.user).await?);
+    }
+    let mut response = caller.answer(StatusCode::OK, &views.into()).await?;
     let paging = json!({"page": page, "page_length": page_length, "total_results": total}).to_string();
     response
         .headers_mut()
@@ -46,22 +57,20 @@ pub(super) async fn list(caller: AgentCall) -> Result<Response, ApiError> {
 
 pub(super) async fn delete(caller: AgentCall) -> Result<Response, ApiError> {
     let request = &caller.call.request;
+    caller.agent.refuse_cardholder()?;
     let filter = filter(request)?;
-    Invalid::unless(
-        !(filter.ids.is_empty() && filter.usernames.is_empty()),
-        "name the cardholders to delete, by ids or cuids",
-    )?;
+    Invalid::unless(names_cardholders(&filter), "name the cardholders to delete, by ids or cuids")?;
     let (found, _) =
         request.app.store.list_managed_users(&caller.agent.manager(), &filter, 0, MAX_FILTER_VALUES).await?;
-    found.iter().try_for_each(|cardholder| check_safe_key(&caller.call, cardholder))?;
+    check_safe_key(&caller, &found).await?;
     for cardholder in &found {
         request.app.store.delete_user(&cardholder.user.id, request.now).await?;
     }
-    caller.answer(StatusCode::OK, &views(&found)).await
+    caller.answer(StatusCode::OK, &found.iter().map(|cardholder| view(&cardholder.user)).collect()).await
 }
 
-fn views(cardholders: &[ManagedUser]) -> Value {
-    cardholders.iter().map(|cardholder| view(&cardholder.user)).collect()
+fn names_cardholders(filter: &ManagedFilter) -> bool {
+    !(filter.ids.is_empty() && filter.usernames.is_empty())
 }
 
 /// The SDK does not form-encode its filters, so a `+` is itself.

@@ -1,10 +1,13 @@
 //! `/session/login`, `/session/refresh` and `/session/end`.
 
+use super::cardholder::is_ephemeral;
+use super::grants;
 use axum::http::StatusCode;
 use axum::response::Response;
 use secrecy::ExposeSecret;
 use serde_json::json;
 use tokenwheel_core::Invalid;
+use tokenwheel_core::client::Client;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::session::{EndReason, Terms};
@@ -12,6 +15,7 @@ use tokenwheel_core::user::{User, username_key};
 use tokenwheel_service::guesses::{self, Guess};
 use tokenwheel_service::metrics::Outcome;
 use tokenwheel_store::{GuessLimit, SessionFilter, SessionStart};
+use tokenwheel_store::{KeyedLogin, Started};
 
 use super::PROFILE;
 use super::agent::{AgentCall, session_token};
@@ -20,6 +24,9 @@ use super::credentials::{integrator_key, is_agent, password_key};
 use super::error::ApiError;
 use super::key::{KEY_BYTES, Key};
 
+const PROOF: &str = "password_proof";
+/// The name is from the vendor's older API.
+const GRANT: &str = "userCredentialGrant";
 const WINDOW_SECONDS: u32 = 15 * 60;
 /// There is no limit for a username alone: with one, anybody could lock out every front end.
 const FAILURES_PER_USERNAME_AND_ADDRESS: u32 = 20;
@@ -30,32 +37,33 @@ pub(super) async fn log_in(request: Unverified) -> Result<Response, ApiError> {
     let client = request.catalog.client(&client_id).await?.filter(|client| PROFILE.serves(client));
     let key = client.as_ref().map(|client| integrator_key(&request.catalog.keys, client)).transpose()?.flatten();
     let call = request.verify(key)?;
-    client.iter().try_for_each(|client| call.check_app_key(client))?;
+    let client = client.ok_or_else(|| ApiError::forbidden("there is no such app"))?;
+    call.check_app_key(&client)?;
     let (body, Unverified { app, catalog, now, .. }) = (call.body()?, &call.request);
-    let (username, proof) = (text(&body, "username")?, text(&body, "password_proof")?);
+    let username = text(&body, "username")?;
     Invalid::check_text("username", username, 255)?;
     let (session_key, server_public_key) = Key::agree(text(&body, "client_public_key")?)?
         .ok_or_else(|| ApiError::bad_request("client_public_key must be base64 of a point on the curve P-256"))?;
 
-    let limits = guess_limits(&call.request, username);
-    let agent = match guesses::check(app, &limits, check_proof(&call, username, proof)).await? {
-        Guess::Right(agent) => agent,
-        Guess::Wrong => return Err(ApiError::forbidden("the username or password is wrong")),
-        Guess::Throttled { seconds } => return Err(ApiError::throttled("failed logins", seconds)),
+    let (subject, login) = match (body.contains_key(GRANT), body.contains_key(PROOF)) {
+        (true, true) => return Err(ApiError::bad_request(format!("send {PROOF} or {GRANT}, not both"))),
+        (true, false) => by_grant(&call.request, &client, username, text(&body, GRANT)?).await?,
+        (false, _) => by_password(&call, username, text(&body, PROOF)?).await?,
     };
-
-    let (subject, scope) = (agent.id.clone(), ScopeSet::default());
+    let (is_cardholder, scope) = (!matches!(login, KeyedLogin::Agent(_)), ScopeSet::default());
     let start =
         SessionStart { catalog: catalog.clone(), client_id, subject, scope, terms: Terms::default(), now: *now };
-    let started = app.store.start_keyed_session(start, agent.epoch, session_key.0).await?;
-    let started = started.map_err(|refusal| ApiError::forbidden(refusal.to_string()))?;
+    let started = app.store.start_keyed_session(start, login, session_key.0).await?;
+    let Started { session, user } = started.map_err(|refusal| ApiError::forbidden(refusal.to_string()))?;
     app.metrics.count(Outcome::Login);
-    let id = numeric_id(&agent);
+    // A cardholder's id is a number, and is the one that names their record.
+    let id = user.id.parse().ok().filter(|_| is_cardholder).unwrap_or_else(|| numeric_id(&user));
+    let role = if is_cardholder { Some("cardholder") } else { user.role.as_deref() };
     let answer = json!({
         "server_public_key": server_public_key,
-        "session_token": session_token(&catalog.keys, &started.session).expose_secret(),
+        "session_token": session_token(&catalog.keys, &session, is_cardholder).expose_secret(),
         "user_id": id,
-        "user": {"id": id, "username": agent.username, "role": agent.role},
+        "user": {"id": id, "username": user.username, "role": role},
     });
     call.answer(StatusCode::OK, &answer)
 }
@@ -63,22 +71,51 @@ pub(super) async fn log_in(request: Unverified) -> Result<Response, ApiError> {
 pub(super) async fn refresh(AgentCall { call, agent }: AgentCall) -> Result<Response, ApiError> {
     let Unverified { app, catalog, now, .. } = &call.request;
     agent.keep_alive(app, *now).await?;
-    call.answer(StatusCode::OK, &json!({"session_token": session_token(&catalog.keys, &agent.session).expose_secret()}))
+    call.answer(
+        StatusCode::OK,
+        &json!({"session_token": session_token(&catalog.keys, &agent.session, agent.is_cardholder()).expose_secret()}),
+    )
 }
 
 pub(super) async fn end(AgentCall { call, agent }: AgentCall) -> Result<Response, ApiError> {
     let this_one = SessionFilter { session_id: Some(agent.session.id), ..SessionFilter::default() };
-    call.request.app.store.revoke_sessions(this_one, EndReason::Logout, call.request.now).await?;
+    let Unverified { app, now, .. } = &call.request;
+    app.store.revoke_sessions(this_one, EndReason::Logout, *now).await?;
+    // The session has ended, so the answer is owed even if this fails. The sweeper deletes what is left.
+    app.store.sweep_ephemeral_users(Some(agent.session.id), is_ephemeral, *now).await.ok();
     call.answer(StatusCode::OK, &json!({}))
+}
+
+async fn by_grant(
+    request: &Unverified,
+    client: &Client,
+    username: &str,
+    grant: &str,
+) -> Result<(String, KeyedLogin), ApiError> {
+    match grants::to_spend(request, client)?.check_login(grant, username, request.address).await? {
+        Guess::Right(usable) => Ok((usable.subject, KeyedLogin::ManagedUserWithTicket(usable.secret))),
+        Guess::Wrong => Err(grants::refused()),
+        Guess::Throttled { seconds } => Err(ApiError::throttled("attempts were made with this grant", seconds)),
+    }
+}
+
+async fn by_password(call: &Call, username: &str, proof: &str) -> Result<(String, KeyedLogin), ApiError> {
+    let limits = guess_limits(&call.request, username);
+    match guesses::check(&call.request.app, &limits, check_proof(call, username, proof)).await? {
+        Guess::Right(user) if is_agent(&user) => Ok((user.id, KeyedLogin::Agent(user.epoch))),
+        Guess::Right(user) => Ok((user.id, KeyedLogin::ManagedUser(user.epoch))),
+        Guess::Wrong => Err(ApiError::forbidden("the username or password is wrong")),
+        Guess::Throttled { seconds } => Err(ApiError::throttled("failed logins came from this address", seconds)),
+    }
 }
 
 /// An unknown username costs one HMAC too.
 async fn check_proof(call: &Call, username: &str, proof: &str) -> Result<Option<User>, ApiError> {
-    let agent = call.request.app.store.user_by_username(username).await?.filter(is_agent);
-    let key = agent.as_ref().map(|agent| password_key(&call.request.catalog.keys, agent)).transpose()?.flatten();
+    let user = call.request.app.store.user_by_username(username).await?;
+    let key = user.as_ref().map(|user| password_key(&call.request.catalog.keys, user)).transpose()?.flatten();
     let has_password = key.is_some();
     let is_right = key.unwrap_or_else(|| Key(vec![0; KEY_BYTES].into())).verifies(&call.key.0, proof);
-    Ok(agent.filter(|_| has_password && is_right))
+    Ok(user.filter(|_| has_password && is_right))
 }
 
 fn guess_limits(request: &Unverified, username: &str) -> [GuessLimit; 2] {

@@ -7,9 +7,11 @@ mod cardholder;
 mod cardholders;
 mod credentials;
 mod error;
+mod grants;
 mod key;
 mod listing;
 mod login;
+mod safe_key;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::Response;
@@ -22,6 +24,7 @@ use tokenwheel_service::profile::{Profile, STANDARD};
 use tokenwheel_service::routes::{Routes, Traffic};
 use tower::layer::layer_fn;
 
+pub(crate) use self::cardholder::is_ephemeral;
 pub(crate) use self::credentials::{is_agent, seal_password_key};
 use self::error::ApiError;
 
@@ -44,7 +47,10 @@ pub(crate) fn routes() -> Routes {
         .route("/session/login", post(login::log_in))
         .route("/session/refresh", put(login::refresh))
         .route("/session/end", get(login::end))
-        .route("/cardholders", post(cardholders::create).get(listing::list).delete(listing::delete))
+        .route(
+            "/cardholders",
+            post(cardholders::create).put(cardholders::upsert).get(listing::list).delete(listing::delete),
+        )
         .route("/cardholders/authorize", post(cardholders::authorize))
         .route("/cardholders/{id}", get(cardholders::read).put(cardholders::update).delete(cardholders::delete))
         .method_not_allowed_fallback(async || {

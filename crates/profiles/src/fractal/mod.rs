@@ -20,8 +20,6 @@ use tokenwheel_service::routes::{Routes, Traffic};
 
 use self::users_me::users_me;
 
-const OTHER_PROFILE: &str = "this route serves only clients with the fractal profile";
-
 pub(super) static PROFILE: Profile = Profile {
     name: "fractal",
     defaults: || {
@@ -38,6 +36,8 @@ pub(super) static PROFILE: Profile = Profile {
             on_permission_change: OnPermissionChange::Deny,
             refresh_idle_ttl: None,
             access_token_format: AccessTokenFormat::Opaque,
+            // The vendor's are short, so its apps keep them in 255-character columns.
+            compact_access_tokens: true,
             access_token_ttl: 7200,
             require_state: true,
             credentials_in_url: true,
@@ -52,6 +52,8 @@ pub(super) static PROFILE: Profile = Profile {
     prefill_parameter: |attribute| {
         (AttributeFormat::of(attribute) == AttributeFormat::WalletAddress).then_some("ensure_wallet")
     },
+    // RFC 6749 §4.1.2.1, word for word, as the vendor's sample prints it.
+    denial: "The resource owner or authorization server denied the request.",
     shape_tokens: |tokens, issued| {
         tokens.token_type = "bearer";
         tokens.extra.insert("created_at".to_owned(), issued.claims.iat.into());
@@ -65,6 +67,6 @@ pub(crate) fn routes(app: &App) -> Routes {
 }
 
 fn admit(client: &Client, params: &Params) -> Result<(), Invalid> {
-    Invalid::unless(PROFILE.serves(client), OTHER_PROFILE)?;
+    Invalid::unless(PROFILE.serves(client), "this route serves only clients with the fractal profile")?;
     Invalid::unless(params.get("redirect_uri").is_some(), "the parameter redirect_uri is missing")
 }

@@ -38,6 +38,23 @@ const CHECKS: [(&str, &str, &[&str]); 12] = [
     ("wallet", "wallet", &["wallet_address", "wallet_currency"]),
 ];
 
+/// What an institution fills in for a level, in place of a person's details. The names are the vendor's.
+const COMPANY_DETAILS: [(&str, &[&str]); 2] = [
+    ("basic", &["company_name", "legal_form", "jurisdiction", "company_seat"]),
+    (
+        "plus",
+        &[
+            "company_name",
+            "legal_form",
+            "jurisdiction",
+            "company_seat",
+            "commercial_register",
+            "managing_directors",
+            "beneficial_owner",
+        ],
+    ),
+];
+
 /// The add-on for a wallet on one chain.
 pub(super) struct Chain {
     level: &'static str,
@@ -46,9 +63,10 @@ pub(super) struct Chain {
     pub(super) currency: &'static str,
 }
 
-const CHAINS: [Chain; 7] = [
+const CHAINS: [Chain; 8] = [
     Chain { level: "wallet-ada", title: "Cardano wallet", attribute: "cardano_wallet_address", currency: "ADA" },
     Chain { level: "wallet-algo", title: "Algorand wallet", attribute: "algorand_wallet_address", currency: "ALGO" },
+    Chain { level: "wallet-btc", title: "Bitcoin wallet", attribute: "bitcoin_wallet_address", currency: "BTC" },
     Chain { level: "wallet-eth", title: "Ethereum wallet", attribute: "ethereum_wallet_address", currency: "ETH" },
     Chain { level: "wallet-kar", title: "Karura wallet", attribute: "karura_wallet_address", currency: "KAR" },
     Chain { level: "wallet-near", title: "NEAR wallet", attribute: "near_wallet_address", currency: "NEAR" },
@@ -92,7 +110,11 @@ pub(super) fn definitions() -> BTreeMap<String, ScopeDefinition> {
 fn status_and_details(level: &str, title: &str, attributes: &[&str]) -> [(String, ScopeDefinition); 2] {
     let verification = Some(Verification { name: level.to_owned(), details_scope: details_scope(level) });
     let status = ScopeDefinition { verification, ..sharing(&format!("The result of your {title} check"), &[]) };
-    let details = sharing(&format!("The details of your {title} check"), attributes);
+    let of_company = COMPANY_DETAILS.iter().filter(|(of_level, _)| *of_level == level).flat_map(|(_, names)| *names);
+    let details = ScopeDefinition {
+        institution_attributes: of_company.map(|name| (*name).to_owned()).collect(),
+        ..sharing(&format!("The details of your {title} check"), attributes)
+    };
     [(format!("verification.{level}:read"), status), (details_scope(level), details)]
 }
 

@@ -25,6 +25,6 @@ pub(super) static PROFILE: Profile = Profile {
     },
     shape_tokens: |tokens, _| tokens.token_type = "bearer",
     // This is the member that the snap shows to its user.
-    shape_error: |body| body["message"] = body["error_description"].clone(),
+    shape_error: |body, _| body["message"] = body["error_description"].clone(),
     ..STANDARD
 };

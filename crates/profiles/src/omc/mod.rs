@@ -12,6 +12,8 @@ use tokenwheel_service::profile::{Profile, STANDARD};
 use tokenwheel_service::routes::{Routes, Traffic};
 use tokenwheel_service::{App, OAuthError};
 
+const ROUTE: &str = "/token_refresh";
+
 pub(super) static PROFILE: Profile = Profile {
     name: "omc",
     defaults: || ClientSettings {
@@ -24,12 +26,18 @@ pub(super) static PROFILE: Profile = Profile {
         ..ClientSettings::default()
     },
     check: |settings| Invalid::unless(settings.require_app_key, "require_app_key is always true under the omc profile"),
-
+    // The metadata can name only one token endpoint, and an app that logs in there must refresh here.
+    shape_tokens: |tokens, issued| {
+        if tokens.refresh_token.is_some() {
+            let url = format!("{}{ROUTE}", issued.claims.iss.trim_end_matches('/'));
+            tokens.extra.insert("tw_refresh_endpoint".to_owned(), url.into());
+        }
+    },
     ..STANDARD
 };
 
 pub(crate) fn routes() -> Routes {
-    Routes::for_programs(Traffic::IssuesTokens, Router::new().route("/token_refresh", post(token_refresh)))
+    Routes::for_programs(Traffic::IssuesTokens, Router::new().route(ROUTE, post(token_refresh)))
 }
 
 async fn token_refresh(State(app): State<App>, request: Result<OAuthRequest, OAuthError>) -> Response {

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
+use tokenwheel_core::bearer::BearerFault;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
@@ -52,6 +53,8 @@ pub struct OAuthError {
     dpop_nonce: Option<Box<str>>,
     /// The grant or token is of no further use to anybody.
     pub token_is_dead: bool,
+    /// For a profile whose system has its own words for these.
+    pub bearer_fault: Option<BearerFault>,
 }
 
 impl ErrorCode {
@@ -71,6 +74,7 @@ impl ErrorCode {
             retry_after,
             dpop_nonce: None,
             token_is_dead: self == Self::InvalidGrant,
+            bearer_fault: None,
         }
     }
 }
@@ -168,6 +172,12 @@ impl From<StoreError> for OAuthError {
                 .because("this server cannot read a record: keep the tokens and try again"),
             other => Self::unavailable(&other),
         }
+    }
+}
+
+impl From<BearerFault> for OAuthError {
+    fn from(fault: BearerFault) -> Self {
+        Self { bearer_fault: Some(fault), ..ErrorCode::InvalidScope.because(fault.to_string()) }
     }
 }
 

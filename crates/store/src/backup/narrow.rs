@@ -156,6 +156,7 @@ async fn narrow_scopes(tx: &Tx, now: Timestamp) -> Result<()> {
         if definition.attributes.is_empty() {
             definition.attributes = later.attributes;
         }
+        definition.institution_attributes = later.institution_attributes;
         definition.verification = later.verification;
         definition.required &= later.required;
         definition.privileged |= later.privileged;

@@ -20,6 +20,7 @@ const MIGRATIONS: &[Migration] = &[
         postgres_only: include_str!("../../migrations/0001_postgres.sql"),
     },
     Migration { both: include_str!("../../migrations/0002_schema.sql"), postgres_only: "" },
+    Migration { both: include_str!("../../migrations/0003_schema.sql"), postgres_only: "" },
 ];
 
 pub(crate) const VERSION: i64 = MIGRATIONS.len() as i64;

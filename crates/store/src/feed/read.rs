@@ -70,6 +70,15 @@ impl Store {
         self.db.read(|tx| async move { tx.one(&head_query(), &[], read_head).await })
     }
 
+    /// The `jti` of each access token that was revoked by itself, among those whose `jti` is this long.
+    pub fn revoked_token_ids(&self, length: u32, now: Timestamp) -> Pending<'_, Vec<String>> {
+        let sql = "SELECT id FROM feed WHERE kind = 'token' AND length(id) = CAST($1 AS BIGINT) AND expires_at > $2 ORDER BY id";
+        self.db.read_bulk(move |tx| async move {
+            let read = |row: &mut Row<'_>| Ok(String::from_utf8_lossy(&row.take::<Vec<u8>>()?).into_owned());
+            tx.all(sql, &params![length, now], read).await
+        })
+    }
+
     /// Up to `limit` entries that follow `cursor`, in commit order.
     pub fn read_feed(&self, cursor: Option<FeedCursor>, limit: u32) -> Pending<'_, FeedPage> {
         self.db.read(move |tx| async move {

@@ -1,6 +1,12 @@
 //! The apps that have access to a user's account, through a consent or a live session.
 
+use super::start::{SessionStart, Started, begin};
+use crate::catalog::clients;
+use crate::users::consents;
 use std::collections::BTreeMap;
+use tokenwheel_core::bearer::BearerFault;
+use tokenwheel_core::session::Purpose;
+use tokenwheel_core::user::UserKind;
 
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
@@ -35,8 +41,34 @@ impl Store {
         })
     }
 
+    /// Starts a session with one access token, for a user of this kind who has consented to all of its scopes.
+    pub fn start_connected_session(
+        &self,
+        start: SessionStart,
+        kind: UserKind,
+    ) -> Pending<'_, Result<Started, BearerFault>> {
+        self.db.write(move |tx| async move {
+            // The user's lock makes a removal of the app wait, and then find this session.
+            clients::lock(&tx, &start.client_id, "FOR SHARE").await?;
+            let user = users::find(&tx, &start.subject, "FOR SHARE").await?.filter(|user| user.standing.kind == kind);
+            let consent = consents::find(&tx, &start.subject, &start.client_id).await?;
+            let Some((_, consent)) = user.filter(|user| !user.standing.disabled).zip(consent) else {
+                return Ok(Err(BearerFault::NotConnected));
+            };
+            if start.scope.first_outside(&consent.granted).is_some() {
+                return Ok(Err(BearerFault::NotGranted));
+            }
+            let Ok(started) = begin(&tx, &start, Purpose::default(), None).await? else {
+                return Ok(Err(BearerFault::NotConnected));
+            };
+            let sql = "UPDATE sessions SET idle_expires_at = access_expires_at WHERE id = $1";
+            tx.execute(sql, &params![started.session.id]).await?;
+            Ok(Ok(started))
+        })
+    }
+
     /// Forgets the user's consent, and revokes the sessions and codes that the client holds for them.
-    pub fn remove_app(&self, subject: &str, client_id: &str, now: Timestamp) -> Pending<'_, ()> {
+    pub fn remove_app(&self, subject: &str, client_id: &str, reason: EndReason, now: Timestamp) -> Pending<'_, ()> {
         let (subject, client_id) = (subject.to_owned(), client_id.to_owned());
         self.db.write_bulk(move |tx| async move {
             // Waits for logins under way, so that their sessions are found.
@@ -44,7 +76,7 @@ impl Store {
             let sql = "DELETE FROM consents WHERE subject = $1 AND client_id = $2";
             tx.execute(sql, &params![subject, client_id]).await?;
             let held = SessionFilter { subject: Some(subject), client_id: Some(client_id), ..Default::default() };
-            revoke_matching(&tx, &held, EndReason::User, now).await.map(drop)
+            revoke_matching(&tx, &held, reason, now).await.map(drop)
         })
     }
 }

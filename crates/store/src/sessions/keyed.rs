@@ -1,6 +1,9 @@
 //! Sessions that share a key with their app, which signs its requests with it.
 
+use super::start::Redemption;
+use crate::users::managed;
 use secrecy::zeroize::Zeroizing;
+use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::id::{Epoch, SessionId};
 use tokenwheel_core::keys::{Keyring, Sealed};
 use tokenwheel_core::session::Purpose;
@@ -11,23 +14,43 @@ use crate::db::{Pending, params};
 use crate::error::Result;
 use crate::{Store, users};
 
+/// Who logs in, and on what ground. An epoch is the one that was read with the password that was checked, so that a
+/// new password or a revocation since then refuses the login.
+pub enum KeyedLogin {
+    Agent(Epoch),
+    /// The session may manage its own user.
+    ManagedUser(Epoch),
+    /// The same, for the secret of a ticket, which is spent.
+    ManagedUserWithTicket(SecretString),
+}
+
 impl Store {
-    /// Starts a session and seals its key. `user_epoch` is the one read with the password that was
-    /// checked, so that a new password or a revocation since then refuses the login.
+    /// Starts a session and seals its key.
     pub fn start_keyed_session(
         &self,
         start: SessionStart,
-        user_epoch: Epoch,
+        login: KeyedLogin,
         key: Zeroizing<Vec<u8>>,
     ) -> Pending<'_, Result<Started, StartRefusal>> {
         self.db.write(move |tx| async move {
             // The client is locked before the user, as everywhere.
             clients::lock(&tx, &start.client_id, "FOR SHARE").await?;
-            if users::find(&tx, &start.subject, "FOR SHARE").await?.is_none_or(|user| user.epoch != user_epoch) {
+            let epoch_now = users::find(&tx, &start.subject, "FOR SHARE").await?.map(|user| user.epoch);
+            let (is_unchanged, ticket) = match &login {
+                KeyedLogin::Agent(epoch) | KeyedLogin::ManagedUser(epoch) => (epoch_now == Some(*epoch), None),
+                KeyedLogin::ManagedUserWithTicket(secret) => {
+                    (true, Some(Redemption::of_reference(secret.expose_secret())))
+                }
+            };
+            let manages_itself = !matches!(login, KeyedLogin::Agent(_));
+            if !is_unchanged || manages_itself && managed::find(&tx, &start.subject).await?.is_none() {
                 return Ok(Err(StartRefusal::UserUnusable));
             }
-            let started = begin(&tx, &start, Purpose::default(), None).await?;
+            let started = begin(&tx, &start, Purpose::default(), ticket).await?;
             if let Ok(Started { session, .. }) = &started {
+                if manages_itself {
+                    managed::give_right(&tx, session.id, &session.subject).await?;
+                }
                 let sealed = start.catalog.keys.seal(&context(session.id), &key)?;
                 let sql = "INSERT INTO session_keys (session_id, sealed) VALUES ($1, $2)";
                 tx.execute(sql, &params![session.id, sealed]).await?;

@@ -23,6 +23,7 @@ use tokenwheel_core::time::Timestamp;
 
 pub(crate) use self::exchanges::doubt_exchanged_tokens;
 pub use self::imported::TokenImport;
+pub use self::keyed::KeyedLogin;
 pub use self::refresh::{Refresh, Refreshed};
 pub(crate) use self::revoke::revoke_matching;
 pub use self::start::{SessionStart, StartRefusal, Started};
@@ -32,7 +33,7 @@ use crate::db::{Conditions, Db, Json, ToParam, Tx, params};
 use crate::error::Result;
 
 /// The session has not ended by the time `?`. It mirrors `Session::ending`.
-const LIVE: &str = "revoked_at IS NULL AND (idle_expires_at IS NULL OR idle_expires_at > ?)
+pub(crate) const LIVE: &str = "revoked_at IS NULL AND (idle_expires_at IS NULL OR idle_expires_at > ?)
     AND (max_expires_at IS NULL OR max_expires_at > ?)";
 
 /// The session's refresh token is from a key in the state `?`. A retired key also counts if the token before is from it,

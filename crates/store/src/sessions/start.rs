@@ -61,6 +61,13 @@ pub(super) struct Redemption {
     revoking_needs_key: bool,
 }
 
+impl Redemption {
+    /// A second use is only refused.
+    pub(super) fn of_reference(secret: &str) -> Self {
+        Self { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false }
+    }
+}
+
 impl Store {
     /// For a host that has authenticated the user itself. An unknown subject becomes a user.
     pub fn start_session(&self, start: SessionStart) -> Pending<'_, Result<Started, StartRefusal>> {
@@ -86,7 +93,7 @@ impl Store {
         most_sessions: Option<u64>,
         start: SessionStart,
     ) -> Pending<'_, Result<Started, StartRefusal>> {
-        let ticket = Redemption { digest: digest_of(secret), reuse_revokes: false, revoking_needs_key: false };
+        let ticket = Redemption::of_reference(secret);
         self.db.write(move |tx| async move {
             if let Some(most) = most_sessions {
                 // References of one user take turns, so together they cannot pass the limit.

@@ -60,7 +60,7 @@ pub(crate) async fn mark_used(tx: &Tx, session: &Session) -> Result<()> {
     tx.execute(sql, &params![session.subject, session.client_id]).await.map(drop)
 }
 
-async fn find(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<Consent>> {
+pub(crate) async fn find(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<Consent>> {
     let sql = "SELECT granted, declined FROM consents WHERE subject = $1 AND client_id = $2";
     tx.optional(sql, &params![subject, client_id], |row| Ok(Consent { granted: row.take()?, declined: row.take()? }))
         .await

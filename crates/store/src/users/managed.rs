@@ -11,7 +11,8 @@ use crate::logins::tickets::{NOT_REVOKED, digest_of};
 use crate::{Store, users};
 
 /// A user who has since been made a program's login, or given the console, is no longer anybody's to manage.
-const MANAGED: &str = "managed_users m JOIN users u ON u.id = m.subject WHERE u.password_key IS NULL
+const MANAGED: &str =
+    "managed_users m JOIN users u ON u.id = m.subject WHERE (u.password_key IS NULL OR u.role IS NULL)
     AND NOT EXISTS (SELECT 1 FROM operators o WHERE o.subject = u.id)
     AND NOT EXISTS (SELECT 1 FROM app_owners a WHERE a.subject = u.id)";
 
@@ -38,14 +39,22 @@ pub struct ManagedFilter {
     pub usernames: Vec<String>,
 }
 
+impl ManagedFilter {
+    pub fn by_id(id: u64) -> Self {
+        Self { ids: vec![id.to_string()], usernames: Vec::new() }
+    }
+}
+
 impl Store {
-    pub fn create_managed_user(&self, new: ManagedUser, manager: Manager) -> Pending<'_, ManagedUser> {
+    /// An `ephemeral` one is deleted once no live session holds it.
+    pub fn create_managed_user(&self, new: ManagedUser, manager: Manager, ephemeral: bool) -> Pending<'_, ManagedUser> {
         self.db.write(move |tx| async move {
             if !users::insert(&tx, &new.user).await? {
                 return Err(users::username_taken(&new.user));
             }
-            let sql = "INSERT INTO managed_users (subject, owner, secret) VALUES ($1, $2, $3)";
-            tx.execute(sql, &params![new.user.id, manager.owner, new.secret]).await?;
+            let sql = "INSERT INTO managed_users (subject, owner, secret, ends_with) VALUES ($1, $2, $3, $4)";
+            let ends_with = ephemeral.then_some(manager.session_id);
+            tx.execute(sql, &params![new.user.id, manager.owner, new.secret, ends_with]).await?;
             if manager.owner.is_none() {
                 give_right(&tx, manager.session_id, &new.user.id).await?;
             }
@@ -80,9 +89,14 @@ impl Store {
             })
     }
 
-    /// `None` also if `manager` has no right to this user.
-    pub fn managed_user(&self, manager: &Manager, id: &str) -> Pending<'_, Option<ManagedUser>> {
-        let (from, conditions) = matching(manager, &ManagedFilter { ids: vec![id.to_owned()], usernames: Vec::new() });
+    pub fn is_managed_user(&self, id: &str) -> Pending<'_, bool> {
+        let id = id.to_owned();
+        self.db.read(|tx| async move { Ok(find(&tx, &id).await?.is_some()) })
+    }
+
+    /// The one user that `filter` names. `None` also if `manager` has no right to it.
+    pub fn managed_user(&self, manager: &Manager, filter: &ManagedFilter) -> Pending<'_, Option<ManagedUser>> {
+        let (from, conditions) = matching(manager, filter);
         let sql = format!("SELECT {}, m.secret FROM {from}", users::columns());
         self.db.read(|tx| async move { tx.optional(&sql, &conditions.params, read_row).await })
     }
@@ -162,14 +176,20 @@ fn matching(manager: &Manager, filter: &ManagedFilter) -> (String, Conditions) {
     (sql, conditions)
 }
 
-async fn find(tx: &Tx, id: &str) -> Result<Option<ManagedUser>> {
+pub(crate) async fn find(tx: &Tx, id: &str) -> Result<Option<ManagedUser>> {
     tx.optional(&format!("SELECT {}, m.secret FROM {MANAGED} AND u.id = $1", users::columns()), &params![id], read_row)
         .await
 }
 
-async fn give_right(tx: &Tx, session_id: SessionId, subject: &str) -> Result<()> {
-    let sql = "INSERT INTO session_rights (session_id, subject) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-    tx.execute(sql, &params![session_id, subject]).await.map(drop)
+/// An ephemeral user moves to this session, so that the one that made it does not keep it alive.
+pub(crate) async fn give_right(tx: &Tx, session_id: SessionId, subject: &str) -> Result<()> {
+    for sql in [
+        "UPDATE managed_users SET ends_with = $1 WHERE subject = $2 AND ends_with IS NOT NULL",
+        "INSERT INTO session_rights (session_id, subject) VALUES ($1, $2) ON CONFLICT DO NOTHING",
+    ] {
+        tx.execute(sql, &params![session_id, subject]).await?;
+    }
+    Ok(())
 }
 
 fn read_row(row: &mut Row<'_>) -> Result<ManagedUser> {

@@ -2,6 +2,7 @@
 
 pub(crate) mod consenting;
 pub(crate) mod consents;
+pub(crate) mod ephemeral;
 pub(crate) mod import;
 pub(crate) mod managed;
 pub(crate) mod passwords;
@@ -12,7 +13,7 @@ use tokenwheel_core::id::Epoch;
 use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::user::{Standing, User, username_key};
+use tokenwheel_core::user::{Standing, User, UserKind, username_key};
 
 use crate::db::{Conditions, Json, Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
@@ -48,6 +49,12 @@ impl Store {
     pub fn user(&self, id: &str) -> Pending<'_, Option<User>> {
         let id = id.to_owned();
         self.db.read(|tx| async move { find(&tx, &id, "").await })
+    }
+
+    /// The enabled institution with this id. The id may be any text that an operator has put in an attribute.
+    pub async fn institution(&self, id: &str) -> Result<Option<User>> {
+        let user = if Invalid::check_id("id", id).is_ok() { self.user(id).await? } else { None };
+        Ok(user.filter(|user| user.standing.kind == UserKind::Institution && !user.standing.disabled))
     }
 
     pub fn user_by_username<'a>(&'a self, username: &'a str) -> Pending<'a, Option<User>> {
@@ -87,15 +94,17 @@ impl Store {
     /// Revokes all that the user holds, and removes the user. False if there was none.
     pub fn delete_user(&self, id: &str, now: Timestamp) -> Pending<'_, bool> {
         let id = id.to_owned();
-        self.db.write_bulk(move |tx| async move {
-            if tx.execute("DELETE FROM users WHERE id = $1", &params![id]).await? == 0 {
-                return Ok(false);
-            }
-            let all = SessionFilter { subject: Some(id), ..SessionFilter::default() };
-            sessions::revoke_matching(&tx, &all, EndReason::UserDeleted, now).await?;
-            Ok(true)
-        })
+        self.db.write_bulk(move |tx| async move { delete(&tx, id, now).await })
     }
+}
+
+async fn delete(tx: &Tx, id: String, now: Timestamp) -> Result<bool> {
+    if tx.execute("DELETE FROM users WHERE id = $1", &params![id]).await? == 0 {
+        return Ok(false);
+    }
+    let all = SessionFilter { subject: Some(id), ..SessionFilter::default() };
+    sessions::revoke_matching(tx, &all, EndReason::UserDeleted, now).await?;
+    Ok(true)
 }
 
 pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change) -> Result<Option<User>> {

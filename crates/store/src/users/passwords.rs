@@ -34,7 +34,7 @@ impl Store {
                 return Ok(None);
             }
             let change = |user: &mut User| {
-                user.password_hash = Some(hash);
+                (user.password_hash, user.password_key) = (Some(hash), None);
                 Ok(())
             };
             users::update(&tx, &seen.id, now, Box::new(change)).await?;

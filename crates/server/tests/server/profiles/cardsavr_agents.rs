@@ -173,11 +173,6 @@ async fn a_bad_envelope_changes_nothing(backend: Backend) {
         assert_refused(&Reply::to(sdk.signed("POST", path, &fields.to_string())).await, 400, "encrypted_body");
         assert_refused(&Reply::to(server.request(Method::POST, path)).await, 400, "is missing");
     }
-    for header in [bank.encrypt("well padded"), format!("{0}${0}", base64([0; 16])), base64([1; 32])] {
-        let reply =
-            bank.with("x-cardsavr-cardholder-safe-key", &header).call("POST", "/cardholders", fields.clone()).await;
-        assert_refused(&reply, 400, "must be an encrypted key");
-    }
     let off_curve = json!({"username": "bank", "password_proof": "", "client_public_key": base64([4; 65])});
     assert_refused(&Sdk::new(&server).call("POST", "/session/login", off_curve).await, 400, "P-256");
     assert_refused(&Sdk { app: "another", ..bank.clone() }.get("/cardholders").await, 403, "another app");
