@@ -128,6 +128,28 @@ test('a grant fails when altered, on another domain, with the wrong username, sp
   assert.deepEqual((await front.getCardholders(null)).body, []);
 });
 
+test('a cardholder logs in with a password, comes back for a grant, or ends with the session', async (t) => {
+  const { admin, logIn } = await start(t);
+  await admin('PATCH', '/clients/Card%20app', { delete_ephemeral_users: true });
+  const [bank, front] = [await logIn('Bank'), await logIn('front')];
+  const zoe = (await bank.createCardholder({ cuid: 'zoe', type: 'persistent_all', password: PASSWORD })).body;
+  const visitor = (await front.createCardholder({}, 'strivve')).body;
+  assert.equal((await front.getCardholder(visitor.id, 'strivve')).body.cuid, visitor.cuid);
+
+  const own = await logIn('zoe');
+  assert.equal((await own.updateCardholder(own.getSessionUserId(), { last_name: 'Lee' })).body.id, zoe.id);
+  await refused(own.getCardholder(visitor.id), 404, /no such cardholder/);
+
+  const [listed] = (await bank.getCardholders({ cuid: 'zoe' }, {}, { 'x-cardsavr-hydration': '["grant"]' })).body;
+  const upserted = (await bank.updateCardholder(null, { cuid: 'zoe', first_name: 'Zoë' })).body;
+  for (const { grant } of [listed, upserted]) {
+    assert.equal((await front.authorizeCardholder(grant)).body.cardholder.last_name, 'Lee');
+  }
+  await front.end();
+  const names = (await admin('GET', '/users')).items.map(({ username }) => username);
+  assert.deepEqual(names.sort(), ['Bank', 'front', 'zoe']);
+});
+
 test('of 16 concurrent uses of one grant, one succeeds', async (t) => {
   const { logIn } = await start(t);
   const { grant } = (await (await logIn('Bank')).createCardholder({})).body;

@@ -58,6 +58,14 @@ test('the verifier', async (t) => {
     assert.equal(await standing(verifier, (await issue()).access_token), 'read');
   });
 
+  await t.test("reads a token in Zaikio's shape as any other", async () => {
+    const app = await newApp({ profile: 'zaikio', profile_claims: true, access_token_alg: 'RS256' });
+    const token = await newToken(app, 'zoe');
+    assert.equal((await verifier.verify(token)).subject, 'zoe');
+    await admin('PATCH', '/users/zoe', { disabled: true });
+    await becomes(token, 'revoked');
+  });
+
   await t.test('refuses an exchanged token with its source', async () => {
     const app = await newApp();
     const middle = await newApp({ grant_types: [EXCHANGE], exchange_from: [app.client_id] });

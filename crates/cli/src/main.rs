@@ -3,10 +3,12 @@
 mod admin;
 mod client;
 mod data_dir;
+mod demo;
 mod failure;
 mod input;
 mod maintenance;
 mod serve;
+mod signals;
 mod table;
 mod terminal;
 
@@ -28,6 +30,8 @@ struct Cli {
 enum Command {
     /// Run the token server
     Serve(serve::Flags),
+    /// Play a login, a refresh, a lost reply, a theft and a revocation on a throw-away server
+    Demo(demo::Flags),
     /// Manage a running server's clients, users, scopes and sessions
     Admin(Box<admin::Admin>),
     #[command(flatten)]
@@ -48,6 +52,7 @@ fn main() -> ExitCode {
     };
     let result = match command {
         Command::Serve(flags) => serve::run(&flags),
+        Command::Demo(flags) => flags.run(),
         Command::Admin(admin) => admin.run(),
         Command::Maintenance(command) => command.run(),
         Command::Client(command) => command.run(),

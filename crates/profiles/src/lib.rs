@@ -15,6 +15,9 @@ use tokenwheel_service::App;
 use tokenwheel_service::profile::{Profiles, STANDARD};
 use tokenwheel_service::routes::Routes;
 
+/// For the demo, which plays the vendor's SDK.
+pub use crate::cardsavr::Key as CardSavrKey;
+
 pub static PROFILES: Profiles = Profiles {
     all: &[&STANDARD, &metamask::PROFILE, &omc::PROFILE, &cardsavr::PROFILE, &fractal::PROFILE, &zaikio::PROFILE],
     // Wallets send a refresh token and nothing else.

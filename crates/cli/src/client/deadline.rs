@@ -1,6 +1,5 @@
 //! The time limit of a command that may refresh, and its care not to exit before new tokens are saved.
 
-use std::future::pending;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -12,6 +11,7 @@ use tokio::time::{Instant, timeout_at};
 
 use super::vault;
 use crate::failure::temporary;
+use crate::signals::StopSignals;
 use crate::terminal::{escape, note};
 
 /// Left for starting and exiting, so that the whole process keeps to the timeout.
@@ -69,45 +69,5 @@ fn watch(unsaved: Arc<AtomicBool>) -> impl Fn(&Event) {
         }
         Event::Saved { .. } => unsaved.store(false, Ordering::SeqCst),
         _ => {}
-    }
-}
-
-/// The signals that ask a process to end.
-struct StopSignals {
-    #[cfg(unix)]
-    signals: Option<[tokio::signal::unix::Signal; 3]>,
-}
-
-impl StopSignals {
-    #[cfg(unix)]
-    fn listen() -> Self {
-        use tokio::signal::unix::{SignalKind, signal};
-        let listen = |kind| signal(kind).ok();
-        let all = || {
-            Some([listen(SignalKind::interrupt())?, listen(SignalKind::terminate())?, listen(SignalKind::hangup())?])
-        };
-        Self { signals: all() }
-    }
-
-    #[cfg(unix)]
-    async fn asked(&mut self) {
-        let Some([interrupt, terminate, hang_up]) = &mut self.signals else { return pending().await };
-        tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
-            _ = hang_up.recv() => {}
-        }
-    }
-
-    #[cfg(not(unix))]
-    fn listen() -> Self {
-        Self {}
-    }
-
-    #[cfg(not(unix))]
-    async fn asked(&mut self) {
-        if tokio::signal::ctrl_c().await.is_err() {
-            pending().await
-        }
     }
 }

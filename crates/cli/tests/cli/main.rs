@@ -4,12 +4,14 @@
 
 mod account;
 mod admin;
+mod call;
 mod client;
 mod client_habits;
 mod client_network;
 mod client_vault;
 mod connection;
 mod crash;
+mod demo;
 mod first_start;
 mod formats;
 mod harness;

@@ -118,3 +118,20 @@ async fn a_custom_authority_is_trusted_only_when_given() {
     server.next([redirect(307, &plain.url)]);
     assert_eq!(http(&client, &server).get(&server.url).send().await.unwrap().status(), 307, "HTTPS is never left");
 }
+
+#[tokio::test]
+async fn an_accounts_app_key_leaves_its_servers_origin_only_under_omc() {
+    for (profile, elsewhere) in [(Profile::Omc, Some("own")), (Profile::Standard, None)] {
+        let (server, api, stranger) = (Mock::strict().await, api().await, api().await);
+        let (_host, client) = Host::with(server.provider().profile(profile).app_key(AppKey::new("own").unwrap())).await;
+        for (mock, expected) in [(&api, elsewhere), (&server, Some("own"))] {
+            let headers = client.account("me").headers(&reqwest::Method::GET, &mock.url, None).await.unwrap();
+            assert_eq!(headers.get("x-app-key").map(|key| key.to_str().unwrap()), expected);
+            mock.next([redirect(302, &stranger.url)]);
+            client.api([&mock.url]).unwrap().authenticated("me").unwrap().get(&mock.url).send().await.unwrap();
+            assert_eq!((mock.last().header("x-app-key"), credentials(&stranger.last())), (expected, (None, None)));
+        }
+        http(&client, &api).get(&api.url).send().await.unwrap();
+        assert_eq!(api.last().header("x-app-key"), Some("key"));
+    }
+}

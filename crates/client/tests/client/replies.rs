@@ -3,6 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde_json::{Value, json};
+use tokenwheel_client::Profile;
 
 use crate::host::{Host, refreshed, token};
 use crate::mock::{Answer, Mock, json, raw, redirect, tokens};
@@ -91,4 +92,32 @@ async fn every_expires_in_gives_a_sane_lifetime() {
         host.wait(1);
         assert_eq!(token(&client).await, "A3", "{expires_in}");
     }
+}
+
+#[tokio::test]
+async fn after_a_415_token_requests_are_json_and_stay_so() {
+    let mut issued = 1;
+    let server = Mock::start(move |seen| match seen.header("content-type") {
+        Some("application/json") => {
+            assert_eq!(seen.body, format!(r#"{{"grant_type":"refresh_token","refresh_token":"R{issued}"}}"#));
+            issued += 1;
+            tokens(issued)
+        }
+        _ => raw(415, &[], ""),
+    })
+    .await;
+    let provider = server.provider().profile(Profile::Metamask);
+    let (host, client) = Host::with(provider.clone()).await;
+    assert_eq!(token(&client).await, "A2");
+    assert_eq!(refreshed(&host.start().await).await, "A3");
+    let seen = server.seen();
+    assert_eq!((seen.len(), seen[0].header("refresh-attempt-key")), (3, seen[1].header("refresh-attempt-key")));
+
+    server.next([raw(415, &[], ""), raw(415, &[], "")]);
+    assert_eq!((refreshed(&client).await.as_str(), server.seen().len()), ("Refused", 5));
+    assert_eq!(refreshed(&client).await, "A4");
+
+    server.next([tokens(9)]);
+    assert_eq!(token(&Host::with(provider.json_body()).await.1).await, "A9");
+    assert_eq!(server.last().header("content-type"), Some("application/json"));
 }

@@ -1,20 +1,13 @@
 //! Agents' roles, and the two long-lived keys that a login needs. Both are stored sealed.
 
-use std::num::NonZeroU32;
-
-use aws_lc_rs::pbkdf2::{self, PBKDF2_HMAC_SHA256};
-use secrecy::zeroize::Zeroizing;
 use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::keys::{KeyError, Keyring, Sealed};
-use tokenwheel_core::secret::Digest;
 use tokenwheel_core::user::User;
 use tokenwheel_store::StoreError;
 
-use super::key::{KEY_BYTES, Key};
-
-const PASSWORD_ROUNDS: NonZeroU32 = NonZeroU32::new(5000).unwrap();
+use super::key::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString)]
 #[strum(serialize_all = "snake_case")]
@@ -41,9 +34,8 @@ pub(crate) fn is_agent(user: &User) -> bool {
 pub(crate) fn seal_password_key(keys: &Keyring, user: &User, password: &SecretString) -> Result<Vec<u8>, Invalid> {
     let username =
         user.username.as_deref().ok_or_else(|| Invalid::new("a user with a password key needs a username"))?;
-    let (salt, mut key) = (Digest::sha256(username.as_bytes()).0, Zeroizing::new([0; KEY_BYTES]));
-    pbkdf2::derive(PBKDF2_HMAC_SHA256, PASSWORD_ROUNDS, &salt, password.expose_secret().as_bytes(), key.as_mut_slice());
-    keys.seal(&Sealed::PasswordKey.context(&user.id), key.as_slice()).map_err(|error| Invalid(error.to_string()))
+    let key = Key::of_password(username, password.expose_secret());
+    keys.seal(&Sealed::PasswordKey.context(&user.id), &key.0).map_err(|error| Invalid(error.to_string()))
 }
 
 pub(super) fn password_key(keys: &Keyring, user: &User) -> Result<Option<Key>, KeyError> {

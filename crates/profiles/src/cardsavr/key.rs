@@ -2,25 +2,35 @@
 //!
 //! The fuzz targets compile this file too, so it uses nothing else of this crate.
 
+use std::num::NonZeroU32;
+
 use aws_lc_rs::agreement::{self, ECDH_P256, PrivateKey, UnparsedPublicKey};
 use aws_lc_rs::cipher::{
     AES_256, DecryptionContext, PaddedBlockDecryptingKey, PaddedBlockEncryptingKey, UnboundCipherKey,
 };
 use aws_lc_rs::error::Unspecified;
-use aws_lc_rs::hmac;
+use aws_lc_rs::{hmac, pbkdf2};
 use secrecy::zeroize::Zeroizing;
 use serde_json::{Map, Value, json};
 use tokenwheel_core::encoding::{base64, from_any_base64};
 use tokenwheel_core::keys::KeyError;
+use tokenwheel_core::secret::Digest;
 
 pub(super) const KEY_BYTES: usize = 32;
 const BLOCK_BYTES: usize = 16;
+const PASSWORD_ROUNDS: NonZeroU32 = NonZeroU32::new(5000).unwrap();
 
-pub(super) struct Key(pub(super) Zeroizing<Vec<u8>>);
+pub struct Key(pub Zeroizing<Vec<u8>>);
 
 impl Key {
-    pub(super) fn from_base64(text: &str) -> Option<Self> {
+    pub fn from_base64(text: &str) -> Option<Self> {
         from_any_base64(text).filter(|bytes| bytes.len() == KEY_BYTES).map(|bytes| Self(bytes.into()))
+    }
+
+    pub fn of_password(username: &str, password: &str) -> Self {
+        let (salt, mut key) = (Digest::sha256(username.as_bytes()).0, Zeroizing::new(vec![0; KEY_BYTES]));
+        pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, PASSWORD_ROUNDS, &salt, password.as_bytes(), &mut key);
+        Self(key)
     }
 
     /// The raw ECDH secret shared with `client_public_key`, and our own public key. `None` if theirs is no point.
@@ -32,7 +42,7 @@ impl Key {
         Ok(agreement::agree(&ours, theirs, (), |secret| Ok((Self(secret.to_vec().into()), base64(public)))).ok())
     }
 
-    pub(super) fn sign(&self, message: &[u8]) -> String {
+    pub fn sign(&self, message: &[u8]) -> String {
         base64(hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &self.0), message))
     }
 
@@ -42,11 +52,11 @@ impl Key {
         from_any_base64(signature).is_some_and(|tag| hmac::verify(&key, message, &tag).is_ok())
     }
 
-    pub(super) fn seal(&self, body: &Value) -> Result<Value, KeyError> {
+    pub fn seal(&self, body: &Value) -> Result<Value, KeyError> {
         Ok(json!({"encrypted_body": self.encrypt(body.to_string().into_bytes())?}))
     }
 
-    pub(super) fn open(&self, envelope: &[u8]) -> Option<Map<String, Value>> {
+    pub fn open(&self, envelope: &[u8]) -> Option<Map<String, Value>> {
         let envelope: Value = serde_json::from_slice(envelope).ok()?;
         serde_json::from_slice(&self.decrypt(envelope["encrypted_body"].as_str()?)?).ok()
     }

@@ -27,6 +27,7 @@ use tower::layer::layer_fn;
 pub(crate) use self::cardholder::is_ephemeral;
 pub(crate) use self::credentials::{is_agent, seal_password_key};
 use self::error::ApiError;
+pub use self::key::Key;
 
 pub(super) static PROFILE: Profile = Profile {
     name: "cardsavr",

@@ -123,7 +123,10 @@ async fn what_uses_nothing_new_is_stored_as_the_first_release_stored_it(backend:
         let app = server.client(json!({"profile": profile})).await;
         for name in stored(&server, "settings", &client_row(&app.id)).await.as_object().unwrap().keys() {
             let costs_an_upgrade_step = profile == "fractal" && name == "compact_access_tokens";
-assert!(client.get(name).is_some() || name == "scope_defaults" || costs_an_upgrade_step, "the profile {profile} sets {name}");
+            assert!(
+                client.get(name).is_some() || name == "scope_defaults" || costs_an_upgrade_step,
+                "the profile {profile} sets {name}"
+            );
         }
     }
 

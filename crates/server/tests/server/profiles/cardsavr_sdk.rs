@@ -64,12 +64,16 @@ impl<'a> Sdk<'a> {
     }
 
     pub async fn log_in(&self, username: &str, password: &str) -> Result<Self, Box<Reply>> {
+        self.log_in_by(username, "password_proof", &sign(&password_key(username, password), &self.key)).await
+    }
+
+    pub async fn log_in_with_grant(&self, username: &str, grant: &str) -> Result<Self, Box<Reply>> {
+        self.log_in_by(username, "userCredentialGrant", grant).await
+    }
+
+    async fn log_in_by(&self, username: &str, field: &str, proof: &str) -> Result<Self, Box<Reply>> {
         let ours = PrivateKey::generate(&ECDH_P256).unwrap();
-        let body = json!({
-            "username": username,
-            "client_public_key": base64(ours.compute_public_key().unwrap()),
-            "password_proof": sign(&password_key(username, password), &self.key),
-        });
+        let body = json!({"username": username, "client_public_key": base64(ours.compute_public_key().unwrap()), field: proof});
         let reply = self.call("POST", "/session/login", body).await;
         if reply.status != 200 {
             return Err(reply.into());

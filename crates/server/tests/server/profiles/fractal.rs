@@ -9,6 +9,8 @@ use crate::profiles::attributes_app::{App, CALLBACK, asked, fill, sign_up};
 on_both_stores!(
     authorize_needs_its_parameters_and_a_fractal_client,
     a_new_user_fills_in_a_level_and_consents,
+    an_institution_gives_a_companys_details,
+    a_bitcoin_wallet_can_be_asked_for_and_refused,
     ensure_wallet_suggests_an_address,
     consent_is_remembered_without_an_exchange,
     a_code_lasts_ten_minutes_and_refusals_redirect,
@@ -191,4 +193,31 @@ async fn previous_tokens_live_until_the_new_ones_are_used(backend: Backend) {
     app.me(&second).await.ok();
     app.client.refresh(third.refresh_token()).await.ok();
     app.me(&second).await.assert_error(401, "invalid_token", "replaced");
+}
+
+async fn an_institution_gives_a_companys_details(backend: Backend) {
+    let app = App::fractal(backend).await;
+    app.change_ann(json!({"kind": "institution"})).await;
+    for level in ["basic", "plus"] {
+        let asked = asked(&app.open(&format!("verification.{level}:read"), &[]).await);
+        assert!(asked.contains(&"company_name".into()) && !asked.contains(&"date_of_birth".into()), "{asked:?}");
+    }
+    let details = json!({"company_name": "Acme", "legal_form": "GmbH", "jurisdiction": "DE", "company_seat": "Mainz"});
+    let values: Vec<_> =
+        details.as_object().unwrap().iter().map(|(name, value)| (name.as_str(), value.as_str().unwrap())).collect();
+    let page = app.open("verification.basic:read verification.basic.details:read", &[]).await;
+    let tokens = app.exchange(&fill(&page, &values).await.press("Allow").await).await.ok();
+    assert_eq!(app.me(&tokens).await.json["verification_cases"][0]["details"], details);
+}
+
+async fn a_bitcoin_wallet_can_be_asked_for_and_refused(backend: Backend) {
+    let app = App::fractal(backend).await;
+    let page = app
+        .open("verification.wallet-btc:read verification.wallet-btc.details:read", &[("ensure_wallet", "bc1qexample")])
+        .await;
+    let question = page.press("Continue").await;
+    let sentence = "The resource owner or authorization server denied the request.";
+    assert_eq!(question.press("Deny").await.param("error_description").unwrap(), sentence);
+    let wallet = app.me(&app.exchange(&question.press("Allow").await).await).await.ok().json["wallets"][0].take();
+    assert_eq!([&wallet["address"], &wallet["currency"]], ["bc1qexample", "BTC"]);
 }

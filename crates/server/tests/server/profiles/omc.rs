@@ -8,6 +8,7 @@ on_both_stores!(
     a_missing_or_wrong_app_key_is_403_and_costs_no_token,
     app_keys_rotate_and_are_revoked,
     token_refresh_is_401_for_a_dead_token_and_nothing_else,
+    a_lost_reply_is_no_401_however_late_the_retry,
     a_standard_client_can_require_keys_in_a_header_of_its_choice,
 );
 
@@ -120,6 +121,21 @@ async fn token_refresh_is_401_for_a_dead_token_and_nothing_else(backend: Backend
 
     server.server.store().close().await;
     mobile.token_refresh(json!({"refresh_token": token})).await.assert_error(503, "temporarily_unavailable", "");
+}
+
+async fn a_lost_reply_is_no_401_however_late_the_retry(backend: Backend) {
+    let mobile = mobile(backend).await;
+    let mut body = json!({"refresh_token": mobile.first.refresh_token()});
+    for delay in [0, 61, 3600, 30 * 24 * 3600 - 1] {
+        for _lost in 0..3 {
+            mobile.token_refresh(body.clone()).await.ok();
+            mobile.server.clock.advance(delay);
+        }
+        let arrived = mobile.token_refresh(body).await.ok();
+        assert_eq!(arrived.text("tw_refresh_endpoint"), format!("{}/token_refresh", mobile.server.url));
+        body = json!({"refresh_token": arrived.refresh_token()});
+    }
+    assert_eq!(mobile.server.session(&mobile.first).await["status"], "active");
 }
 
 async fn a_standard_client_can_require_keys_in_a_header_of_its_choice(backend: Backend) {
