@@ -16,7 +16,7 @@ const CLIENTS = {
   metamask: { profile: 'metamask', custodian },
   omc: { profile: 'omc', rotation: 'grace' },
   cardsavr: { profile: 'cardsavr' },
-  fractal: { profile: 'fractal', scopes: undefined, compact_access_tokens: false },
+  fractal: { profile: 'fractal', scopes: undefined, scope_defaults: {}, default_scopes: ['uid:read'] },
   zaikio: { profile: 'zaikio' },
   opaque: { access_token_format: 'opaque', grant_types: MACHINE_GRANTS },
   RS256: { access_token_alg: 'RS256', grant_types: MACHINE_GRANTS },
@@ -85,7 +85,9 @@ export async function createRecords(node, prefix) {
   const clients = {};
   for (const [kind, settings] of Object.entries(CLIENTS)) {
     const id = `${prefix}-${kind}`;
-    const created = await save('POST', '/clients', { client_id: id, name: kind, scopes: ['read'], ...settings });
+    const asReleased = kind === 'fractal' && node.name === 'new' ? { compact_access_tokens: false } : {};
+    const fields = { client_id: id, name: kind, scopes: ['read'], ...settings, ...asReleased };
+    const created = await save('POST', '/clients', fields);
     const { key } = await save('POST', `/clients/${id}/app-keys`, {});
     const [secret, grants] = [created.client_secret ?? created.integrator_key, created.grant_types];
     clients[kind] = { id, secret, grants, appKey: key, scope: created.default_scopes.join(' ') || 'read' };

@@ -1,6 +1,7 @@
 //! Puts accounts into the vault, and changes their credentials.
 
 use crate::client::AccountState;
+use crate::discovery::Metadata;
 use crate::endpoint::Issued;
 use crate::error::{Error, Result};
 use crate::login::Login;
@@ -66,12 +67,22 @@ impl Account {
         self.change(move |settings| settings.app_key = Some(key.0)).await
     }
 
+    /// As [`Provider::json_body`], for an account that is stored already.
+    pub async fn set_json_body(&self) -> Result<()> {
+        self.change(|settings| settings.json_body = true).await
+    }
+
     pub(crate) async fn add_issued(&self, mut settings: Settings, issued: &Issued, login: Login) -> Result<()> {
         // An ordinary token endpoint means something else by a 401, so such a session would never be seen to end.
         if matches!(settings.behaviour()?.ends_session, EndSignal::Status401)
             && let Some(url) =
                 issued.tokens.refresh_url.as_ref().filter(|url| url.origin() == settings.token_url.origin())
         {
+            // The metadata is found by the token endpoint, which a logout would no longer know.
+            if settings.revocation_url.is_none() {
+                settings.revocation_url =
+                    Metadata::revocation_url_beside(&self.shared, &settings.token_url).await.unwrap_or_default();
+            }
             settings.token_url = url.clone();
         }
         let mut grant = Grant::new(settings);

@@ -1,7 +1,6 @@
 //! For an app's owners: how many users have authorized it, and what each shares with it.
 
 use std::collections::BTreeSet;
-use tokenwheel_core::user::UserKind;
 
 use axum::body::Body;
 use axum::http::header;
@@ -10,6 +9,7 @@ use futures_util::{StreamExt, stream};
 use serde_json::json;
 use tokenwheel_admin::{ConsentQuery, ConsentView, List, Paging};
 use tokenwheel_core::sharing::VerificationStatus::{Approved, Pending, Rejected};
+use tokenwheel_core::user::UserKind;
 use tokenwheel_service::Problem;
 use tokenwheel_store::AuditEntry;
 

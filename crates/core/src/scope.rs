@@ -153,20 +153,15 @@ pub struct Meaning<'a> {
     pub user_kind: Option<UserKind>,
     pub required: bool,
     pub verification: Option<&'a Verification>,
-    /// The definition that says which attributes it shares.
-    sharing: Option<&'a ScopeDefinition>,
+    attributes: Option<&'a Vec<String>>,
+    institution_attributes: Option<&'a Vec<String>>,
 }
 
 impl<'a> Meaning<'a> {
     /// The attributes that it shares of a user of this kind.
     pub fn attributes(&self, kind: UserKind) -> &'a [String] {
-        match self.sharing {
-            Some(scope) if kind == UserKind::Institution && !scope.institution_attributes.is_empty() => {
-                &scope.institution_attributes
-            }
-            Some(scope) => &scope.attributes,
-            None => &[],
-        }
+        let own = self.institution_attributes.filter(|_| kind == UserKind::Institution);
+        own.or(self.attributes).map_or(&[], Vec::as_slice)
     }
 }
 
@@ -224,7 +219,8 @@ impl ScopeRules {
             user_kind: layers().find_map(|scope| scope.user_kind),
             // `grant_types` decides on refresh tokens, so unticking `offline_access` would change nothing.
             required: matches!(name, openid::SCOPE | openid::OFFLINE_ACCESS) || layers().any(|scope| scope.required),
-            sharing: layers().find(|scope| !(scope.attributes.is_empty() && scope.institution_attributes.is_empty())),
+            attributes: layers().map(|scope| &scope.attributes).find(|names| !names.is_empty()),
+            institution_attributes: layers().map(|scope| &scope.institution_attributes).find(|names| !names.is_empty()),
             verification: layers().find_map(|scope| scope.verification.as_ref()),
         }
     }

@@ -83,6 +83,12 @@ impl User {
         self.username.as_deref().unwrap_or(&self.id)
     }
 
+    /// What its members know an institution as.
+    pub fn institution_name(&self) -> &str {
+        let stated = ["name", "company_name"].into_iter().find_map(|name| self.attributes.get(name)?.as_str());
+        stated.unwrap_or(self.display_name())
+    }
+
     /// Programs log in as this user. Its password may ship inside an app, so it cannot sign in on the pages.
     pub fn is_for_programs(&self) -> bool {
         self.password_key.is_some() && self.role.is_some()

@@ -29,6 +29,7 @@ impl Stage {
              \n  Their password: {password}\n\
              \nIn another terminal:\n\
              \n  export TOKENWHEEL_URL={url} TOKENWHEEL_ADMIN_TOKEN={token}\
+             \n  export TOKENWHEEL_VAULT=$(mktemp -d)/vault TOKENWHEEL_VAULT_PASSPHRASE='only for this trial'\
              \n  tokenwheel admin sessions list\
              \n  tokenwheel login demo --issuer {url} --client-id demo --scope openid"
         ));

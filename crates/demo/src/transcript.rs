@@ -8,8 +8,9 @@ use serde_json::{Map, Value};
 use crate::browser;
 
 /// The fields worth a reader's time. Of a secret, only the end is shown, which is enough to tell one from another.
-const PLAIN: [&str; 14] = [
+const PLAIN: [&str; 15] = [
     "grant_type",
+    "scope",
     "username",
     "decision",
     "client_id",

@@ -14,6 +14,8 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_store::TicketKind;
 
+use crate::authorization::ActingPerson;
+
 pub const VERIFICATION_ROUTE: &str = "/device";
 pub(crate) const LIFETIME_SECONDS: u32 = 600;
 pub(crate) const INTERVAL_SECONDS: u32 = 5;
@@ -33,6 +35,7 @@ pub(crate) struct DeviceGrant {
     pub bearer: Option<Bearer>,
     pub resources: Vec<String>,
     pub authenticated_at: Option<Timestamp>,
+    pub acting_person: Option<ActingPerson>,
 }
 
 impl TicketKind for DeviceGrant {

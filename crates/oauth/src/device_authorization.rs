@@ -1,7 +1,5 @@
 //! The device authorization endpoint (RFC 8628 §3.1).
 
-use crate::authorization::login_scope;
-use crate::token::TokenFailure;
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde_json::json;
@@ -14,7 +12,9 @@ use tokenwheel_store::{GuessLimit, Ticket, TicketKind};
 
 use super::client_auth::{authenticate_for_login, check_enabled, check_grant_allowed};
 use super::request::OAuthRequest;
+use crate::authorization::login_scope;
 use crate::device::{DeviceGrant, INTERVAL_SECONDS, LIFETIME_SECONDS, UserCode, VERIFICATION_ROUTE, hash_device_code};
+use crate::token::TokenFailure;
 
 pub(super) const ROUTE: &str = "/oauth/device_authorization";
 
@@ -56,6 +56,7 @@ pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Respon
             bearer: bearer.clone(),
             resources: resources.clone(),
             authenticated_at: None,
+            acting_person: None,
         };
         let ticket = Ticket::new(grant, *now, LIFETIME_SECONDS).for_client(&client);
         if app.store.issue_ticket_as(&user_code.ticket_secret(&catalog.keys), ticket).await? {

@@ -1,11 +1,11 @@
 //! A parsed request to one of the endpoints that programs call.
 
 use std::sync::{Arc, OnceLock};
-use tokenwheel_core::encoding::from_any_base64;
 
 use axum::extract::{FromRequest, Request};
 use axum::http::{HeaderMap, Method, Uri};
 use tokenwheel_core::client::Client;
+use tokenwheel_core::encoding::from_any_base64;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::ErrorCode::{InvalidClient, InvalidRequest};
 use tokenwheel_service::http::{ClientAddress, Params, authorization, read_body};

@@ -1,8 +1,8 @@
 //! The bearer token of a call to a profile's own API (RFC 6750).
 
-use axum::http::StatusCode;
 use std::sync::Arc;
 
+use axum::http::StatusCode;
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use tokenwheel_core::access::Inactive;

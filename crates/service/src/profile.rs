@@ -1,9 +1,10 @@
 //! The hooks through which a profile changes an answer. The profiles themselves are in
 //! `tokenwheel-profiles`, and nothing outside that crate asks which one a client has.
 
+use std::borrow::Cow;
+
 use secrecy::SecretString;
 use serde_json::{Map, Value};
-use std::borrow::Cow;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::bearer::{Bearer, BearerFault};
 use tokenwheel_core::client::{Client, ClientSettings};

@@ -26,6 +26,9 @@ pub enum Command {
         name: String,
         #[command(flatten)]
         secrets: Secrets,
+        /// From now on, send token requests as JSON
+        #[arg(long)]
+        json_body: bool,
     },
     /// Make an account the one that commands use when none is named
     Use {
@@ -70,7 +73,7 @@ impl Command {
     pub async fn run(self) -> Result<()> {
         match self {
             Self::Add(add) => add.run().await,
-            Self::Update { name, secrets } => update(&name, &secrets).await,
+            Self::Update { name, secrets, json_body } => update(&name, &secrets, json_body).await,
             Self::Use { name } => {
                 vault::client(vault::open().await?)?.build().account(&name).make_default().await?;
                 note(&format!("The default account is now {}.", escape(&name)));
@@ -150,9 +153,9 @@ fn read_refresh_token() -> Result<String> {
     Ok(text)
 }
 
-async fn update(name: &str, secrets: &Secrets) -> Result<()> {
+async fn update(name: &str, secrets: &Secrets, json_body: bool) -> Result<()> {
     let (secret, key) = (secrets.client_secret()?, secrets.app_key()?);
-    if secret.is_none() && key.is_none() {
+    if secret.is_none() && key.is_none() && !json_body {
         return Err(usage("set TOKENWHEEL_CLIENT_SECRET or TOKENWHEEL_APP_KEY to the new value"));
     }
     let account = vault::client(vault::open().await?)?.build().account(name);
@@ -161,6 +164,9 @@ async fn update(name: &str, secrets: &Secrets) -> Result<()> {
     }
     if let Some(key) = key {
         account.set_app_key(key).await?;
+    }
+    if json_body {
+        account.set_json_body().await?;
     }
     note(&format!("Updated {}.", escape(name)));
     Ok(())

@@ -18,9 +18,8 @@ use crate::terminal::{escape, print};
 #[derive(Args)]
 struct Target {
     /// The account [default: TOKENWHEEL_ACCOUNT, or else the vault's default]
-    #[arg(value_name = "NAME")]
-    name_or_url: String,
-    /// The request's URL
+    name: Option<String>,
+    /// The request's URL. It is required
     url: Option<String>,
 }
 
@@ -31,7 +30,7 @@ pub struct HeaderFlags {
     #[command(flatten)]
     deadline: Deadline,
     /// The request's method
-    #[arg(long, default_value = "GET", value_parser = method)]
+    #[arg(long, short = 'X', default_value = "GET", value_parser = method)]
     method: Method,
     /// The DPoP-Nonce header that the API last sent
     #[arg(long, allow_hyphen_values = true)]
@@ -57,10 +56,11 @@ pub struct CallFlags {
 
 impl Target {
     fn split(&self) -> Result<(Choice, &str)> {
-        match &self.url {
-            Some(url) => Ok((Choice { name: Some(self.name_or_url.clone()) }, url)),
-            None if self.name_or_url.contains("://") => Ok((Choice { name: None }, &self.name_or_url)),
-            None => Err(usage("give the request's URL, after the account's name if you give one")),
+        let is_url = |text: &String| text.contains("://");
+        match (&self.name, &self.url) {
+            (Some(name), Some(url)) if is_url(url) || !is_url(name) => Ok((Choice { name: Some(name.clone()) }, url)),
+            (Some(url), None) if is_url(url) => Ok((Choice { name: None }, url)),
+            _ => Err(usage("give the request's URL, after the account's name if you give one")),
         }
     }
 }
@@ -123,10 +123,17 @@ impl CallFlags {
             }
             headers.append(name, value);
         }
-        if let Some(body) = body {
-            let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(body).is_ok();
-            let kind = if is_json { "application/json" } else { "application/x-www-form-urlencoded" };
-            headers.entry(CONTENT_TYPE).or_insert(HeaderValue::from_static(kind));
+        if let Some(body) = body.filter(|_| !headers.contains_key(CONTENT_TYPE)) {
+            let kind = match serde_json::from_slice::<serde::de::IgnoredAny>(body) {
+                Ok(_) => "application/json",
+                Err(cause) if matches!(body.trim_ascii_start(), [b'{' | b'[', ..]) => {
+                    return Err(usage(format!(
+                        "--data is not valid JSON: {cause}. To send it as it is, give a Content-Type"
+                    )));
+                }
+                Err(_) => "application/x-www-form-urlencoded",
+            };
+            headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
         }
         Ok(headers)
     }

@@ -82,6 +82,9 @@ async fn a_body_is_sent_again_and_the_exit_code_follows_the_answer() {
 
     for (arguments, cause) in [
         ("car", "give the request's URL"),
+        ("", "give the request's URL"),
+        ("https://api.example/ car", "after the account's name"),
+        ("https://api.example/ -d '{hush,}'", "not valid JSON"),
         ("car api.example", "a full URL"),
         ("car http://api.example/", "must use https"),
         ("car https://a:hush@api.example/", "username or password"),

@@ -1,7 +1,7 @@
 //! Logins at mocks of well-known providers. Their errors are rows of the shared table that `replies.rs` reads.
 
 use serde_json::{Value, json};
-use tokenwheel_client::{Error, Login};
+use tokenwheel_client::{Error, Login, Profile};
 
 use crate::host::{Host, refreshed, token};
 use crate::login::{begin, come_back};
@@ -110,6 +110,19 @@ async fn a_provider_without_metadata_is_given_its_endpoints() {
     let client = host.start().await;
     assert_eq!([token(&client).await, refreshed(&client).await], ["A2", "A3"]);
     assert!(server.seen().iter().all(|seen| seen.path == "/token"));
+}
+
+#[tokio::test]
+async fn a_login_that_is_told_of_a_refresh_endpoint_can_still_log_out() {
+    let server = provider(OPENID.to_owned(), json!({"issuer": "ORIGIN", "revocation_endpoint": "ORIGIN/revoke"})).await;
+    let login = Login::new(&server.url, "app").unwrap().profile(Profile::Omc);
+    let login = login.endpoints(&server.at("/authorize"), &server.at("/token")).unwrap();
+    let reply = json!({"access_token": "A2", "refresh_token": "R2", "tw_refresh_endpoint": server.at("/refresh")});
+    let (host, outcome) = log_in(&server, login, "", Some(json(200, reply))).await;
+    outcome.unwrap();
+    let client = host.start().await;
+    client.account(&client.accounts().await.unwrap()[0].name).logout().await.unwrap();
+    assert_eq!(server.last().path, "/revoke");
 }
 
 #[tokio::test]

@@ -117,6 +117,11 @@ async fn after_a_415_token_requests_are_json_and_stay_so() {
     assert_eq!((refreshed(&client).await.as_str(), server.seen().len()), ("Refused", 5));
     assert_eq!(refreshed(&client).await, "A4");
 
+    let (_told_later, later) = Host::with(provider.clone()).await;
+    later.account(&later.accounts().await.unwrap()[0].name).set_json_body().await.unwrap();
+    server.next([tokens(8)]);
+    assert_eq!((token(&later).await.as_str(), server.last().header("content-type")), ("A8", Some("application/json")));
+
     server.next([tokens(9)]);
     assert_eq!(token(&Host::with(provider.json_body()).await.1).await, "A9");
     assert_eq!(server.last().header("content-type"), Some("application/json"));

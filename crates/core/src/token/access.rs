@@ -3,11 +3,11 @@
 //! - a JWT (RFC 9068);
 //! - `tw_at_`, then base64url of version (1 byte) | key id (8) | the encrypted claims.
 
-use super::compact::{COMPACT_VERSION, CompactToken};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 use tokenwheel_jose::{Compact, Header};
 
+use super::compact::{COMPACT_VERSION, CompactToken};
 use super::exchange::{Actor, Source};
 use super::{FORMAT_VERSION, TokenError, decode_body, missing_key};
 use crate::audience::Audience;

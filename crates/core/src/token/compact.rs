@@ -88,12 +88,13 @@ impl CompactToken {
         }
     }
 
-    /// The claims that it was made from, but for any audience that the client no longer has.
+    /// The claims that it was made from, but for any audience that neither the client nor the session still names.
     pub fn claims(self, issuer: &str, client: &Client, session: Option<&Session>) -> Option<AccessClaims> {
-        let is_named = |name: &&String| self.audiences.as_chunks().0.contains(&short_hash(name));
-        let audiences = Audience::of_client(&client.settings, issuer);
+        let at_login = session.and_then(|session| session.terms.audiences.as_ref()).into_iter().flatten();
+        let known = || client.settings.audiences.iter().chain(at_login.clone()).map(String::as_str).chain([issuer]);
+        let name_of = |hash: &[u8; AUDIENCE_BYTES]| known().find(|name| short_hash(name) == *hash).map(str::to_owned);
         let common = AccessClaims {
-            aud: Audience::of(&audiences.names().iter().filter(is_named).cloned().collect::<Vec<_>>()),
+            aud: Audience::of(&self.audiences.as_chunks().0.iter().filter_map(name_of).collect::<Vec<_>>()),
             iat: self.iat,
             exp: self.exp,
             jti: hex(&self.jti),

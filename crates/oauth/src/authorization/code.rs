@@ -1,13 +1,10 @@
 //! The last step: an authorization code, sent to the app (RFC 6749 §4.1.2).
 
-use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::ExposeSecret;
-use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::user::User;
 use tokenwheel_service::App;
 use tokenwheel_store::{StoreError, Ticket};
 
-use super::{AuthorizationError, AuthorizationRequest, UnfinishedLogins};
+use super::{Allowed, AuthorizationError, AuthorizationRequest, UnfinishedLogins};
 use crate::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
 
 impl AuthorizationRequest {
@@ -32,25 +29,24 @@ impl AuthorizationRequest {
         &self,
         app: &App,
         unfinished: &UnfinishedLogins,
-        user: &User,
-        authenticated_at: Option<Timestamp>,
+        allowed: Allowed<'_>,
         browser: String,
-        scope: ScopeSet,
     ) -> Result<String, AuthorizationError> {
         let now = app.now();
         self.end(app, unfinished).await?;
         let code = AuthorizationCode {
-            scope,
+            acting_person: allowed.record_acting_person(app, &self.client.id).await?,
+            scope: allowed.scope,
             redirect_uri: self.callback.uri.clone(),
             redirect_uri_given: self.callback.uri_given,
             code_challenge: self.code_challenge.clone(),
             dpop_key: self.params.get("dpop_jkt").map(str::to_owned),
             resources: self.resources.clone(),
             nonce: self.params.get("nonce").map(str::to_owned),
-            authenticated_at,
+            authenticated_at: allowed.authenticated_at,
             browser: Some(browser),
         };
-        let ticket = Ticket::new(code, now, CODE_LIFETIME_SECONDS).for_client(&self.client).for_user(user);
+        let ticket = Ticket::new(code, now, CODE_LIFETIME_SECONDS).for_client(&self.client).for_user(allowed.user);
         let code = app.store.issue_ticket(ticket).await?;
         Ok(self.callback.with(&[("code", code.expose_secret())]))
     }

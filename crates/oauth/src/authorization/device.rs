@@ -7,14 +7,11 @@ use std::sync::Arc;
 use tokenwheel_core::client::{Client, ConsentPolicy, GrantType};
 use tokenwheel_core::encoding::{base64url, from_base64url};
 use tokenwheel_core::keys::Keyring;
-use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::user::User;
 use tokenwheel_service::App;
 use tokenwheel_store::{Catalog, StoreError, Ticket};
 
 use super::AuthorizationError::{self, DeviceCodeGone};
-use super::ROUTE;
+use super::{Allowed, ROUTE};
 use crate::device::{DeviceGrant, UserCode};
 
 /// Carries the handle to the authorization endpoint.
@@ -71,15 +68,10 @@ impl WaitingDevice {
         Ok(Arc::new(client))
     }
 
-    pub async fn allow(
-        &self,
-        app: &App,
-        keys: &Keyring,
-        user: &User,
-        authenticated_at: Option<Timestamp>,
-        scope: ScopeSet,
-    ) -> Result<(), AuthorizationError> {
-        let grant = DeviceGrant { scope, authenticated_at, ..self.ticket.payload.clone() };
+    pub async fn allow(&self, app: &App, keys: &Keyring, allowed: Allowed<'_>) -> Result<(), AuthorizationError> {
+        let acting_person = allowed.record_acting_person(app, self.ticket.client_id().unwrap_or_default()).await?;
+        let Allowed { user, authenticated_at, scope, .. } = allowed;
+        let grant = DeviceGrant { scope, authenticated_at, acting_person, ..self.ticket.payload.clone() };
         let secret = self.user_code.ticket_secret(keys);
         let is_first = app.store.assign_ticket(&secret, user, grant, app.now(), SECONDS_TO_COLLECT).await?;
         is_first.then_some(()).ok_or(DeviceCodeGone)

@@ -3,6 +3,7 @@
 //! A request travels through the pages as its own query string and is checked again at each
 //! step, so tabs share no state and a changed client takes effect at once.
 
+mod allowed;
 mod callback;
 mod code;
 mod device;
@@ -14,6 +15,8 @@ mod request;
 mod sealed_query;
 mod unfinished;
 
+pub(crate) use self::allowed::ActingPerson;
+pub use self::allowed::Allowed;
 pub use self::callback::Callback;
 pub use self::device::{DEVICE_DENIED_ROUTE, WaitingDevice};
 pub use self::error::{AuthorizationError, UnsentError};

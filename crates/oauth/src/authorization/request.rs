@@ -1,9 +1,9 @@
 //! An authorization request (RFC 6749 §4.1.1), checked against its client.
 
 use std::sync::Arc;
-use tokenwheel_core::bearer::Bearer;
 
 use futures_util::future::BoxFuture;
+use tokenwheel_core::bearer::Bearer;
 use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;

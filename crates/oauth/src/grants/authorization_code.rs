@@ -10,6 +10,7 @@ use tokenwheel_service::ErrorCode::{InvalidGrant, InvalidRequest};
 use tokenwheel_service::{OAuthError, Tokens};
 use tokenwheel_store::{SessionStart, StartRefusal, TicketKind};
 
+use crate::authorization::ActingPerson;
 use crate::client_auth::{authenticate, check_enabled, check_grant_allowed};
 use crate::request::OAuthRequest;
 use crate::tokens::TokenIssuer;
@@ -34,6 +35,7 @@ pub(crate) struct AuthorizationCode {
     pub(crate) authenticated_at: Option<Timestamp>,
     /// See [`Terms::browser`].
     pub(crate) browser: Option<String>,
+    pub(crate) acting_person: Option<ActingPerson>,
 }
 
 impl TicketKind for AuthorizationCode {
@@ -64,6 +66,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         return Err(InvalidGrant.because("the code needs a DPoP proof by the key that the authorization request named"));
     }
 
+    ActingPerson::check(ticket.payload.acting_person.as_ref(), app).await?;
     let start = SessionStart {
         catalog: catalog.clone(),
         client_id: client.id.clone(),

@@ -6,6 +6,7 @@ use tokenwheel_service::ErrorCode::{AccessDenied, AuthorizationPending, ExpiredT
 use tokenwheel_service::{OAuthError, Tokens};
 use tokenwheel_store::{GuessLimit, SessionStart, StartRefusal};
 
+use crate::authorization::ActingPerson;
 use crate::client_auth::{authenticate, check_enabled, check_grant_allowed};
 use crate::device::{DeviceGrant, INTERVAL_SECONDS, UserCode, hash_device_code};
 use crate::request::OAuthRequest;
@@ -37,6 +38,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     };
 
     let issuer = TokenIssuer::new(request, &client).await?;
+    ActingPerson::check(ticket.payload.acting_person.as_ref(), app).await?;
     let start = SessionStart {
         catalog: catalog.clone(),
         client_id: client.id.clone(),

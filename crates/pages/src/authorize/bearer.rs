@@ -9,13 +9,17 @@ use tokenwheel_oauth::authorization::{AuthorizationRequest, Prompt};
 use tokenwheel_service::ErrorCode::{AccessDenied, InteractionRequired};
 
 use super::{Authentication, host_login};
-use crate::kit::{Layout, PageError, PageRequest, html};
+use crate::kit::{Layout, PageError, PageRequest};
 
 #[derive(Template)]
 #[template(path = "choose_institution.html")]
 struct ChoicePage<'a> {
     layout: Layout<'a>,
     client_name: &'a str,
+    csrf_token: String,
+    request: String,
+    username: &'a str,
+    switch_user: Option<String>,
     /// Names and routes.
     choices: Vec<(&'a str, String)>,
 }
@@ -29,8 +33,7 @@ pub(super) async fn settle(
     let Some(bearer) = request.bearer().filter(|bearer| !bearer.matches(&login.user)) else { return Ok(Ok(login)) };
     let institutions = match <[User; 1]>::try_from(run_by(visit, &login.user, &bearer).await?) {
         Ok([user]) => {
-            let acting_person = Some(login.user.display_name().to_owned());
-            return Ok(Ok(Authentication { user, acting_person, ..login }));
+            return Ok(Ok(Authentication { user, acting_person: Some(login.user), ..login }));
         }
         Err(none_or_several) => none_or_several,
     };
@@ -43,9 +46,17 @@ pub(super) async fn settle(
     if request.prompts(Prompt::None) {
         return Err(request.callback.refuse(InteractionRequired, "the user has an organization to choose").into());
     }
-    let choices = institutions.iter().map(|user| (user.display_name(), request.route_for(&user.id))).collect();
-    let page = ChoicePage { layout: visit.layout(), client_name: &request.client.settings.name, choices };
-    Ok(Err(html(StatusCode::OK, &page)))
+    let choices = institutions.iter().map(|user| (user.institution_name(), request.route_for(&user.id))).collect();
+    let page = ChoicePage {
+        layout: visit.layout(),
+        client_name: &request.client.settings.name,
+        csrf_token: visit.csrf_token(),
+        request: request.query(),
+        username: login.user.display_name(),
+        switch_user: login.switch_user(request),
+        choices,
+    };
+    Ok(Err(visit.form(StatusCode::OK, &page)))
 }
 
 async fn run_by(visit: &PageRequest, person: &User, bearer: &Bearer) -> Result<Vec<User>, PageError> {

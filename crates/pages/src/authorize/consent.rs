@@ -12,8 +12,7 @@ use tokenwheel_oauth::authorization::{AuthorizationRequest, Prompt};
 use url::Url;
 
 use super::Authentication;
-use crate::kit::{ErrorPage, Layout, PageError, PageRequest, ReturnTo};
-use crate::sign_in;
+use crate::kit::{ErrorPage, Layout, PageError, PageRequest};
 
 const SEAL_PURPOSE: &str = "consent page";
 
@@ -75,7 +74,8 @@ impl<'a> ConsentQuestion<'a> {
         Ok(Self { visit, request, login, scopes })
     }
 
-    /// Takes from settled scopes those that the user would not fill in, and remembers them as declined.
+    /// Takes from settled scopes those that the user would not fill in, and remembers them as declined. Records
+    /// a consent that nobody was asked for, where the client needs one.
     pub(super) async fn grant_settled(&self, settled: &ScopeSet) -> Result<ScopeSet, PageError> {
         let (granted, answer) = self.scopes.leave_out_incomplete(settled).map_err(|_| self.out_of_date())?;
         if let Some(answer) = answer {
@@ -95,14 +95,6 @@ impl<'a> ConsentQuestion<'a> {
     /// A scope in words for the user.
     pub(super) fn label<'s>(&'s self, name: &'s str) -> &'s str {
         self.visit.catalog.scopes.meaning(name, &self.request.client.settings).description.unwrap_or(name)
-    }
-
-    /// Where to sign in as somebody else, unless a host logged the user in.
-    pub(super) fn switch_user(&self) -> Option<String> {
-        self.login
-            .host_verifier
-            .is_none()
-            .then(|| ReturnTo::new(&self.request.route_after_sign_in()).via(sign_in::ROUTE))
     }
 
     pub(super) fn out_of_date(&self) -> PageError {
@@ -141,9 +133,9 @@ impl<'a> ConsentQuestion<'a> {
             client_name: &request.client.settings.name,
             self_asserted: registration.is_self_asserted(),
             publisher: document.as_ref().and_then(Url::host_str).map(str::to_owned),
-            username: login.acting_person.as_deref().unwrap_or(login.user.display_name()),
-            institution: login.acting_person.as_ref().map(|_| login.user.display_name()),
-            switch_user: self.switch_user(),
+            username: login.acting_person.as_ref().unwrap_or(&login.user).display_name(),
+            institution: login.acting_person.as_ref().map(|_| login.user.institution_name()),
+            switch_user: login.switch_user(request),
             scopes: rows.chain(implied).collect(),
             left_out: self.scopes.incomplete.iter().map(|name| self.label(name)).collect(),
             restart: request.route(),

@@ -17,7 +17,7 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_oauth::authorization::{
-    AuthorizationError, AuthorizationRequest, HOST_RETURN_ROUTE, Prompt, ROUTE, UnfinishedLogins, find_client,
+    Allowed, AuthorizationError, AuthorizationRequest, HOST_RETURN_ROUTE, Prompt, ROUTE, UnfinishedLogins, find_client,
     host_login_page,
 };
 use tokenwheel_service::App;
@@ -61,7 +61,14 @@ struct Authentication {
     /// The secret of a host login, which serves this authorization alone.
     host_verifier: Option<String>,
     /// If `user` is an institution for which a person has signed in, that person's name.
-    acting_person: Option<String>,
+    acting_person: Option<User>,
+}
+
+impl Authentication {
+    /// Where to sign in as somebody else, unless a host logged the user in.
+    fn switch_user(&self, request: &AuthorizationRequest) -> Option<String> {
+        self.host_verifier.is_none().then(|| ReturnTo::new(&request.route_after_sign_in()).via(sign_in::ROUTE))
+    }
 }
 
 async fn parse_request(visit: &PageRequest, sent: Params) -> Result<AuthorizationRequest, PageError> {
@@ -182,15 +189,19 @@ async fn ask_or_finish(question: &ConsentQuestion<'_>) -> Result<Response, PageE
 async fn finish(question: &ConsentQuestion<'_>, scope: ScopeSet) -> Result<Response, PageError> {
     let ConsentQuestion { visit, request, login, .. } = question;
     host_login::spend(visit, login.host_verifier.as_deref()).await?;
+    let allowed = Allowed {
+        user: &login.user,
+        acting_person: login.acting_person.as_ref(),
+        authenticated_at: login.authenticated_at,
+        scope,
+    };
     if let Some(device) = &request.device {
-        device.allow(&visit.app, &visit.catalog.keys, &login.user, login.authenticated_at, scope).await?;
+        device.allow(&visit.app, &visit.catalog.keys, allowed).await?;
         return Ok(visit.go_to(device::ALLOWED_ROUTE));
     }
     let unfinished = UnfinishedLogins::of(&visit.catalog, visit.address);
     let browser = logout::mark_browser(visit, &login.user.id);
-    Ok(redirect(
-        &request.issue_code(&visit.app, &unfinished, &login.user, login.authenticated_at, browser, scope).await?,
-    ))
+    Ok(redirect(&request.issue_code(&visit.app, &unfinished, allowed, browser).await?))
 }
 
 async fn answer_details(Submitted(visit): Submitted) -> Result<Response, PageError> {

@@ -1,12 +1,13 @@
 //! A cardholder is a managed user: its `id` is the user's id, and its `cuid` the username.
 
-use super::call::Fields;
-use super::credentials::seal_password_key;
 use serde_json::{Value, json};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::chosen;
 use tokenwheel_core::keys::Keyring;
 use tokenwheel_core::user::User;
+
+use super::call::Fields;
+use super::credentials::seal_password_key;
 
 /// The one attribute that holds all other fields, so that an agent cannot set one that others trust.
 const ATTRIBUTE: &str = "cardholder";
@@ -24,15 +25,17 @@ pub(super) fn view(user: &User) -> Value {
     view
 }
 
-/// It is the vendor's default type.
+/// It is the vendor's default type. Whoever was given a password is meant to come back.
 pub(crate) fn is_ephemeral(user: &User) -> bool {
-    stored_fields(user).get("type").is_none_or(|kind| kind == "ephemeral")
+    let has_password = user.password_key.is_some() || user.password_hash.is_some();
+    !has_password && stored_fields(user).get("type").is_none_or(|kind| kind == "ephemeral")
 }
 
 /// A field that is left out stays, and null removes one.
 pub(super) fn apply(user: &mut User, mut changes: Fields, keys: &Keyring) -> Result<(), Invalid> {
     let (mut fields, old_cuid) = (stored_fields(user), user.username.clone());
-    let password = changes.remove(PASSWORD);
+    // A password that also opens the pages is the operator's, and an app that sends null for all it lacks must not wipe it.
+    let password = changes.remove(PASSWORD).filter(|password| !password.is_null() || user.password_hash.is_none());
     for (name, value) in changes {
         match (name.as_str(), value) {
             // Apps send back what they were given.

@@ -22,13 +22,13 @@ const TAKEN_CUIDS_PER_ADDRESS: u32 = 20;
 const WINDOW_SECONDS: u32 = 60 * 60;
 
 pub(super) async fn create(caller: AgentCall) -> Result<Response, ApiError> {
-    let issuer = GrantIssuer::for_call(&caller, 1).await?;
-    caller.answer(StatusCode::CREATED, &insert(&caller, sent_fields(&caller)?, &issuer).await?).await
+    caller.answer(StatusCode::CREATED, &insert(&caller, sent_fields(&caller)?).await?).await
 }
 
-/// Changes the cardholder that the body's `id` or `cuid` names, or creates one with that `cuid`. Either gets a grant.
+/// Changes the cardholder that the body's `id` or `cuid` names, or creates one with that `cuid`.
 pub(super) async fn upsert(caller: AgentCall) -> Result<Response, ApiError> {
-    let (fields, issuer) = (sent_fields(&caller)?, GrantIssuer::for_call(&caller, 1).await?);
+    caller.agent.refuse_cardholder()?;
+    let (fields, issuer) = (sent_fields(&caller)?, GrantIssuer::for_returning(&caller, 1).await?);
     let user = match fields.get("id").filter(|id| !id.is_null()) {
         Some(id) => with_id(&caller, &id.as_str().map_or_else(|| id.to_string(), str::to_owned)).await?,
         None => {
@@ -37,8 +37,12 @@ pub(super) async fn upsert(caller: AgentCall) -> Result<Response, ApiError> {
             Invalid::check_id("cuid", cuid)?;
             let filter = ManagedFilter { usernames: vec![cuid.to_owned()], ids: Vec::new() };
             match find(&caller, &filter).await? {
+                // Anybody can be a front end, and could have made it in order to be given this customer's details.
+                Some(user) if !caller.agent.is_front_end() && !has_owner(&caller, &user).await? => {
+                    return Err(ApiError::cuid_taken());
+                }
                 Some(user) => user,
-                None => match insert(&caller, fields.clone(), &issuer).await {
+                None => match insert(&caller, fields.clone()).await {
                     Ok(created) => return caller.answer(StatusCode::CREATED, &created).await,
                     // The same call, sent twice at once, may have created it meanwhile.
                     Err(refusal) => find(&caller, &filter).await?.ok_or(refusal)?,
@@ -47,7 +51,7 @@ pub(super) async fn upsert(caller: AgentCall) -> Result<Response, ApiError> {
         }
     };
     let changed = change(&caller, &user, fields).await?;
-    caller.answer(StatusCode::OK, &view_with_grant(Some(&issuer), &changed).await?).await
+    caller.answer(StatusCode::OK, &view_with_grant(issuer.as_ref(), &changed).await?).await
 }
 
 pub(super) async fn authorize(caller: AgentCall) -> Result<Response, ApiError> {
@@ -89,14 +93,15 @@ pub(super) async fn delete(caller: AgentCall) -> Result<Response, ApiError> {
 
 /// A password would let a front end keep, for good, a cardholder that it was handed for one session.
 fn sent_fields(AgentCall { call, agent }: &AgentCall) -> Result<Fields, ApiError> {
-    let fields = call.body()?;
-    if agent.is_front_end() && fields.contains_key(PASSWORD) {
+    let mut fields = call.body()?;
+    if agent.is_front_end() && fields.remove(PASSWORD).is_some_and(|password| !password.is_null()) {
         return Err(ApiError::forbidden("only an admin or a customer_agent may set a cardholder's password"));
     }
     Ok(fields)
 }
 
-async fn insert(caller: &AgentCall, fields: Fields, issuer: &GrantIssuer<'_>) -> Result<Value, ApiError> {
+async fn insert(caller: &AgentCall, fields: Fields) -> Result<Value, ApiError> {
+    let issuer = GrantIssuer::for_call(caller, 1).await?;
     let AgentCall { call, agent } = caller;
     let Unverified { app, catalog, now, .. } = &call.request;
     let mut user = User { username: Some(random_id()), ..User::new(random_number().to_string(), *now) };
@@ -107,7 +112,7 @@ async fn insert(caller: &AgentCall, fields: Fields, issuer: &GrantIssuer<'_>) ->
     check_cuid_is_free(caller, user.display_name(), &user.id).await?;
 
     // The grant comes first. It is void without its user, while a user without one would block the retry.
-    let answer = view_with_grant(Some(issuer), &user).await?;
+    let answer = view_with_grant(Some(&issuer), &user).await?;
     let ephemeral = agent.client.settings.delete_ephemeral_users && is_ephemeral(&user);
     app.store.create_managed_user(ManagedUser { user, secret }, agent.manager(), ephemeral).await?;
     Ok(answer)
@@ -117,6 +122,12 @@ async fn change(caller: &AgentCall, user: &User, changes: Fields) -> Result<User
     let Unverified { app, catalog, now, .. } = &caller.call.request;
     let new_key = sent_safe_key(caller, NEW_SAFE_KEY).await?;
     if let Some(cuid) = changes.get("cuid").and_then(Value::as_str).filter(|cuid| *cuid != user.display_name()) {
+        // The back end finds its customers by it, and would take this record for another's.
+        if caller.agent.is_cardholder() || caller.agent.is_front_end() && has_owner(caller, user).await? {
+            return Err(ApiError::forbidden(
+                "a cuid can be changed only by a back end, or by the front end that chose it",
+            ));
+        }
         Invalid::check_id("cuid", cuid)?;
         check_cuid_is_free(caller, cuid, &user.id).await?;
     }
@@ -125,6 +136,11 @@ async fn change(caller: &AgentCall, user: &User, changes: Fields) -> Result<User
     let changed =
         app.store.update_managed_user(&user.id, secret, *now, move |user| apply(user, changes, &keys)).await?;
     Ok(changed.ok_or_else(not_found)?.user)
+}
+
+/// Whether a back end created it.
+async fn has_owner(caller: &AgentCall, user: &User) -> Result<bool, ApiError> {
+    Ok(caller.call.request.app.store.managed_user_has_owner(&user.id).await?)
 }
 
 /// A refusal shows that somebody has this username, so a front end's are limited as at sign-up.

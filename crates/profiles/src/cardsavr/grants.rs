@@ -60,12 +60,21 @@ impl<'a> GrantIssuer<'a> {
         Ok(Self(grants))
     }
 
+    /// For cardholders that exist. A front end gets none: it could turn a grant that it has spent, with no username
+    /// and for one session, into a lasting login.
+    pub(super) async fn for_returning(caller: &'a AgentCall, count: usize) -> Result<Option<Self>, ApiError> {
+        match caller.agent.is_front_end() {
+            true => Ok(None),
+            false => Self::for_call(caller, count).await.map(Some),
+        }
+    }
+
     /// The same, if the hydration header asks for grants. Whatever else it names is not ours.
     pub(super) async fn if_asked(caller: &'a AgentCall, count: usize) -> Result<Option<Self>, ApiError> {
         let sent = caller.call.request.headers.get(HYDRATION);
         let names = sent.and_then(|sent| serde_json::from_slice::<Vec<Value>>(sent.as_bytes()).ok());
         match names.is_some_and(|names| names.contains(&"grant".into())) {
-            true => Self::for_call(caller, count).await.map(Some),
+            true => Self::for_returning(caller, count).await,
             false => Ok(None),
         }
     }

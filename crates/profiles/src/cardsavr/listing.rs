@@ -1,7 +1,5 @@
 //! The routes that take a filter: list and delete the cardholders that a session may manage.
 
-use super::grants::{GrantIssuer, view_with_grant};
-use super::safe_key::check_safe_key;
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 use percent_encoding::percent_decode_str;
@@ -14,6 +12,8 @@ use super::agent::AgentCall;
 use super::call::Unverified;
 use super::cardholder::view;
 use super::error::ApiError;
+use super::grants::{GrantIssuer, view_with_grant};
+use super::safe_key::check_safe_key;
 
 const PAGING: &str = "x-cardsavr-paging";
 const MAX_FILTER_VALUES: u32 = 100;

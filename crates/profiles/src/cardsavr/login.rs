@@ -1,7 +1,5 @@
 //! `/session/login`, `/session/refresh` and `/session/end`.
 
-use super::cardholder::is_ephemeral;
-use super::grants;
 use axum::http::StatusCode;
 use axum::response::Response;
 use secrecy::ExposeSecret;
@@ -20,15 +18,18 @@ use tokenwheel_store::{KeyedLogin, Started};
 use super::PROFILE;
 use super::agent::{AgentCall, session_token};
 use super::call::{Call, Unverified, text};
+use super::cardholder::is_ephemeral;
 use super::credentials::{integrator_key, is_agent, password_key};
 use super::error::ApiError;
+use super::grants;
 use super::key::{KEY_BYTES, Key};
 
 const PROOF: &str = "password_proof";
 /// The name is from the vendor's older API.
 const GRANT: &str = "userCredentialGrant";
 const WINDOW_SECONDS: u32 = 15 * 60;
-/// There is no limit for a username alone: with one, anybody could lock out every front end.
+/// An agent's username has no such limit: with one, anybody could lock out every front end.
+const FAILURES_PER_CARDHOLDER: u32 = 100;
 const FAILURES_PER_USERNAME_AND_ADDRESS: u32 = 20;
 const FAILURES_PER_ADDRESS: u32 = 100;
 
@@ -100,31 +101,40 @@ async fn by_grant(
 }
 
 async fn by_password(call: &Call, username: &str, proof: &str) -> Result<(String, KeyedLogin), ApiError> {
-    let limits = guess_limits(&call.request, username);
-    match guesses::check(&call.request.app, &limits, check_proof(call, username, proof)).await? {
+    let app = &call.request.app;
+    let user = app.store.user_by_username(username).await?;
+    let limits = guess_limits(&call.request, username, user.as_ref().is_some_and(is_agent));
+    match guesses::check(app, &limits, async { check_proof(call, user, proof) }).await? {
         Guess::Right(user) if is_agent(&user) => Ok((user.id, KeyedLogin::Agent(user.epoch))),
+        Guess::Right(user) if app.store.totp(&user.id).await?.is_some() => {
+            Err(ApiError::forbidden("this account has a second step, which this login cannot ask for: use a grant"))
+        }
         Guess::Right(user) => Ok((user.id, KeyedLogin::ManagedUser(user.epoch))),
         Guess::Wrong => Err(ApiError::forbidden("the username or password is wrong")),
-        Guess::Throttled { seconds } => Err(ApiError::throttled("failed logins came from this address", seconds)),
+        Guess::Throttled { seconds } => {
+            Err(ApiError::throttled("failed logins came from this address or for this username", seconds))
+        }
     }
 }
 
 /// An unknown username costs one HMAC too.
-async fn check_proof(call: &Call, username: &str, proof: &str) -> Result<Option<User>, ApiError> {
-    let user = call.request.app.store.user_by_username(username).await?;
+fn check_proof(call: &Call, user: Option<User>, proof: &str) -> Result<Option<User>, ApiError> {
     let key = user.as_ref().map(|user| password_key(&call.request.catalog.keys, user)).transpose()?.flatten();
     let has_password = key.is_some();
     let is_right = key.unwrap_or_else(|| Key(vec![0; KEY_BYTES].into())).verifies(&call.key.0, proof);
     Ok(user.filter(|_| has_password && is_right))
 }
 
-fn guess_limits(request: &Unverified, username: &str) -> [GuessLimit; 2] {
+fn guess_limits(request: &Unverified, username: &str, is_agent: bool) -> Vec<GuessLimit> {
     let (username, address) = (username_key(username), request.address.0.to_string());
     [
         ("agent login by username and address", format!("{address} {username}"), FAILURES_PER_USERNAME_AND_ADDRESS),
         ("agent login by address", address, FAILURES_PER_ADDRESS),
     ]
+    .into_iter()
+    .chain((!is_agent).then_some(("cardholder login by username", username, FAILURES_PER_CARDHOLDER)))
     .map(|(purpose, who, failures)| guesses::limit(&request.catalog.keys, purpose, &who, failures, WINDOW_SECONDS))
+    .collect()
 }
 
 /// The SDK reads `user_id` as a number. An id that is not one gets 48 bits of its hash.

@@ -1,21 +1,21 @@
 //! `/users/me`: what a token's scopes share of its user, in Fractal's shape.
 
-use crate::user_token::{GenuineToken, challenge, revoked};
-use crate::uuid;
-use axum::http::{HeaderMap, StatusCode};
 use std::collections::BTreeSet;
-use tokenwheel_core::user::UserKind;
-use tokenwheel_service::http::uncached_json;
 
 use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
 use axum::response::Response;
 use serde_json::{Map, Value, json};
 use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::scope::{ScopeRules, ScopeSet};
 use tokenwheel_core::sharing::{Disclosure, VerificationStatus};
+use tokenwheel_core::user::UserKind;
+use tokenwheel_service::http::uncached_json;
 use tokenwheel_service::{App, OAuthError};
 
 use super::{PROFILE, scopes};
+use crate::user_token::{GenuineToken, challenge, revoked};
+use crate::uuid;
 
 pub(super) async fn users_me(State(app): State<App>, headers: HeaderMap) -> Response {
     describe(&app, &headers).await.unwrap_or_else(|error| challenge(&error, &error.body()))

@@ -121,8 +121,7 @@ async fn bearer(app: &App, headers: &HeaderMap, kind: UserKind, resource: &str) 
 
 async fn describe_organization(app: &App, organization: &User, client_id: &str) -> Result<Value, OAuthError> {
     let mut body = describe(app, organization, client_id).await?;
-    let name = ["name", "company_name"].into_iter().find_map(|name| organization.attributes.get(name)?.as_str());
-    body["name"] = name.unwrap_or(organization.display_name()).into();
+    body["name"] = organization.institution_name().into();
     body["slug"] = organization.display_name().into();
     body["kinds"] = json!([]);
     Ok(body)

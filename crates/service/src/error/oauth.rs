@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 use std::fmt::Display;
-use tokenwheel_core::bearer::BearerFault;
 
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::{Value, json};
+use tokenwheel_core::bearer::BearerFault;
 use tokenwheel_core::keys::KeyError;
 use tokenwheel_store::StoreError;
 

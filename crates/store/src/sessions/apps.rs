@@ -1,19 +1,19 @@
 //! The apps that have access to a user's account, through a consent or a live session.
 
-use super::start::{SessionStart, Started, begin};
-use crate::catalog::clients;
-use crate::users::consents;
 use std::collections::BTreeMap;
-use tokenwheel_core::bearer::BearerFault;
-use tokenwheel_core::session::Purpose;
-use tokenwheel_core::user::UserKind;
 
+use tokenwheel_core::bearer::BearerFault;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::EndReason;
+use tokenwheel_core::session::Purpose;
 use tokenwheel_core::time::Timestamp;
+use tokenwheel_core::user::UserKind;
 
+use super::start::{SessionStart, Started, begin};
 use super::{LIVE, SessionFilter, revoke_matching};
+use crate::catalog::clients;
 use crate::db::{Pending, params};
+use crate::users::consents;
 use crate::{Store, users};
 
 impl Store {
@@ -51,11 +51,11 @@ impl Store {
             // The user's lock makes a removal of the app wait, and then find this session.
             clients::lock(&tx, &start.client_id, "FOR SHARE").await?;
             let user = users::find(&tx, &start.subject, "FOR SHARE").await?.filter(|user| user.standing.kind == kind);
-            let consent = consents::find(&tx, &start.subject, &start.client_id).await?;
-            let Some((_, consent)) = user.filter(|user| !user.standing.disabled).zip(consent) else {
+            let granted = consents::connection(&tx, &start.subject, &start.client_id).await?;
+            let Some((_, granted)) = user.filter(|user| !user.standing.disabled).zip(granted) else {
                 return Ok(Err(BearerFault::NotConnected));
             };
-            if start.scope.first_outside(&consent.granted).is_some() {
+            if start.scope.first_outside(&granted).is_some() {
                 return Ok(Err(BearerFault::NotGranted));
             }
             let Ok(started) = begin(&tx, &start, Purpose::default(), None).await? else {

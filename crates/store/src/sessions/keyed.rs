@@ -1,17 +1,17 @@
 //! Sessions that share a key with their app, which signs its requests with it.
 
-use super::start::Redemption;
-use crate::users::managed;
 use secrecy::zeroize::Zeroizing;
 use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::id::{Epoch, SessionId};
 use tokenwheel_core::keys::{Keyring, Sealed};
 use tokenwheel_core::session::Purpose;
 
+use super::start::Redemption;
 use super::start::{SessionStart, StartRefusal, Started, begin};
 use crate::catalog::clients;
 use crate::db::{Pending, params};
 use crate::error::Result;
+use crate::users::managed;
 use crate::{Store, users};
 
 /// Who logs in, and on what ground. An epoch is the one that was read with the password that was checked, so that a

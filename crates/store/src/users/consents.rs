@@ -1,6 +1,7 @@
 //! What each user has answered on each client's consent page.
 
 use tokenwheel_core::consent::Consent;
+use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 
@@ -56,11 +57,17 @@ impl Store {
 /// Notes that a code was exchanged under this consent. This locks a consent after a ticket, against the
 /// usual order. That is safe because the caller's locks on the client and the user keep other writers out.
 pub(crate) async fn mark_used(tx: &Tx, session: &Session) -> Result<()> {
-    let sql = "UPDATE consents SET counted = 1 WHERE subject = $1 AND client_id = $2 AND counted = 0";
+    let sql = "UPDATE consents SET counted = 1, connected = 1 WHERE subject = $1 AND client_id = $2 AND connected = 0";
     tx.execute(sql, &params![session.subject, session.client_id]).await.map(drop)
 }
 
-pub(crate) async fn find(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<Consent>> {
+/// What the user has granted, once the client has completed a login with it.
+pub(crate) async fn connection(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<ScopeSet>> {
+    let sql = "SELECT granted FROM consents WHERE subject = $1 AND client_id = $2 AND connected = 1";
+    tx.optional(sql, &params![subject, client_id], |row| row.take()).await
+}
+
+async fn find(tx: &Tx, subject: &str, client_id: &str) -> Result<Option<Consent>> {
     let sql = "SELECT granted, declined FROM consents WHERE subject = $1 AND client_id = $2";
     tx.optional(sql, &params![subject, client_id], |row| Ok(Consent { granted: row.take()?, declined: row.take()? }))
         .await

@@ -48,14 +48,18 @@ async fn delete_if_abandoned(tx: &Tx, id: String, is_ephemeral: fn(&User) -> boo
     }
 }
 
+/// A back end may end its session as soon as it has a grant, so that grant holds the user until it is handed over.
 async fn abandoned(tx: &Tx, mut among: Conditions, now: Timestamp) -> Result<Vec<String>> {
-    let live = LIVE.replace('?', &among.bind(&now));
+    let now = among.bind(&now);
+    let live = LIVE.replace('?', &now);
     let sql = format!(
         "SELECT subject FROM managed_users m WHERE ends_with IS NOT NULL AND {}
             AND NOT EXISTS (SELECT 1 FROM sessions WHERE id = m.ends_with AND {live})
             AND NOT EXISTS (SELECT 1 FROM sessions s WHERE s.subject = m.subject AND {live})
             AND NOT EXISTS (SELECT 1 FROM session_rights r JOIN sessions ON id = r.session_id
                 WHERE r.subject = m.subject AND {live})
+            AND (owner IS NULL OR EXISTS (SELECT 1 FROM session_rights r WHERE r.subject = m.subject)
+                OR NOT EXISTS (SELECT 1 FROM tickets t WHERE t.subject = m.subject AND spent = 0 AND t.expires_at > {now}))
          LIMIT {USERS_PER_STEP}",
         among.sql()
     );

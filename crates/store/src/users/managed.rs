@@ -94,6 +94,12 @@ impl Store {
         self.db.read(|tx| async move { Ok(find(&tx, &id).await?.is_some()) })
     }
 
+    /// See [`Manager::owner`].
+    pub fn managed_user_has_owner(&self, id: &str) -> Pending<'_, bool> {
+        let (sql, id) = ("SELECT 1 FROM managed_users WHERE subject = $1 AND owner IS NOT NULL", id.to_owned());
+        self.db.read(move |tx| async move { Ok(tx.optional(sql, &params![id], |_| Ok(())).await?.is_some()) })
+    }
+
     /// The one user that `filter` names. `None` also if `manager` has no right to it.
     pub fn managed_user(&self, manager: &Manager, filter: &ManagedFilter) -> Pending<'_, Option<ManagedUser>> {
         let (from, conditions) = matching(manager, filter);
@@ -157,7 +163,8 @@ impl Store {
 fn matching(manager: &Manager, filter: &ManagedFilter) -> (String, Conditions) {
     let (mut sql, mut conditions) = (MANAGED.to_owned(), Conditions::default());
     let keys: Vec<String> = filter.usernames.iter().map(|name| username_key(name)).collect();
-    for (column, values) in [("u.id", &filter.ids), ("u.username_key", &keys)] {
+    // The key finds the row. The name must match too, since a host's ids for two customers may differ only in case.
+    for (column, values) in [("u.id", &filter.ids), ("u.username_key", &keys), ("u.username", &filter.usernames)] {
         if !values.is_empty() {
             let placeholders: Vec<String> = values.iter().map(|value| conditions.bind(value)).collect();
             sql += &format!(" AND {column} IN ({})", placeholders.join(", "));

@@ -12,6 +12,7 @@ on_both_stores!(
     a_safe_key_may_be_a_word_and_unreadable_ones_are_limited,
     an_ephemeral_cardholder_ends_with_its_session_if_the_app_says_so,
     it_lasts_while_any_session_that_was_handed_it_does,
+    a_back_end_may_leave_before_its_grant_is_spent,
     a_front_end_cannot_create_cardholders_without_limit,
 );
 
@@ -95,6 +96,22 @@ async fn it_lasts_while_any_session_that_was_handed_it_does(backend: Backend) {
     server.clock.advance(1000);
     sweep().await;
     assert!(!exists(&server, &ann).await);
+}
+
+async fn a_back_end_may_leave_before_its_grant_is_spent(backend: Backend) {
+    let server = start(backend).await;
+    server.admin("PATCH", "/clients/app", json!({"delete_ephemeral_users": true})).await.ok();
+    let (bank, front) = (Sdk::of(&server, "bank").await, Sdk::of(&server, "front").await);
+    let ((ann, grant), (bob, _), (cy, _)) =
+        (bank.create("ann").await, bank.create("bob").await, bank.create("cy").await);
+    bank.call("PUT", &cy, json!({"password": "meant to come back"})).await.ok();
+    bank.get("/session/end").await.ok();
+    front.authorize(&grant).await.ok();
+    front.get("/session/end").await.ok();
+    assert_eq!([exists(&server, &ann).await, exists(&server, &bob).await], [false, true]);
+    server.clock.advance(180);
+    server.server.store().sweep_ephemeral_users(None, PROFILES.is_ephemeral, server.clock.now()).await.unwrap();
+    assert_eq!([exists(&server, &bob).await, exists(&server, &cy).await], [false, true]);
 }
 
 async fn a_front_end_cannot_create_cardholders_without_limit(backend: Backend) {

@@ -3,6 +3,7 @@
 use futures_util::future::join_all;
 use serde_json::Value::Null;
 use serde_json::json;
+use tokenwheel_store::NewTotp;
 use tokenwheel_testkit::{Backend, Browser, on_both_stores};
 
 use crate::profiles::cardsavr_sdk::{PASSWORD, Sdk, assert_refused, start};
@@ -47,12 +48,13 @@ async fn a_cardholder_logs_in_with_a_grant_and_reaches_only_their_own_record(bac
         ann.call("POST", "/cardholders", json!({})).await,
         ann.call("PUT", "/cardholders", json!({"cuid": "ann"})).await,
         ann.authorize(&others_grant).await,
-        ann.with(HYDRATION, GRANT).get(&own).await,
         ann.call("DELETE", &own, Null).await,
         ann.call("DELETE", "/cardholders?cuid=ann", Null).await,
     ] {
         assert_refused(&refusal, 403, "their own record");
     }
+    assert_eq!(ann.with(HYDRATION, GRANT).get(&own).await.ok().json["grant"], Null);
+    assert_refused(&ann.call("PUT", &own, json!({"cuid": "next"})).await, 403, "only by a back end");
     assert_eq!(server.database.dump().await, before);
 
     server.admin("PATCH", &own.replace("cardholders", "users"), json!({"role": "admin"})).await.ok();
@@ -82,10 +84,19 @@ async fn a_cardholder_who_was_given_a_password_logs_in_with_it(backend: Backend)
     nobody.log_in("ann", "a new password of hers").await.unwrap();
 
     server.admin("PATCH", &other.replace("cardholders", "users"), json!({"password": PASSWORD})).await.ok();
+    bank.call("PUT", &other, json!({"password": null})).await.ok();
     Sdk::of(&server, "bob").await.get(&other).await.ok();
-    bank.get(&other).await.ok();
+    let bob = server.server.store().user_by_username("bob").await.unwrap().unwrap();
+    let totp = NewTotp { sealed_secret: vec![0; 48], step: 0, recovery_codes: Vec::new() };
+    server.server.store().enable_totp(&bob, totp, server.clock.now()).await.unwrap().unwrap();
+    assert_refused(&nobody.refused_login("bob", PASSWORD).await, 403, "second step");
     server.admin("POST", "/users", json!({"username": "cy", "password": PASSWORD})).await.ok();
     assert_refused(&nobody.refused_login("cy", PASSWORD).await, 403, "wrong");
+
+    for guess in 0..100 {
+        nobody.with("x-forwarded-for", &format!("192.0.2.{guess}")).refused_login("ann", "a guess").await;
+    }
+    assert_refused(&nobody.refused_login("ann", "a new password of hers").await, 429, "for this username");
 }
 
 async fn a_returning_cardholder_gets_a_new_grant_from_whoever_manages_them(backend: Backend) {
@@ -113,6 +124,26 @@ async fn a_returning_cardholder_gets_a_new_grant_from_whoever_manages_them(backe
         let handed = front.authorize(cardholder["grant"].as_str().unwrap()).await.ok();
         assert_eq!(handed.json["cardholder"]["email"], "ann@example.com");
     }
+
+    let tickets = server.database.count("tickets").await;
+    let handed = front.with(HYDRATION, GRANT);
+    for cardholder in [
+        handed.get(&path).await.ok().json,
+        handed.get("/cardholders?cuid=ann").await.ok().json[0].take(),
+        handed.call("PUT", &path, json!({})).await.ok().json,
+        handed.call("PUT", "/cardholders", json!({"cuid": "ann", "password": null})).await.ok().json,
+    ] {
+        assert_eq!((&cardholder["cuid"], &cardholder["grant"]), (&json!("ann"), &Null));
+    }
+    assert_eq!(server.database.count("tickets").await, tickets);
+
+    assert_refused(&front.call("PUT", &path, json!({"cuid": "next"})).await, 403, "only by a back end");
+    front.create("squatted").await;
+    let admin = Sdk::of(&server, "root").await;
+    assert_refused(&admin.call("PUT", "/cardholders", json!({"cuid": "squatted"})).await, 409, "taken");
+    assert_refused(&bank.call("PUT", "/cardholders", json!({"cuid": "Ann"})).await, 409, "taken");
+    assert_eq!(asking.get("/cardholders?cuid=Ann").await.ok().json, json!([]));
+    assert_eq!(bank.call("DELETE", "/cardholders?cuid=Ann", Null).await.ok().json, json!([]));
 
     let twice = join_all((0..4).map(|_| bank.call("PUT", "/cardholders", json!({"cuid": "new"})))).await;
     assert_eq!(twice.iter().filter(|reply| reply.status == 201).count(), 1);

@@ -151,6 +151,9 @@ async fn the_scopes_mean_nothing_to_other_clients_and_the_operator_wins(backend:
     let page = app.open(BOTH_KINDS, &[]).await;
     page.assert_shows(200, "Your legal name");
     assert_eq!(asked(&page), ["legal_name"]);
+
+    app.define("verification.basic.details:read", json!({"institution_attributes": ["company_name"]})).await;
+    assert!(asked(&app.open("verification.basic:read", &[]).await).contains(&"date_of_birth".into()));
 }
 
 async fn the_exchange_may_come_in_the_url(backend: Backend) {

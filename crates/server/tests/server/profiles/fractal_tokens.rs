@@ -56,6 +56,9 @@ async fn a_short_token_says_what_a_long_one_does(backend: Backend) {
         json!(["person.full_name:read uid:read", "https://b.example"])
     );
 
+    app.change_client(json!({"audiences": ["https://c.example"]})).await.ok();
+    assert_eq!(app.client.introspect(answers[2].access_token()).await.json["aud"], "https://b.example");
+
     for tokens in &answers[2..] {
         app.client.revoke(tokens.access_token()).await.ok();
         assert!(!app.client.is_active(tokens.access_token()).await);

@@ -13,14 +13,17 @@ on_both_stores!(
     client_credentials_reach_only_what_a_bearer_has_granted,
     what_revokes_a_bearer_reaches_its_client_credentials,
     a_device_connects_an_organization,
+    an_organizations_code_dies_with_the_person_who_got_it,
+    only_an_exchanged_code_connects,
 );
 
 const FOR_ACME: &str = "Org/acme.zaikio.organization.r,Org/acme.warehouse.items.r";
 
 async fn an_owner_connects_her_organization(backend: Backend) {
     let app = hub(backend).await;
+    app.server.admin("PATCH", "/users/acme", json!({"attributes": {"name": "Acme Print"}})).await.ok();
     let question = app.open("Org.zaikio.organization.r,Org.warehouse.items.r", &[]).await;
-    question.assert_shows(200, "the organization <bdi>acme</bdi>");
+    question.assert_shows(200, "the organization <bdi>Acme Print</bdi>");
     let tokens = app.redeem(&question.press("Allow").await).await;
     assert_eq!(tokens.json["bearer"], json!({"id": "acme", "type": "Organization"}));
     assert_eq!(tokens.text("scope"), "zaikio.organization.r,warehouse.items.r");
@@ -48,7 +51,8 @@ async fn she_chooses_only_among_those_that_she_runs(backend: Backend) {
     let choice = app.open("Org.warehouse.items.r", &[]).await;
     assert!(!choice.body.contains("tw_for=other") && !choice.body.contains("tw_for=gone"));
     let question = app.browser.open(&app.url("Org.warehouse.items.r", &[("tw_for", "umbra")])).await;
-    assert!(choice.body.contains("tw_for=umbra"));
+    assert!(choice.body.contains("tw_for=umbra") && choice.body.contains("Not you?"));
+    assert_eq!(choice.press("Cancel").await.param("error").unwrap(), "access_denied");
 
     app.set_roles(json!({"acme": ["owner"]})).await;
     assert_eq!(question.press("Allow").await.param("error").unwrap(), "access_denied");
@@ -141,4 +145,27 @@ async fn a_device_connects_an_organization(backend: Backend) {
     enter().await.press("Allow").await.assert_shows(200, "is connected");
     // The vendor's demo polls twice a second, whatever it is told.
     assert_eq!(poll().await.ok().json["bearer"], json!({"id": "acme", "type": "Organization"}));
+}
+
+async fn an_organizations_code_dies_with_the_person_who_got_it(backend: Backend) {
+    let app = hub(backend).await;
+    let allowed = app.open(FOR_ACME, &[]).await.press("Allow").await;
+    app.server.admin("POST", "/revocations", json!({"subject": "ann"})).await.ok();
+    app.client.token(&[("grant_type", "authorization_code"), ("code", &allowed.code())]).await.assert_error(
+        400,
+        "invalid_grant",
+        "the person who allowed",
+    );
+    let log = app.server.admin("GET", "/audit?action=institution_connected", Value::Null).await.ok();
+    assert_eq!(json!([log.json["items"][0]["actor"], log.json["items"][0]["target"]]), json!(["user:ann", "acme"]));
+}
+
+async fn only_an_exchanged_code_connects(backend: Backend) {
+    let app = hub(backend).await;
+    let allowed = app.open(FOR_ACME, &[]).await.press("Allow").await;
+    // As release 0.1.0 left a consent that was in use.
+    app.server.database.sql("UPDATE consents SET counted = 1").await;
+    assert_eq!(app.client_credentials(FOR_ACME).await.json["errors"]["scopes"][0], "bearer_does_not_exist");
+    app.redeem(&allowed).await;
+    app.client_credentials(FOR_ACME).await.ok();
 }
