@@ -156,7 +156,7 @@ async fn an_organizations_code_dies_with_the_person_who_got_it(backend: Backend)
         "invalid_grant",
         "the person who allowed",
     );
-    let log = app.server.admin("GET", "/audit?action=institution_connected", Value::Null).await.ok();
+    let log = app.server.admin("GET", "/audit-log?action=institution_connected", Value::Null).await.ok();
     assert_eq!(json!([log.json["items"][0]["actor"], log.json["items"][0]["target"]]), json!(["user:ann", "acme"]));
 }
 
