@@ -78,8 +78,8 @@ impl Call {
         let only_reads = self.method.is_safe() || self.right_for_route() == ReadSessions;
         // A host mints a session at every sign-in, and each session is its own record.
         let starts_session = self.right_for_route() == CreateSessions;
-        // Their bodies are larger, and they record many batches as one entry themselves.
-        let is_import = self.route.starts_with("/imports");
+        // Their bodies are larger, and they write their own entries.
+        let is_import = self.route.starts_with("/imports") || self.route == "/configuration";
         !(only_reads || starts_session || is_import)
     }
 

@@ -19,7 +19,9 @@ use super::{Pending, operations};
 /// Fields whose values are recorded. Of any other, which may be a secret or personal, only the name is.
 const RECORDED_VALUES: &[&str] = &[
     "algorithm",
+    "allow_plain_http",
     "allow_privileged",
+    "allowed_groups",
     "client_id",
     "create_users",
     "created_after",
@@ -27,6 +29,8 @@ const RECORDED_VALUES: &[&str] = &[
     "disabled",
     "environment",
     "grant_types",
+    "group_map",
+    "groups",
     "issuer",
     "kind",
     "name",
@@ -55,7 +59,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 pub struct AuditEntryView {
     pub id: String,
     pub at: Timestamp,
-    /// `admin-token`, `token:NAME`, `operator:ID`, `user:ID`, `client:ID` or `anonymous`.
+    /// `admin-token`, `token:NAME`, `operator:ID`, `user:ID`, `client:ID`, `provider:ID` or `anonymous`.
     pub actor: String,
     /// An `operationId` of this API, or a security event such as `refresh_token_reused`.
     pub action: String,
@@ -117,7 +121,7 @@ fn entry(call: Call, sent: Fields, now: Timestamp) -> AuditEntry {
     AuditEntry::new(call.actor.name, action, target.as_deref(), detail(sent, &call.variables), now)
 }
 
-fn detail(sent: Fields, variables: &[(String, String)]) -> Value {
+pub(super) fn detail(sent: Fields, variables: &[(String, String)]) -> Value {
     // A dry run leaves no entry, and the name alone would make this look like one.
     let names: Vec<String> = sent.keys().filter(|name| *name != "dry_run").cloned().collect();
     let mut detail: Fields = sent.into_iter().filter(|(name, _)| RECORDED_VALUES.contains(&name.as_str())).collect();

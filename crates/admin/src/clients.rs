@@ -76,16 +76,10 @@ impl ClientView {
 #[utoipa::path(post, path = "/clients", request_body = NewClient, responses((status = 201, description = "The client", body = ClientView)))]
 pub(super) async fn create_client(
     State(app): State<App>,
-    Body(mut fields): Body<Fields>,
+    Body(fields): Body<Fields>,
 ) -> Result<(StatusCode, Json<ClientView>), Problem> {
-    let id = take_text(&mut fields, "client_id")?.unwrap_or_else(random_id);
-    let profile = take_text(&mut fields, "profile")?.map_or(Ok(&STANDARD), |name| app.profiles.named(&name))?;
-    let given = take_secret(&mut fields, profile)?;
-    let settings = new_settings(profile, fields)?;
-
-    let generated = (given.is_none() && settings.needs_secret()).then(|| generate_secret(profile));
-    let secret = stored_form(&app, profile, &id, given.as_ref().or(generated.as_ref())).await?;
-    let client = app.store.create_client(Client::new(id, settings, secret, app.now())).await?;
+    let (client, generated) = new_client(&app, fields).await?;
+    let client = app.store.create_client(client).await?;
     Ok((StatusCode::CREATED, Json(ClientView::new(&app, client, generated))))
 }
 
@@ -116,27 +110,9 @@ pub(super) async fn get_client(State(app): State<App>, Id(id): Id) -> Result<Jso
 pub(super) async fn update_client(
     State(app): State<App>,
     Id(id): Id,
-    Body(mut fields): Body<Fields>,
+    Body(fields): Body<Fields>,
 ) -> Result<Json<ClientView>, Problem> {
-    let same_id = take_text(&mut fields, "client_id")?.is_none_or(|given| given == id);
-    Invalid::unless(same_id, "client_id cannot be changed")?;
-    let profile = profile_of(&app, &id).await?;
-    let new_secret = stored_form(&app, profile, &id, take_secret(&mut fields, profile)?.as_ref()).await?;
-    let profiles = app.profiles;
-    let change = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
-        let changed = changed_settings(profiles.named(&settings.profile)?, settings, fields)?;
-        // Tokens that were issued under one of these must not become usable under another.
-        Invalid::unless(changed.client_type == settings.client_type, "type cannot be changed: register a new client")?;
-        Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
-        Invalid::unless(changed.wallet == settings.wallet, "wallet cannot be changed: register a new client")?;
-        Invalid::unless(
-            changed.kind == settings.kind,
-            "kind only presets a new client: change the fields themselves, such as rotation",
-        )?;
-        *settings = changed;
-        *secret = new_secret.or(secret.take().filter(|_| settings.needs_secret()));
-        Ok(())
-    };
+    let change = change(&app, &id, fields).await?;
     let client = app
         .store
         .update_client(&id, app.issuer.as_str(), app.now(), change)
@@ -209,6 +185,44 @@ pub(super) async fn count_late_retries(State(app): State<App>, Id(id): Id) -> Re
 pub(super) async fn delete_client(State(app): State<App>, Id(id): Id) -> Result<StatusCode, Problem> {
     let deleted = app.store.delete_client(&id, app.now()).await?;
     deleted.then_some(StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("client", &id))
+}
+
+/// The client, and its secret if that was generated.
+pub(super) async fn new_client(app: &App, mut fields: Fields) -> Result<(Client, Option<SecretString>), Problem> {
+    let id = take_text(&mut fields, "client_id")?.unwrap_or_else(random_id);
+    let profile = take_text(&mut fields, "profile")?.map_or(Ok(&STANDARD), |name| app.profiles.named(&name))?;
+    let given = take_secret(&mut fields, profile)?;
+    let settings = new_settings(profile, fields)?;
+
+    let generated = (given.is_none() && settings.needs_secret()).then(|| generate_secret(profile));
+    let secret = stored_form(app, profile, &id, given.as_ref().or(generated.as_ref())).await?;
+    Ok((Client::new(id, settings, secret, app.now()), generated))
+}
+
+pub(super) async fn change(
+    app: &App,
+    id: &str,
+    mut fields: Fields,
+) -> Result<impl FnOnce(&mut ClientSettings, &mut Option<ClientSecret>) -> Result<(), Invalid> + use<>, Problem> {
+    let same_id = take_text(&mut fields, "client_id")?.is_none_or(|given| given == id);
+    Invalid::unless(same_id, "client_id cannot be changed")?;
+    let profile = profile_of(app, id).await?;
+    let new_secret = stored_form(app, profile, id, take_secret(&mut fields, profile)?.as_ref()).await?;
+    let profiles = app.profiles;
+    Ok(move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
+        let changed = changed_settings(profiles.named(&settings.profile)?, settings, fields)?;
+        // Tokens that were issued under one of these must not become usable under another.
+        Invalid::unless(changed.client_type == settings.client_type, "type cannot be changed: register a new client")?;
+        Invalid::unless(changed.profile == settings.profile, "profile cannot be changed: register a new client")?;
+        Invalid::unless(changed.wallet == settings.wallet, "wallet cannot be changed: register a new client")?;
+        Invalid::unless(
+            changed.kind == settings.kind,
+            "kind only presets a new client: change the fields themselves, such as rotation",
+        )?;
+        *settings = changed;
+        *secret = new_secret.or(secret.take().filter(|_| settings.needs_secret()));
+        Ok(())
+    })
 }
 
 /// The profile's preset, then the kind's, then the fields.

@@ -71,6 +71,12 @@ operations! {
     consents::list_consents[client_id](query: ConsentQuery) -> List<ConsentView>;
     consents::count_consents[client_id]() -> ConsentCountsView;
 
+    providers::create_provider(fields: Fields) -> ProviderView;
+    providers::list_providers(query: Paging) -> List<ProviderView>;
+    providers::get_provider[id]() -> ProviderView;
+    providers::update_provider[id](fields: Fields) -> ProviderView;
+    providers::delete_provider[id]() -> ();
+
     revocations::revoke_sessions(body: Revocation) -> Revoked;
 
     roles::list_operators(query: Paging) -> List<RoleHolder>;

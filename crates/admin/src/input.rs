@@ -1,14 +1,21 @@
 //! Reads bodies, queries and path ids, with errors that name the field at fault.
 
+use axum::body::{Bytes, to_bytes};
 use axum::extract::{FromRequest, FromRequestParts, Path, Request};
+use axum::http::StatusCode;
 use axum::http::request::Parts;
 use secrecy::SecretString;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Map, Value};
 use tokenwheel_core::Invalid;
-use tokenwheel_service::http::read_body;
+use tokenwheel_service::http::{BodyError, read_body};
 use tokenwheel_service::{App, Problem};
+
+const LARGE_BODY_BYTES: usize = 2 << 20;
+
+/// A parsed object takes some 700 bytes, however short its text.
+const MAX_OBJECTS: usize = 50_000;
 
 /// The members of a JSON object, not yet checked.
 pub type Fields = Map<String, Value>;
@@ -32,6 +39,30 @@ pub(super) fn parse_object(body: &[u8]) -> Result<Fields, Invalid> {
             serde_json::from_slice(json).map_err(|error| Invalid(format!("the body must be a JSON object: {error}")))
         }
     }
+}
+
+/// For a route that takes many records at once. It gives the text without a byte-order mark.
+pub(super) async fn read_large_body(request: Request, app: &App) -> Result<Bytes, Problem> {
+    let reading = tokio::time::timeout(app.settings.read_timeout, to_bytes(request.into_body(), LARGE_BODY_BYTES));
+    let body = reading.await.map_err(|_| BodyError::TooSlow)?.map_err(|_| {
+        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the request body is larger than 2 MiB, or was cut short")
+    })?;
+    Invalid::unless(
+        count_objects(&body) <= MAX_OBJECTS,
+        "the body must hold at most 50000 objects in all: send smaller batches",
+    )?;
+    Ok(body.slice_ref(body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&body)))
+}
+
+/// Opening braces outside strings.
+fn count_objects(json: &[u8]) -> usize {
+    let (mut count, mut in_string, mut escaped) = (0, false, false);
+    for &byte in json {
+        count += usize::from(byte == b'{' && !in_string);
+        in_string ^= byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+    }
+    count
 }
 
 /// The query string.
@@ -96,5 +127,12 @@ fn name_the_field<E: std::fmt::Display>(place: &str, error: &serde_path_to_error
     match format!("{place}.{}", error.path()).trim_matches('.') {
         "" => Invalid(cause),
         field => Invalid(format!("{field}: {cause}")),
+    }
+}
+
+/// Leaves `field` as it is if the request left it out.
+pub(crate) fn set<T>(field: &mut T, value: Option<T>) {
+    if let Some(value) = value {
+        *field = value;
     }
 }

@@ -11,6 +11,7 @@ mod audit;
 mod authentication;
 mod branding;
 mod clients;
+mod configuration;
 mod consents;
 mod handoff_grants;
 mod identities;
@@ -52,6 +53,7 @@ pub use self::consents::{ConsentCountsView, ConsentQuery, ConsentView};
 pub use self::in_process::AdminApi;
 pub use self::input::Fields;
 pub use self::list::{List, Paging};
+pub use self::providers::ProviderView;
 pub use self::revocations::{Revocation, Revoked};
 pub use self::roles::RoleHolder;
 pub use self::scopes::ScopeView;
@@ -75,6 +77,7 @@ static OPERATIONS: LazyLock<(Router<App>, OpenApi)> = LazyLock::new(|| {
         audit::routes(),
         branding::routes(),
         clients::routes(),
+        configuration::routes(),
         consents::routes(),
         handoff_grants::routes(),
         identities::routes(),

@@ -54,8 +54,9 @@ fn complete(document: &OpenApi) -> Value {
     merge_flattened(&mut document, &named);
     let schemas = &mut document["components"]["schemas"];
     schemas["NewClient"]["required"] = json!(["name"]);
+    schemas["NewProvider"]["required"] = json!(["id", "issuer", "name", "client_id"]);
     // A default here would make generated clients send it, and undo a preset or a stored value.
-    for name in ["NewClient", "ClientChanges", "UserFields", "ScopeDefinition", "Revocation"] {
+    for name in ["NewClient", "ClientChanges", "NewProvider", "UserFields", "ScopeDefinition", "Revocation"] {
         schemas[name]["additionalProperties"] = false.into();
         remove_defaults(&mut schemas[name]);
     }

@@ -62,7 +62,8 @@ pub(super) async fn revoke_sessions(
     Body(revocation): Body<Revocation>,
 ) -> Result<Json<Revoked>, Problem> {
     let Revocation { client_id, subject, session_id, created_after, created_before, dry_run } = revocation;
-    let filter = SessionFilter { client_id, subject, session_id, created_after, created_before, token_key: None };
+    let filter =
+        SessionFilter { client_id, subject, session_id, created_after, created_before, ..SessionFilter::default() };
     Invalid::unless(
         filter != SessionFilter::default(),
         "give at least one of client_id, subject, session_id, created_after and created_before",

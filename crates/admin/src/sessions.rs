@@ -180,7 +180,7 @@ pub(super) async fn list_sessions(
     Query(query): Query<SessionQuery>,
 ) -> Result<Json<List<SessionView>>, Problem> {
     let SessionQuery { client_id, subject, created_after, created_before, active_only, cursor, limit } = query;
-    let filter = SessionFilter { client_id, subject, session_id: None, created_after, created_before, token_key: None };
+    let filter = SessionFilter { client_id, subject, created_after, created_before, ..SessionFilter::default() };
     let (paging, now) = (Paging { cursor, limit }, app.now());
     let sessions = app.store.list_sessions(&filter, (active_only == Some(true)).then_some(now), paging.page()?).await?;
     let views = sessions.into_iter().map(|session| SessionView::new(session, None, now));

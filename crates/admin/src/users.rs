@@ -9,14 +9,14 @@ use tokenwheel_core::Invalid;
 use tokenwheel_core::id::random_id;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::user::{Attributes, User, UserKind};
+use tokenwheel_core::user::{Attributes, Standing, User, UserKind};
 use tokenwheel_service::profile::Profiles;
 use tokenwheel_service::{App, Problem};
 use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::input::{Body, Id, Query, given};
+use super::input::{Body, Id, Query, given, set};
 use super::list::{List, Paging};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
@@ -36,6 +36,9 @@ pub struct UserView {
     pub permissions: Option<ScopeSet>,
     #[schema(value_type = Object)]
     pub attributes: Attributes,
+    pub groups: Vec<String>,
+    #[schema(value_type = Object)]
+    pub claims: Attributes,
     pub disabled: bool,
     pub created_at: Timestamp,
 }
@@ -43,7 +46,7 @@ pub struct UserView {
 impl From<User> for UserView {
     fn from(user: User) -> Self {
         let User { id, username, password_hash, password_key, role, attributes, standing, created_at, .. } = user;
-        let (kind, permissions, disabled) = (standing.kind, standing.permissions, standing.disabled);
+        let Standing { kind, permissions, disabled, groups, claims, .. } = standing;
         Self {
             id,
             username,
@@ -52,6 +55,8 @@ impl From<User> for UserView {
             role,
             permissions,
             attributes,
+            groups,
+            claims,
             disabled,
             created_at,
         }
@@ -83,6 +88,11 @@ pub struct UserFields {
     /// Replaces all of them.
     #[schema(value_type = Option<Object>)]
     pub attributes: Option<Attributes>,
+    /// Replaces all of them. The scope `groups` releases them.
+    pub groups: Option<Vec<String>>,
+    /// Replaces all of them. A scope releases those that its `claims` name. With `groups`, at most 4096 bytes of JSON.
+    #[schema(value_type = Option<Object>)]
+    pub claims: Option<Attributes>,
     /// A disabled user's tokens are refused until the user is enabled again.
     pub disabled: Option<bool>,
 }
@@ -119,6 +129,8 @@ impl UserFields {
                 None => keep_password(user, was_agent, is_agent(user), old_username.as_deref())?,
             }
             set(&mut user.attributes, self.attributes);
+            set(&mut user.standing.groups, self.groups);
+            set(&mut user.standing.claims, self.claims);
             set(&mut user.standing.kind, self.kind);
             set(&mut user.standing.permissions, self.permissions);
             set(&mut user.standing.disabled, self.disabled);
@@ -145,12 +157,6 @@ fn keep_password(user: &mut User, was_agent: bool, is_agent: bool, old_username:
         _ => return Ok(()),
     };
     Err(Invalid(format!("{change} needs the password again: send password too, or null to remove it")))
-}
-
-fn set<T>(field: &mut T, value: Option<T>) {
-    if let Some(value) = value {
-        *field = value;
-    }
 }
 
 #[derive(Default, Deserialize, IntoParams)]

@@ -27,6 +27,7 @@ const MENU: &[(&str, &str, &str)] = &[
     ("/console/sessions", "Sessions", "retry"),
     ("/console/incident", "Incident response", "alert"),
     ("/console/scopes", "Scopes", "tag"),
+    ("/console/providers", "Providers", "enter"),
     ("/console/signing-keys", "Signing keys", "key"),
     ("/console/audit-log", "Audit log", "list"),
     ("/console/settings/operators", "Settings", "sliders"),

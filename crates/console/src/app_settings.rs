@@ -35,6 +35,9 @@ fn fields() -> Vec<Field> {
         Field::text("name", "Name").required().hint("Users see it when they sign in."),
         select("consent", "Consent").offering(&consent),
         Field::new(Kind::Lines, "redirect_uris", "Redirect URIs").hint("One on each line."),
+        Field::text("backchannel_logout_uri", "Back-channel logout URI")
+            .hint("It is told there of each revoked session."),
+        Field::new(Kind::Lines, "allowed_groups", "Allowed groups").hint("One on each line. Empty means anybody."),
         Field::text("login_url", "Your own sign-in page").hint("Empty uses the server's."),
         Field::ticks("grant_types", "Grant types", &grants),
         Field::heading("Scopes"),

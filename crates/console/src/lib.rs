@@ -20,6 +20,7 @@ mod incident;
 mod lookups;
 mod overview;
 mod policy;
+mod providers;
 mod request;
 mod scopes;
 mod sessions;
@@ -80,6 +81,10 @@ fn operator_routes() -> Router<App> {
         .route("/console/new-scope", form(scopes::new, scopes::create))
         .route("/console/scopes/{id}", form(scopes::show, scopes::save))
         .route("/console/scopes/{id}/delete", action(scopes::show, scopes::delete))
+        .route("/console/providers", view(providers::list))
+        .route("/console/new-provider", form(providers::new, providers::create))
+        .route("/console/providers/{id}", form(providers::show, providers::save))
+        .route("/console/providers/{id}/delete", action(providers::show, providers::delete))
         .route("/console/signing-keys", view(signing_keys::list))
         .route("/console/signing-keys/rotate", action(signing_keys::list, signing_keys::rotate))
         .route("/console/signing-keys/withdraw", urgent_action(signing_keys::list, signing_keys::withdraw))

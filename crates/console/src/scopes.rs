@@ -40,6 +40,8 @@ fn fields() -> Vec<Field> {
         Field::text("description", "Description").hint("The consent page shows it in place of the name."),
         Field::select("user_kind", "Granted to", &[("", "Any user")]).offering(&KINDS),
         Field::new(Kind::Lines, "attributes", "Shared attributes").hint("One name on each line."),
+        Field::new(Kind::Lines, "claims", "Released claims")
+            .hint("One on each line. Tokens carry these of a user's claims."),
         Field::new(Kind::Tick, "required", "Required: users cannot untick it"),
         Field::new(Kind::Tick, "privileged", "Privileged: only apps that are allowed such scopes may hold it"),
         Field::others(),

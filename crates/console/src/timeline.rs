@@ -26,6 +26,7 @@ pub(super) fn state(session: &SessionView) -> EventStyle {
         EndReason::Reuse | EndReason::CodeReuse => THEFT,
         EndReason::PermissionsChanged => PERMISSIONS,
         EndReason::Logout => style("Logout", "info", "leave"),
+        EndReason::ProviderLogout => style("Logout at a provider", "info", "leave"),
         EndReason::User => style("Ended by the user", "info", "user"),
         EndReason::KeyWithdrawn => style("Key withdrawn", "operator", "stop"),
         EndReason::PasswordChanged => style("Password changed", "info", "user"),

@@ -57,6 +57,8 @@ fn fields(current: Option<&UserView>) -> Vec<Field> {
         Field::select(LIMIT, "May hold", &[("", "Any scope"), ("listed", "Only the permitted scopes")]),
         Field::new(Kind::Words, "permissions", "Permitted scopes").hint("Separated by spaces."),
         Field::new(Kind::Object, "attributes", "Attributes").hint("A JSON object. Scopes share them with apps."),
+        Field::new(Kind::Lines, "groups", "Groups").hint("One on each line. The scope “groups” puts them in tokens."),
+        Field::new(Kind::Object, "claims", "Claims").hint("A JSON object. Scopes that name them put them in tokens."),
     ];
     if is_new {
         fields.push(Field::text("id", "Id").hint("The sub of their tokens. Empty generates one."));
@@ -110,6 +112,8 @@ pub(super) async fn show(console: Console) -> PageResult {
         ("Password", Cell::Text(if user.has_password { "Set" } else { "None" }.to_owned())),
         ("May hold", permissions),
         ("Attributes", Cell::json_object(&user.attributes)),
+        ("Groups", Cell::chips(&user.groups)),
+        ("Claims", Cell::json_object(&user.claims)),
         ("Created", Cell::time(user.created_at)),
     ];
     let query = SessionQuery { subject: Some(id.to_owned()), limit: Some(10), ..SessionQuery::default() };

@@ -46,7 +46,7 @@ pub fn check(
         (None, ..) => claims.epoch.is_some(),
         (Some(_), Some(session), Some(user)) => {
             let superseded = is_until_used(session, client) && claims.generation < Some(session.seen_generation);
-            session.revoked.is_none() && !user.disabled && !superseded
+            session.revoked.is_none() && !user.disabled && policy.admits(user) && !superseded
         }
         _ => false,
     };

@@ -11,6 +11,7 @@ pub mod bearer;
 pub mod branch;
 pub mod branding;
 pub mod chosen;
+pub mod claims;
 pub mod client;
 pub mod consent;
 pub mod encoding;

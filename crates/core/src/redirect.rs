@@ -1,11 +1,18 @@
 //! Which redirect URIs may be registered, and which requests match them.
 
+use std::borrow::Cow;
+
 use url::{Host, Url};
 
 use crate::Invalid;
 
 /// Checks a redirect URI at registration.
 pub fn check(uri: &str) -> Result<(), Invalid> {
+    check_allowing(uri, false)
+}
+
+/// The same, but with `plain_http` a host on a private network needs no TLS.
+pub(crate) fn check_allowing(uri: &str, plain_http: bool) -> Result<(), Invalid> {
     let refuse = |cause: &str| Err(Invalid(format!("redirect URI {uri:?} {cause}")));
     if uri.len() > 2000 || !uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\') {
         return refuse("must be at most 2000 ASCII characters, with spaces and the like percent-encoded");
@@ -27,7 +34,11 @@ pub fn check(uri: &str) -> Result<(), Invalid> {
         // A browser reads `https:path` as relative to the page it is on.
         "http" | "https" if !uri[url.scheme().len()..].starts_with("://") => refuse("is not an absolute URI"),
         // RFC 9700 §2.6: plain HTTP only on loopback.
-        "http" if !is_loopback(&url) => refuse("must use https, unless it is on loopback"),
+        "http" if is_loopback(&url) => Ok(()),
+        "http" if !plain_http => {
+            refuse("must use https, unless it is on loopback or an operator sets allow_plain_http")
+        }
+        "http" if !may_be_private(&url) => refuse("must use https, since its address is not on a private network"),
         "about" | "blob" | "data" | "file" | "ftp" | "javascript" | "vbscript" | "ws" | "wss" => {
             refuse("has a scheme that cannot receive a code safely")
         }
@@ -35,10 +46,32 @@ pub fn check(uri: &str) -> Result<(), Invalid> {
     }
 }
 
-/// RFC 9700 §2.1: exact string comparison, except for the port on loopback (RFC 8252 §7.3).
+/// RFC 9700 §2.1: exact string comparison, except for an empty path and the port on loopback (RFC 8252 §7.3).
 pub fn matches(registered: &str, requested: &str) -> bool {
+    let (registered, requested) = (with_path(registered), with_path(requested));
     registered == requested
-        || without_loopback_port(registered).is_some_and(|parts| Some(parts) == without_loopback_port(requested))
+        || without_loopback_port(&registered).is_some_and(|parts| Some(parts) == without_loopback_port(&requested))
+}
+
+/// Whether both name the very same address.
+pub fn is_same(one: &str, other: &str) -> bool {
+    with_path(one) == with_path(other)
+}
+
+/// RFC 3986 §6.2.3: an empty path is `/`, and URL libraries write it so.
+fn with_path(uri: &str) -> Cow<'_, str> {
+    let Some(rest) = uri.strip_prefix("https://").or_else(|| uri.strip_prefix("http://")) else { return uri.into() };
+    let (origin, rest) = uri.split_at(uri.len() - rest.len() + rest.find(['/', '?']).unwrap_or(rest.len()));
+    if rest.starts_with('/') { uri.into() } else { format!("{origin}/{rest}").into() }
+}
+
+/// Where a name leads is known only to the operator. 100.64.0.0/10 is shared address space, which VPNs use.
+fn may_be_private(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Ipv4(address)) => address.is_private() || matches!(address.octets(), [100, 64..=127, ..]),
+        Some(Host::Ipv6(address)) => address.is_unique_local(),
+        name => name.is_some(),
+    }
 }
 
 pub fn is_loopback(url: &Url) -> bool {

@@ -5,6 +5,7 @@ use url::Url;
 use utoipa::ToSchema;
 
 use crate::client::ClientSettings;
+use crate::keys::SigningAlgorithm;
 use crate::redirect;
 use crate::scope::{ScopeRules, ScopeSet};
 
@@ -40,18 +41,26 @@ pub struct RegistrationPolicy {
     pub scopes: ScopeSet,
     /// Their `audiences`. Empty means the issuer.
     pub resources: Vec<String>,
+    pub access_token_alg: SigningAlgorithm,
     /// How many such clients there may be, of both kinds together.
     pub limit: u32,
 }
 
 impl Default for RegistrationPolicy {
     fn default() -> Self {
-        Self { dynamic: false, documents: false, scopes: ScopeSet::default(), resources: Vec::new(), limit: 10_000 }
+        Self {
+            dynamic: false,
+            documents: false,
+            scopes: ScopeSet::default(),
+            resources: Vec::new(),
+            access_token_alg: ClientSettings::default().access_token_alg,
+            limit: 10_000,
+        }
     }
 }
 
 impl RegistrationPolicy {
-    /// Gives a self-asserted client the audiences and the scopes that it may have today.
+    /// Gives a self-asserted client the audiences, the algorithm and the scopes that it may have today.
     pub fn apply(&self, settings: &mut ClientSettings, rules: &ScopeRules) {
         // A document's own list binds whoever uses its URL. A registration's would bind nobody, who
         // could register again, and MCP clients ask for more scopes later than they register with.
@@ -62,6 +71,7 @@ impl RegistrationPolicy {
         settings.default_scopes = settings.default_scopes.filter(|name| scopes.contains(name));
         settings.scopes = scopes;
         settings.audiences.clone_from(&self.resources);
+        settings.access_token_alg = self.access_token_alg;
     }
 }
 

@@ -47,6 +47,7 @@ pub enum Refusal {
     WrongKey,
     Ended(EndReason),
     UserDisabled,
+    NotInAllowedGroups,
     ClientDisabled,
     PermissionsChanged,
     DelayedDuplicate,
@@ -92,6 +93,9 @@ fn judge(
     }
     if policy.disabled {
         return Err(Refusal::ClientDisabled);
+    }
+    if !policy.admits(user) {
+        return Err(Refusal::NotInAllowedGroups);
     }
     if policy.on_permission_change == OnPermissionChange::Deny
         && user.permissions_version != session.permissions_version

@@ -5,6 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use crate::claims;
 use crate::client::ClientSettings;
 use crate::sharing::Verification;
 use crate::user::{Standing, UserKind};
@@ -142,6 +143,8 @@ pub struct ScopeDefinition {
     pub attributes: Vec<String>,
     /// For an institution these take the place of `attributes`, unless there are none.
     pub institution_attributes: Vec<String>,
+    /// The names in a user's `claims` that it releases in tokens, introspection and userinfo.
+    pub claims: Vec<String>,
     /// Shares this verification's status. The user is asked for its details, which are not shared.
     pub verification: Option<Verification>,
 }
@@ -153,6 +156,7 @@ pub struct Meaning<'a> {
     pub user_kind: Option<UserKind>,
     pub required: bool,
     pub verification: Option<&'a Verification>,
+    pub claims: &'a [String],
     attributes: Option<&'a Vec<String>>,
     institution_attributes: Option<&'a Vec<String>>,
 }
@@ -180,7 +184,8 @@ impl ScopeDefinition {
             Invalid::unless(names.len() <= 50, &format!("{field} must list at most 50 names"))?;
             names.iter().try_for_each(|name| Invalid::check_text("an attribute name", name, 100))?;
         }
-        Ok(())
+        Invalid::unless(self.claims.len() <= 50, "claims must list at most 50 names")?;
+        self.claims.iter().try_for_each(|name| claims::check_claim_name(name))
     }
 }
 
@@ -215,7 +220,9 @@ impl ScopeRules {
         Meaning {
             description: layers()
                 .find_map(|scope| scope.description.as_deref())
-                .or_else(|| Some(openid::standard_scope(name)?.description)),
+                .or_else(|| Some(openid::standard_scope(name)?.description))
+                .or((name == claims::GROUPS).then_some("See which groups you are in")),
+            claims: layers().map(|scope| scope.claims.as_slice()).find(|names| !names.is_empty()).unwrap_or_default(),
             user_kind: layers().find_map(|scope| scope.user_kind),
             // `grant_types` decides on refresh tokens, so unticking `offline_access` would change nothing.
             required: matches!(name, openid::SCOPE | openid::OFFLINE_ACCESS) || layers().any(|scope| scope.required),
@@ -225,7 +232,8 @@ impl ScopeRules {
         }
     }
 
-    /// Takes from an OpenID request the scopes that are not standard, not defined and not the client's.
+    /// Takes the scopes that are not standard, not defined and not the client's from an OpenID request. So too from
+    /// any request of a client that registered itself, whose developer cannot know this server's.
     pub fn without_unknown(&self, asked: &ScopeSet, client: &ClientSettings) -> ScopeSet {
         let is_defined = |name: &str| {
             self.defined.contains_key(name)
@@ -234,7 +242,11 @@ impl ScopeRules {
         };
         let is_known =
             |name: &str| client.scopes.contains(name) || is_defined(name) || openid::standard_scope(name).is_some();
-        if asked.contains(openid::SCOPE) { asked.filter(is_known) } else { asked.clone() }
+        if asked.contains(openid::SCOPE) || client.registration.is_self_asserted() {
+            asked.filter(is_known)
+        } else {
+            asked.clone()
+        }
     }
 
     /// An unreadable scope may be privileged, so it counts as such.

@@ -62,6 +62,8 @@ pub struct Terms {
     pub audiences: Option<Vec<String>>,
     /// Lets the browser in which the user logged in show that it was that one.
     pub browser: Option<String>,
+    /// Marks the sign-in at an upstream provider that it came from, so that a logout there can end it.
+    pub upstream_login: Option<String>,
 }
 
 impl Terms {
@@ -143,6 +145,7 @@ pub enum EndReason {
     KeyWithdrawn,
     UserDeleted,
     ClientDeleted,
+    ProviderLogout,
 }
 
 impl EndReason {
@@ -161,6 +164,7 @@ impl EndReason {
             Self::KeyWithdrawn => "The session was revoked because the key of its refresh token was withdrawn.",
             Self::UserDeleted => "The session was revoked because its user was deleted.",
             Self::ClientDeleted => "The session was revoked because its app was deleted.",
+            Self::ProviderLogout => "The session was revoked because the user's upstream provider logged them out.",
         }
     }
 }

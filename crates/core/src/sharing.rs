@@ -7,6 +7,7 @@ use serde_json::Value;
 use utoipa::ToSchema;
 
 use crate::Invalid;
+use crate::claims::GROUPS;
 use crate::client::ClientSettings;
 use crate::scope::{ScopeRules, ScopeSet};
 use crate::time::Timestamp;
@@ -76,6 +77,9 @@ impl ScopeRules {
     /// The attributes that the scope `name` shares or has verified, and that the user has yet to give.
     /// Whatever asks a user for attributes goes through here, so it leaves out those that are the operator's to set.
     pub fn lacking<'a>(&'a self, name: &str, client: &'a ClientSettings, user: &User) -> Vec<&'a str> {
+        if name == GROUPS {
+            return Vec::new();
+        }
         let (meaning, kind) = (self.meaning(name, client), user.standing.kind);
         let verified = meaning.verification.map(|check| self.meaning(&check.details_scope, client).attributes(kind));
         let needed = meaning.attributes(kind).iter().chain(verified.unwrap_or_default());

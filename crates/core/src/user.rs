@@ -39,6 +39,9 @@ pub struct Standing {
     pub permissions: Option<ScopeSet>,
     /// Counts changes of `permissions` and `kind`. The store keeps it.
     pub permissions_version: u64,
+    pub groups: Vec<String>,
+    /// Only an operator writes these. Scopes release them.
+    pub claims: Attributes,
 }
 
 #[derive(
@@ -104,6 +107,7 @@ impl User {
         }
         let one_password = self.password_hash.is_none() || !self.is_for_programs();
         Invalid::unless(one_password, "a user with a password key cannot have a password for the pages")?;
+        self.standing.check_claims()?;
         let size = serde_json::to_vec(&self.attributes).map_or(usize::MAX, |json| json.len());
         Invalid::unless(size <= MAX_ATTRIBUTES_BYTES, "attributes must fit in 32 KiB of JSON")
     }

@@ -64,6 +64,13 @@ impl<'a> Assertion<'a> {
         if !matches!(aud.names(), [only] if ours.contains(only)) {
             return Err(refuse("must have this server's issuer as its one aud"));
         }
+        let rules = &app.profiles.of(client).rules;
+        if rules.assertions_name_only_issuer && !matches!(aud, Audience::One(name) if name == app.issuer.as_str()) {
+            return Err(refuse("must have this server's issuer as its aud, as a string"));
+        }
+        if let Some(fault) = rules.fault_in(&self.jws, *now) {
+            return Err(refuse(fault));
+        }
         let (seconds, leeway) = (now.seconds() as f64, f64::from(LEEWAY_SECONDS));
         if *exp + leeway <= seconds || nbf.is_some_and(|nbf| nbf - leeway > seconds) {
             return Err(refuse("has expired or is not valid yet: check the client's clock"));

@@ -35,6 +35,7 @@ pub(crate) struct DeviceGrant {
     pub bearer: Option<Bearer>,
     pub resources: Vec<String>,
     pub authenticated_at: Option<Timestamp>,
+    pub upstream_login: Option<String>,
     pub acting_person: Option<ActingPerson>,
 }
 

@@ -57,6 +57,7 @@ pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Respon
             resources: resources.clone(),
             authenticated_at: None,
             acting_person: None,
+            upstream_login: None,
         };
         let ticket = Ticket::new(grant, *now, LIFETIME_SECONDS).for_client(&client);
         if app.store.issue_ticket_as(&user_code.ticket_secret(&catalog.keys), ticket).await? {

@@ -6,6 +6,7 @@ use serde_json::json;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::secret::same_secret;
+use tokenwheel_jose::Jws;
 use tokenwheel_jose::dpop::{Proof, REMEMBERED_SECONDS, Target};
 use tokenwheel_service::ErrorCode::{InvalidDpopProof, UnauthorizedClient};
 use tokenwheel_service::OAuthError;
@@ -39,8 +40,13 @@ pub(super) async fn proven_key(
         access_token,
         now_seconds: request.now.seconds(),
     };
-    let proof =
-        Proof::check(header.to_str().unwrap_or_default(), target).map_err(|cause| InvalidDpopProof.because(cause))?;
+    let text = header.to_str().unwrap_or_default();
+    let proof = Proof::check(text, target).map_err(|cause| InvalidDpopProof.because(cause))?;
+    if let Some(fault) =
+        Jws::split(text).and_then(|jws| request.app.profiles.of(client).rules.fault_in(&jws, request.now))
+    {
+        return Err(InvalidDpopProof.because(format!("the DPoP proof {fault}")));
+    }
     if let Some(cause) = wants_nonce(request, client, &proof) {
         return Err(OAuthError::use_dpop_nonce(cause, nonce(request, request.now.seconds())));
     }

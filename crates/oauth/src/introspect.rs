@@ -125,6 +125,11 @@ async fn use_one(
     }
     Ok(checked.map(|scope| {
         claims.scope = scope.to_string();
+        claims.released = state
+            .user
+            .as_ref()
+            .map(|user| catalog.scopes.released(&claims.scope, &client.settings, user))
+            .unwrap_or_default();
         let limit = state.session.as_ref().and_then(|session| session.max_expires_at);
         claims.exp = limit.map_or(claims.exp, |limit| claims.exp.min(limit.seconds()));
         claims

@@ -48,6 +48,7 @@ pub fn routes(app: &App) -> Routes {
         .route("/oauth/introspect", post(introspect::introspect))
         .route("/oauth/revoke", post(revoke::revoke))
         .route(userinfo::ROUTE, get(userinfo::userinfo).post(userinfo::userinfo))
+        .route(upstream::LOGOUT_ROUTE, post(upstream::logout::receive))
         .route(dpop::PROOFS_ROUTE, post(dpop::note_proof));
     let others = metadata::routes(app)
         .route(device_authorization::ROUTE, post(device_authorization::authorize_device))

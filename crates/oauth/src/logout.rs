@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
+use tokenwheel_core::redirect;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::IdClaims;
@@ -128,7 +129,7 @@ fn destination(client: Option<&Client>, uri: &str, params: &Params) -> Result<St
     if client.settings.disabled {
         return Err(refuse("this client is disabled"));
     }
-    if !client.settings.post_logout_redirect_uris.iter().any(|registered| registered == uri) {
+    if !client.settings.post_logout_redirect_uris.iter().any(|registered| redirect::matches(registered, uri)) {
         return Err(refuse("post_logout_redirect_uri is not registered for this client"));
     }
     let Some(state) = params.get("state") else { return Ok(uri.to_owned()) };

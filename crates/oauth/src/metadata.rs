@@ -7,6 +7,7 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::{Value, json};
 use strum::VariantNames;
+use tokenwheel_core::claims::GROUPS;
 use tokenwheel_core::client::GrantType;
 use tokenwheel_core::keys::{SigningAlgorithm, SigningKey};
 use tokenwheel_core::openid::STANDARD_SCOPES;
@@ -38,9 +39,9 @@ async fn metadata(State(app): State<App>) -> impl IntoResponse {
 async fn openid_metadata(State(app): State<App>) -> impl IntoResponse {
     let mut metadata = document(&app);
     let about_user = STANDARD_SCOPES.iter().flat_map(|scope| scope.claims);
-    let claims = ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "sid"].iter().chain(about_user);
+    let claims = ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "sid", GROUPS].iter().chain(about_user);
     metadata["claims_supported"] = claims.copied().collect();
-    metadata["scopes_supported"] = STANDARD_SCOPES.iter().map(|scope| scope.name).collect();
+    metadata["scopes_supported"] = STANDARD_SCOPES.iter().map(|scope| scope.name).chain([GROUPS]).collect();
     (CACHE_BRIEFLY, Json(metadata))
 }
 
@@ -62,7 +63,9 @@ fn document(app: &App) -> Value {
         "jwks_uri": issuer.endpoint("/oauth/jwks"),
         "tokenwheel_revocations_endpoint": issuer.endpoint(super::feed::ROUTE),
         "response_types_supported": ["code"],
-        "response_modes_supported": ["query"],
+        "response_modes_supported": ["query", "form_post"],
+        "backchannel_logout_supported": true,
+        "backchannel_logout_session_supported": true,
         "grant_types_supported": GrantType::VARIANTS,
         "subject_types_supported": ["public"],
         "id_token_signing_alg_values_supported": [SigningAlgorithm::Rs256, SigningAlgorithm::Es256, SigningAlgorithm::EdDsa],
@@ -84,6 +87,8 @@ fn document(app: &App) -> Value {
 }
 
 pub(super) async fn jwks(State(app): State<App>) -> Result<impl IntoResponse, OAuthError> {
-    let keys: Vec<Value> = app.store.catalog().await?.keys.signing_keys().iter().map(SigningKey::jwk).collect();
+    let mut keys: Vec<Value> = app.store.catalog().await?.keys.signing_keys().iter().map(SigningKey::jwk).collect();
+    // Some libraries try the keys in order for an RS256 token, and fail at the first of another type.
+    keys.sort_by_key(|key| key["kty"] != "RSA");
     Ok((CACHE_BRIEFLY, Json(json!({"keys": keys}))))
 }

@@ -9,7 +9,7 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::{Session, Terms};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::{AccessClaims, Confirmation, IdClaims, RefreshToken};
-use tokenwheel_core::user::{User, UserKind};
+use tokenwheel_core::user::{Standing, User};
 use tokenwheel_service::ErrorCode::InvalidDpopProof;
 use tokenwheel_service::metrics::Outcome;
 use tokenwheel_service::profile::Issued;
@@ -81,13 +81,13 @@ impl<'a> TokenIssuer<'a> {
     pub fn for_login(&self, started: &Started, nonce: Option<String>) -> Result<Tokens, KeyError> {
         self.app.metrics.count(Outcome::Login);
         let Started { session, user } = started;
-        let mut tokens = self.for_session(session, user.standing.kind, &session.scope)?;
+        let mut tokens = self.for_session(session, &user.standing, &session.scope)?;
         tokens.id_token = self.id_token(session, user, &session.scope, nonce)?;
         Ok(tokens)
     }
 
     /// Call this only once `session` is durable as it stands.
-    pub(super) fn for_session(&self, session: &Session, user: UserKind, scope: &ScopeSet) -> Result<Tokens, KeyError> {
+    pub(super) fn for_session(&self, session: &Session, user: &Standing, scope: &ScopeSet) -> Result<Tokens, KeyError> {
         let claims = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
         let refreshes = self.client.settings.allows(GrantType::RefreshToken);
         self.sign(
@@ -102,7 +102,7 @@ impl<'a> TokenIssuer<'a> {
     pub(super) fn for_bearer(&self, Started { session, user }: &Started) -> Result<Tokens, KeyError> {
         let claims =
             AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, &session.scope, self.now);
-        self.sign(claims, Some(session), Some(user.standing.kind), None)
+        self.sign(claims, Some(session), Some(&user.standing), None)
     }
 
     pub(super) fn for_client(&self, scope: &ScopeSet) -> Result<Tokens, KeyError> {
@@ -121,7 +121,9 @@ impl<'a> TokenIssuer<'a> {
             return Ok(None);
         }
         let access = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
-        let claims = IdClaims { nonce, ..IdClaims::beside(&access, session, openid::standard_claims(scope, user)) };
+        let mut about_user = openid::standard_claims(scope, user);
+        about_user.extend(self.catalog.scopes.released(scope.as_str(), &self.client.settings, &user.standing));
+        let claims = IdClaims { nonce, ..IdClaims::beside(&access, session, about_user) };
         claims.encode(self.client.settings.id_token_alg, &self.catalog.keys).map(Some)
     }
 
@@ -129,13 +131,16 @@ impl<'a> TokenIssuer<'a> {
         &self,
         mut claims: AccessClaims,
         session: Option<&Session>,
-        user: Option<UserKind>,
+        user: Option<&Standing>,
         refresh_token: Option<SecretString>,
     ) -> Result<Tokens, KeyError> {
         let (keys, client) = (&self.catalog.keys, self.client);
         claims.aud = claims.aud.limited_to(&self.resources);
         claims.cnf = self.key.clone().map(|jkt| Confirmation { jkt });
         let (profile, settings) = (self.app.profiles.of(client), &client.settings);
+        claims.released =
+            user.map(|user| self.catalog.scopes.released(&claims.scope, settings, user)).unwrap_or_default();
+        let user = user.map(|user| user.kind);
         let is_respelled = settings.profile_claims && settings.access_token_format == AccessTokenFormat::Jwt;
         let access_token = match profile.respell_claims.filter(|_| is_respelled) {
             Some(respell) => {

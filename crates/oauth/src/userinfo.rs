@@ -81,8 +81,13 @@ async fn describe(request: &OAuthRequest, scheme: &str, token: &str) -> Result<A
     let standard = openid::standard_claims(&scope, &user);
     let user_details = UserDetails { standing: user.standing, attributes: user.attributes, reviews: Vec::new() };
     let mut shared = catalog.scopes.disclose(&scope, &client.settings, &user_details).attributes;
+    // Users can type attributes, so none may stand in for a claim that the user lacks.
+    shared.retain(|name, _| {
+        !scope.iter().any(|held| catalog.scopes.meaning(held, &client.settings).claims.contains(name))
+    });
     shared.extend(standard);
     openid::conform(&mut shared);
+    shared.extend(claims.released);
     shared.insert("sub".to_owned(), claims.sub.into());
     Ok(shared)
 }

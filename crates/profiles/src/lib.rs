@@ -4,6 +4,7 @@
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
 mod cardsavr;
+mod fapi2;
 mod fractal;
 mod metamask;
 mod omc;
@@ -19,7 +20,15 @@ use tokenwheel_service::routes::Routes;
 pub use crate::cardsavr::Key as CardSavrKey;
 
 pub static PROFILES: Profiles = Profiles {
-    all: &[&STANDARD, &metamask::PROFILE, &omc::PROFILE, &cardsavr::PROFILE, &fractal::PROFILE, &zaikio::PROFILE],
+    all: &[
+        &STANDARD,
+        &metamask::PROFILE,
+        &omc::PROFILE,
+        &cardsavr::PROFILE,
+        &fractal::PROFILE,
+        &zaikio::PROFILE,
+        &fapi2::PROFILE,
+    ],
     // Wallets send a refresh token and nothing else.
     of_unnamed_client: &metamask::PROFILE,
     is_agent: cardsavr::is_agent,

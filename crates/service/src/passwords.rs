@@ -11,6 +11,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::Invalid;
 use tokenwheel_store::StoreError;
 use tokio::sync::Semaphore;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::http::ClientAddress;
 
@@ -78,7 +79,8 @@ impl Passwords {
     pub async fn hash(&self, password: SecretString) -> Result<SecretString, StoreError> {
         let length = password.expose_secret().len();
         Invalid::unless((1..=MAX_PASSWORD_BYTES).contains(&length), "password must be 1 to 1024 bytes")?;
-        let hash = self.run(None, move || Argon2::default().hash_password(password.expose_secret().as_bytes())).await?;
+        let [_, composed, _] = spellings(&password);
+        let hash = self.run(None, move || Argon2::default().hash_password(composed.expose_secret().as_bytes())).await?;
         Ok(hash.map_err(cannot_hash)?.to_string().into())
     }
 
@@ -91,21 +93,17 @@ impl Passwords {
         from: ClientAddress,
     ) -> Result<Option<bool>, StoreError> {
         let verify = move || {
-            let password = password.expose_secret().as_bytes();
-            match hash.as_ref().map(ExposeSecret::expose_secret) {
-                Some(hash) if is_bcrypt(hash) => Ok(Some(bcrypt::verify(password, hash).unwrap_or(false))),
-                Some(hash) => {
-                    let hash =
-                        PasswordHash::new(hash).ok().filter(|hash| Algorithm::new(hash.algorithm.as_str()).is_ok());
-                    match hash.map(|hash| Argon2::default().verify_password(password, &hash)) {
-                        Some(Ok(())) => Ok(Some(true)),
-                        Some(Err(HashError::PasswordInvalid)) => Ok(Some(false)),
-                        Some(Err(error @ HashError::OutOfMemory)) => Err(error),
-                        Some(Err(_)) | None => Ok(None),
+            let spellings = spellings(&password);
+            let spellings = spellings.each_ref().map(ExposeSecret::expose_secret);
+            for (index, spelling) in spellings.iter().enumerate() {
+                if !spellings[..index].contains(spelling) {
+                    match verify(spelling.as_bytes(), hash.as_ref()) {
+                        Ok(Some(false)) => {}
+                        verdict => return verdict,
                     }
                 }
-                None => std::hint::black_box(Argon2::default().hash_password(password)).map(|_| Some(false)),
             }
+            Ok(Some(false))
         };
         self.run(Some(from), verify).await?.map_err(cannot_hash)
     }
@@ -131,4 +129,27 @@ impl Passwords {
 fn cannot_hash(error: HashError) -> StoreError {
     tracing::error!(%error, "cannot hash a password");
     StoreError::Overloaded
+}
+
+/// As typed, composed and decomposed. Keyboards differ in how they spell an accent, so new hashes are of the composed
+/// form (RFC 8265 §4.2.2). Older and imported ones are of whatever was typed.
+fn spellings(password: &SecretString) -> [SecretString; 3] {
+    let text = password.expose_secret();
+    [text.to_owned(), text.nfc().collect(), text.nfd().collect()].map(SecretString::from)
+}
+
+fn verify(password: &[u8], hash: Option<&SecretString>) -> Result<Option<bool>, HashError> {
+    match hash.map(ExposeSecret::expose_secret) {
+        Some(hash) if is_bcrypt(hash) => Ok(Some(bcrypt::verify(password, hash).unwrap_or(false))),
+        Some(hash) => {
+            let hash = PasswordHash::new(hash).ok().filter(|hash| Algorithm::new(hash.algorithm.as_str()).is_ok());
+            match hash.map(|hash| Argon2::default().verify_password(password, &hash)) {
+                Some(Ok(())) => Ok(Some(true)),
+                Some(Err(HashError::PasswordInvalid)) => Ok(Some(false)),
+                Some(Err(error @ HashError::OutOfMemory)) => Err(error),
+                Some(Err(_)) | None => Ok(None),
+            }
+        }
+        None => std::hint::black_box(Argon2::default().hash_password(password)).map(|_| Some(false)),
+    }
 }

@@ -9,8 +9,10 @@ use tokenwheel_core::Invalid;
 use tokenwheel_core::bearer::{Bearer, BearerFault};
 use tokenwheel_core::client::{Client, ClientSettings};
 use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::AccessClaims;
 use tokenwheel_core::user::{User, UserKind};
+use tokenwheel_jose::{Algorithm, Jws, algorithm};
 use tokenwheel_store::StoreError;
 
 use crate::{OAuthError, Tokens};
@@ -28,6 +30,14 @@ pub const STANDARD: Profile = Profile {
     response_type_optional: false,
     denial: "the user denied the request",
     prefill_parameter: |_| None,
+    rules: Rules {
+        // RFC 6749 §4.1.2.
+        code_seconds: 600,
+        requires_redirect_uri: false,
+        assertions_name_only_issuer: false,
+        algorithms: &algorithm::ALL,
+        most_seconds_ahead: None,
+    },
 };
 
 /// A preset of ordinary client settings, and one system's wire shapes.
@@ -51,6 +61,31 @@ pub struct Profile {
     pub denial: &'static str,
     /// The parameter of an authorization request that suggests a value for this user attribute.
     pub prefill_parameter: fn(&str) -> Option<&'static str>,
+    pub rules: Rules,
+}
+
+/// What a security profile tightens, and no client of it may loosen.
+pub struct Rules {
+    pub code_seconds: u32,
+    pub requires_redirect_uri: bool,
+    /// A client assertion's `aud` must be the issuer, as a string.
+    pub assertions_name_only_issuer: bool,
+    /// For the JWTs that its clients sign.
+    pub algorithms: &'static [Algorithm],
+    /// How far in the future those may be dated, if that is less than usual.
+    pub most_seconds_ahead: Option<u32>,
+}
+
+impl Rules {
+    /// What is wrong with a client's assertion or DPoP proof, if anything.
+    pub fn fault_in(&self, jws: &Jws<'_>, now: Timestamp) -> Option<&'static str> {
+        if jws.algorithm().is_some_and(|algorithm| !self.algorithms.contains(&algorithm)) {
+            return Some("has an alg that this client's profile does not allow");
+        }
+        let (latest, claims) = (now.plus_seconds(self.most_seconds_ahead?).seconds() as f64, jws.claims::<Value>()?);
+        let is_ahead = |name| claims.get(name).and_then(Value::as_f64).is_some_and(|time| time > latest);
+        (is_ahead("iat") || is_ahead("nbf")).then_some("is dated in the future: check the client's clock")
+    }
 }
 
 pub type SealIntegratorKey = fn(&Keyring, client_id: &str, key: &str) -> Result<Vec<u8>, StoreError>;

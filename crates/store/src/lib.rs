@@ -27,13 +27,14 @@ use tokenwheel_core::time::Timestamp;
 pub use crate::backup::{BackedUp, BackupError, Carried, Difference, Restore, Restored};
 pub use crate::catalog::Catalog;
 pub use crate::catalog::app_keys::{AppKey, AppKeyRules};
+pub use crate::catalog::edits::Edit;
 pub use crate::catalog::keys::{SigningKeyRecord, TokenKeyRecord};
 pub use crate::db::inspect::Inspection;
 pub use crate::db::{Database, Pending, Recording};
 pub use crate::error::{OpenError, Result, StoreError, UnreadableRow};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
 pub use crate::logins::identities::{Identity, Linker};
-pub use crate::logins::providers::Provider;
+pub use crate::logins::providers::{Provider, ProviderKind, ProviderOptions};
 pub use crate::logins::throttles::GuessLimit;
 pub use crate::logins::tickets::{Ticket, TicketKind};
 pub use crate::logins::totp::{NewTotp, Totp};
@@ -43,6 +44,7 @@ pub use crate::operators::audit::{AuditEntry, AuditFilter};
 pub use crate::operators::import::{Import, ImportOutcome};
 pub use crate::operators::roles::Role;
 pub use crate::operators::webhooks::{Delivery, Webhook, WebhookEvent, WebhookStatus};
+pub use crate::sessions::logouts::LogoutTarget;
 pub use crate::sessions::sweep::SweepCursor;
 pub use crate::sessions::{
     KeyedLogin, Refresh, Refreshed, SessionFilter, SessionStart, StartRefusal, Started, TokenImport,

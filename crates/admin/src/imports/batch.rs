@@ -1,26 +1,18 @@
 //! The request and the answer that all imports share.
 
-use axum::body::to_bytes;
 use axum::extract::{FromRequest, Request};
-use axum::http::StatusCode;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use serde_json::value::RawValue;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_service::http::BodyError;
 use tokenwheel_service::{App, Problem};
 use tokenwheel_store::{Import, ImportOutcome};
 use utoipa::ToSchema;
 
 use crate::access::Actor;
-use crate::input::{Fields, parse};
-
-const MAX_BODY_BYTES: usize = 2 << 20;
-
-/// A parsed object takes some 700 bytes, however short its text.
-const MAX_OBJECTS: usize = 50_000;
+use crate::input::{Fields, parse, read_large_body};
 
 /// Rows stay text until they have been counted, since 2 MiB of tiny ones would take hundreds of megabytes.
 #[derive(Deserialize)]
@@ -40,16 +32,8 @@ impl<T: DeserializeOwned, const MOST: usize> FromRequest<App> for Batch<T, MOST>
     type Rejection = Problem;
 
     async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
-        let reading = tokio::time::timeout(app.settings.read_timeout, to_bytes(request.into_body(), MAX_BODY_BYTES));
-        let body = reading.await.map_err(|_| BodyError::TooSlow)?.map_err(|_| {
-            Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the request body is larger than 2 MiB, or was cut short")
-        })?;
-        let body = body.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&body);
-        Invalid::unless(
-            count_objects(body) <= MAX_OBJECTS,
-            "rows must hold at most 50000 objects in all: send smaller batches",
-        )?;
-        let Sent { rows, dry_run } = parse(body, "")?;
+        let body = read_large_body(request, app).await?;
+        let Sent { rows, dry_run } = parse(&body, "")?;
         Invalid::unless(rows.len() <= MOST, &format!("rows must hold at most {MOST} rows"))?;
         let rows = rows.iter().enumerate().map(|(index, row)| {
             // The slower way names the field at fault.
@@ -57,17 +41,6 @@ impl<T: DeserializeOwned, const MOST: usize> FromRequest<App> for Batch<T, MOST>
         });
         Ok(Self { rows: rows.collect::<Result<_, _>>()?, dry_run: dry_run == Some(true) })
     }
-}
-
-/// Opening braces outside strings.
-fn count_objects(json: &[u8]) -> usize {
-    let (mut count, mut in_string, mut escaped) = (0, false, false);
-    for &byte in json {
-        count += usize::from(byte == b'{' && !in_string);
-        in_string ^= byte == b'"' && !escaped;
-        escaped = byte == b'\\' && !escaped;
-    }
-    count
 }
 
 #[derive(Default, Serialize, ToSchema)]

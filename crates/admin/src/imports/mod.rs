@@ -70,6 +70,9 @@ struct ImportedUser {
     permissions: Option<ScopeSet>,
     #[schema(value_type = Option<Object>)]
     attributes: Option<Attributes>,
+    groups: Option<Vec<String>>,
+    #[schema(value_type = Option<Object>)]
+    claims: Option<Attributes>,
     disabled: Option<bool>,
 }
 
@@ -82,6 +85,8 @@ impl ImportedUser {
         user.password_hash = self.password_hash.map(Into::into);
         user.role = self.role;
         user.attributes = self.attributes.unwrap_or_default();
+        user.standing.groups = self.groups.unwrap_or_default();
+        user.standing.claims = self.claims.unwrap_or_default();
         user.standing.kind = self.kind.unwrap_or_default();
         user.standing.permissions = self.permissions;
         user.standing.disabled = self.disabled.unwrap_or_default();

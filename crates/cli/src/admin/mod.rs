@@ -6,6 +6,7 @@ mod app_keys;
 mod audit;
 mod branding;
 mod clients;
+mod configuration;
 mod fields;
 mod import;
 mod output;
@@ -59,12 +60,16 @@ enum Command {
     /// People and institutions that tokens stand for
     #[command(subcommand)]
     Users(users::Command),
-    /// OpenID providers at which users may sign in
+    /// Other servers at which users may sign in
     #[command(subcommand)]
     Providers(providers::Command),
     /// Descriptions and rules for scopes
     #[command(subcommand)]
     Scopes(scopes::Command),
+    /// Create or change the scopes, clients and providers in a file: all of them, or none
+    Apply(configuration::Apply),
+    /// Print the scopes, clients and providers as such a file, without secrets
+    Export,
     /// Logins, and why they ended
     #[command(subcommand)]
     Sessions(sessions::Command),
@@ -108,6 +113,8 @@ impl Admin {
             Command::Users(command) => command.run(&api, output),
             Command::Providers(command) => command.run(&api, output),
             Command::Scopes(command) => command.run(&api, output),
+            Command::Apply(command) => command.run(&api, output),
+            Command::Export => configuration::export(&api, output),
             Command::Sessions(command) => command.run(&api, output),
             Command::Operators(command) => command.run(&api, output),
             Command::Owners(command) => command.run(&api, output),

@@ -18,7 +18,7 @@ pub enum Command {
     Create {
         /// Lower-case letters, digits and dashes
         id: String,
-        /// Exactly as the provider's ID tokens give it
+        /// Exactly as the provider's configuration gives it, or https://github.com
         #[arg(long, value_name = "URL")]
         issuer: String,
         /// What the provider calls this server

@@ -85,6 +85,9 @@ pub struct Settings {
     /// A scope that the user may hold; a new user may hold any. Can be repeated
     #[arg(long, value_name = "SCOPE")]
     permission: Vec<String>,
+    /// A group that the user is in, in place of those so far. Can be repeated
+    #[arg(long, value_name = "NAME")]
+    group: Vec<String>,
     /// Refuse the user's tokens, until --disabled=false
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     disabled: Option<bool>,
@@ -140,6 +143,7 @@ impl Settings {
             .with("kind", self.kind)
             .with("role", self.role)
             .with_scopes("permissions", &self.permission)
+            .with_list("groups", self.group)
             .with("disabled", self.disabled);
         let fields = self.any.add_to(fields)?;
         Ok(fields.with("password", self.password_stdin.then(|| new_secret("Password")).transpose()?))

@@ -9,6 +9,7 @@ use clap::{Args, ValueEnum, value_parser};
 use ipnet::IpNet;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::check_page_url;
+use tokenwheel_core::keys::SigningAlgorithm;
 use tokenwheel_core::registration::RegistrationPolicy;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_server::{Issuer, Settings, TlsFiles};
@@ -80,6 +81,9 @@ pub struct Options {
     /// The resources that they may get tokens for, separated by commas [default: the issuer]
     #[arg(long, value_name = "URLS", value_delimiter = ',', value_parser = resource)]
     registration_resources: Vec<String>,
+    /// What their access tokens are signed with: ES256, RS256 or EdDSA [default: ES256]
+    #[arg(long, value_name = "ALG", value_parser = signing_algorithm)]
+    registration_access_token_alg: Option<SigningAlgorithm>,
     /// How many of them there may be [default: 10000]
     #[arg(long, value_name = "COUNT", value_parser = count)]
     registration_limit: Option<u32>,
@@ -156,7 +160,7 @@ impl Options {
             handoff_domains: self.handoff_domains.clone(),
             require_operator_totp: self.require_operator_totp.unwrap_or(defaults.require_operator_totp),
             trusted_proxies: self.trusted_proxies.clone(),
-            registration: self.registration(defaults.registration.limit)?,
+            registration: self.registration(&defaults.registration)?,
             fetch_networks: self.fetch_networks.clone(),
             fetch_ca_file: self.fetch_ca_file.clone(),
             signing_key_rotation: self
@@ -172,7 +176,7 @@ impl Options {
         })
     }
 
-    fn registration(&self, default_limit: u32) -> Result<RegistrationPolicy> {
+    fn registration(&self, defaults: &RegistrationPolicy) -> Result<RegistrationPolicy> {
         let scopes = ScopeSet::from_names(self.registration_scopes.iter().flat_map(ScopeSet::iter));
         if self.registration_resources.len() > 20 {
             return Err(usage("--registration-resources takes at most 20 URLs"));
@@ -182,7 +186,8 @@ impl Options {
             documents: self.allow_client_id_documents.unwrap_or_default(),
             scopes: scopes.map_err(|cause| usage(format!("--registration-scopes: {cause}")))?,
             resources: self.registration_resources.clone(),
-            limit: self.registration_limit.unwrap_or(default_limit),
+            access_token_alg: self.registration_access_token_alg.unwrap_or(defaults.access_token_alg),
+            limit: self.registration_limit.unwrap_or(defaults.limit),
         })
     }
 }
@@ -201,6 +206,11 @@ fn network(text: &str) -> Result<IpNet, &'static str> {
     let text = text.trim();
     let parsed = text.parse().or_else(|_| text.parse::<std::net::IpAddr>().map(IpNet::from));
     parsed.map_err(|_| "give an IP address or a network, such as 10.0.0.0/8")
+}
+
+fn signing_algorithm(text: &str) -> Result<SigningAlgorithm, &'static str> {
+    let is_named = |algorithm: &SigningAlgorithm| <&str>::from(algorithm).eq_ignore_ascii_case(text);
+    SigningAlgorithm::ALL.into_iter().find(is_named).ok_or("give ES256, RS256 or EdDSA")
 }
 
 /// RFC 8707 §2.

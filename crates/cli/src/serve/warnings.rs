@@ -1,5 +1,6 @@
 //! What start-up warns of: set-ups that work, but are probably not meant.
 
+use tokenwheel_core::claims::GROUPS;
 use tokenwheel_core::sharing::carries_authority;
 use tokenwheel_server::{Server, Settings};
 
@@ -45,6 +46,12 @@ async fn warn_about_unfinished_rotation(server: &Server, storage: &Storage) {
 
 async fn warn_about_typed_authority(server: &Server) {
     let Ok(catalog) = server.store().catalog().await else { return };
+    if catalog.scopes.get(GROUPS).is_some_and(|scope| !scope.attributes.is_empty()) {
+        tracing::warn!(
+            "the scope groups shares attributes, and so does not release users' groups: once you have set those, run \
+             `tokenwheel admin scopes set groups --set attributes=[]`"
+        );
+    }
     for (scope, definition) in &catalog.scopes.defined {
         for attribute in definition.attributes.iter().filter(|name| carries_authority(name)) {
             tracing::warn!(

@@ -9,6 +9,7 @@ mod client;
 mod client_habits;
 mod client_network;
 mod client_vault;
+mod configuration;
 mod connection;
 mod crash;
 mod demo;

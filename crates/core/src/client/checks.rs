@@ -3,7 +3,7 @@
 use url::Url;
 
 use super::{AccessTokenFormat, ClientSettings, GrantType, Rotation, keys};
-use crate::{Invalid, redirect, scope, wallet};
+use crate::{Invalid, claims, redirect, scope, wallet};
 
 impl ClientSettings {
     pub(super) fn validate(&self) -> Result<(), Invalid> {
@@ -14,8 +14,19 @@ impl ClientSettings {
             [("redirect_uris", &self.redirect_uris), ("post_logout_redirect_uris", &self.post_logout_redirect_uris)]
         {
             Invalid::unless(uris.len() <= 100, &format!("{field} must list at most 100 URIs"))?;
-            uris.iter().try_for_each(|uri| redirect::check(uri))?;
+            uris.iter().try_for_each(|uri| redirect::check_allowing(uri, self.allow_plain_http))?;
         }
+        if let Some(uri) = &self.backchannel_logout_uri {
+            redirect::check_allowing(uri, self.allow_plain_http)
+                .map_err(|cause| Invalid(format!("backchannel_logout_uri: {cause}")))?;
+            // Back-Channel Logout §2.2.
+            Invalid::unless(
+                uri.starts_with("https://") || uri.starts_with("http://"),
+                "backchannel_logout_uri must be an https URL",
+            )?;
+        }
+        Invalid::unless(self.allowed_groups.len() <= 100, "allowed_groups must list at most 100 names")?;
+        claims::check_groups("allowed_groups", &self.allowed_groups)?;
         for (field, names) in [("audiences", &self.audiences), ("serves", &self.serves)] {
             Invalid::unless(names.len() <= 20, &format!("{field} must list at most 20 names"))?;
             names.iter().try_for_each(|audience| Invalid::check_text("an audience", audience, 500))?;

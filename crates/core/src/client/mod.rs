@@ -77,6 +77,12 @@ pub struct ClientSettings {
     pub redirect_uris: Vec<String>,
     /// Where a logout that the app began may send the browser.
     pub post_logout_redirect_uris: Vec<String>,
+    /// Where it is told that a session was revoked (OpenID Connect Back-Channel Logout).
+    pub backchannel_logout_uri: Option<String>,
+    /// Its redirect and logout URIs may be plain HTTP off loopback. Whoever can read that network can take its codes.
+    pub allow_plain_http: bool,
+    /// Only members of one of these may log in or refresh. Empty means anybody.
+    pub allowed_groups: Vec<String>,
     /// Its public keys, as a JWK set. It then authenticates with `private_key_jwt`, and has no secret.
     #[schema(value_type = Option<Object>)]
     pub jwks: Option<Value>,
@@ -186,6 +192,9 @@ impl Default for ClientSettings {
             disabled: false,
             redirect_uris: Vec::new(),
             post_logout_redirect_uris: Vec::new(),
+            backchannel_logout_uri: None,
+            allow_plain_http: false,
+            allowed_groups: Vec::new(),
             jwks: None,
             jwks_uri: None,
             scopes: ScopeSet::default(),

@@ -60,6 +60,7 @@ pub struct SigningKey {
     pub(crate) access_header: Header<'static>,
     /// The header of every ID token that this key signs.
     pub(crate) id_header: Header<'static>,
+    pub(crate) logout_header: Header<'static>,
 }
 
 impl SigningKey {
@@ -77,6 +78,7 @@ impl SigningKey {
             pair: Arc::new(pair),
             access_header: header("at+jwt"),
             id_header: header("JWT"),
+            logout_header: header("logout+jwt"),
         })
     }
 

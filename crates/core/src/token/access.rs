@@ -19,6 +19,7 @@ use crate::scope::ScopeSet;
 use crate::secret::{SecretString, prefix};
 use crate::session::Session;
 use crate::time::Timestamp;
+use crate::user::Attributes;
 
 const OPAQUE_HEADER_BYTES: usize = 9;
 /// In a JWT that spells some claims in another system's way, this one holds them as RFC 9068 has them.
@@ -26,6 +27,7 @@ const STANDARD_CLAIMS: &str = "tw_standard";
 
 /// A token that this server issued, expired or not.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[expect(clippy::large_enum_variant, reason = "the large one is the usual one, and is unpacked at once")]
 pub enum AccessToken {
     Whole(AccessClaims),
     Compact(CompactToken),
@@ -67,6 +69,9 @@ pub struct AccessClaims {
     /// The tokens that it was exchanged from, oldest first. It dies with any of them.
     #[serde(default, rename = "tw_sources", skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<Source>,
+    /// The user's groups and claims. They are never read back, since the server has the current ones.
+    #[serde(flatten, skip_deserializing)]
+    pub released: Attributes,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -95,6 +100,7 @@ impl AccessClaims {
             act: None,
             exchange_epoch: None,
             sources: Vec::new(),
+            released: Attributes::new(),
         }
     }
 

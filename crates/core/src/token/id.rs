@@ -25,7 +25,7 @@ pub struct IdClaims {
     pub auth_time: Option<i64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nonce: Option<String>,
-    /// Standard claims alone, so that no attribute can pose as one of the above.
+    /// Standard and released claims alone, so that none can pose as one of the above.
     #[serde(flatten)]
     pub about_user: Attributes,
 }

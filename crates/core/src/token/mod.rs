@@ -4,11 +4,13 @@ mod access;
 mod compact;
 mod exchange;
 mod id;
+mod logout;
 mod refresh;
 
 pub use self::access::{AccessClaims, AccessToken, Confirmation};
 pub use self::compact::CompactToken;
 pub use self::id::IdClaims;
+pub use self::logout::{LOGOUT_EVENT, LogoutToken};
 pub use self::refresh::RefreshToken;
 use crate::keys::{KeyId, Keyring};
 

@@ -14,6 +14,7 @@ pub struct Allowed<'a> {
     /// Who answered for an institution.
     pub acting_person: Option<&'a User>,
     pub authenticated_at: Option<Timestamp>,
+    pub upstream_login: Option<String>,
     pub scope: ScopeSet,
 }
 

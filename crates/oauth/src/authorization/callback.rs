@@ -10,10 +10,24 @@ use url::Url;
 use super::AuthorizationError;
 use crate::authorization::UnsentError;
 
+pub(super) const FORM_POST: &str = "form_post";
+
+/// What the browser takes to the app.
+#[derive(Clone)]
+pub enum Answer {
+    Redirect(String),
+    /// OAuth 2.0 Form Post Response Mode §2.
+    Post {
+        uri: String,
+        fields: Vec<(&'static str, String)>,
+    },
+}
+
 pub struct Callback {
     pub uri: String,
     /// False if the request left it to the client's only one.
     pub(super) uri_given: bool,
+    is_posted: bool,
     state: Option<String>,
     issuer: String,
     client_id: String,
@@ -41,6 +55,7 @@ impl Callback {
         Ok(Self {
             uri: uri.to_owned(),
             uri_given: given.is_some(),
+            is_posted: params.get("response_mode") == Some(FORM_POST) && takes_forms(uri),
             state: params.get("state").map(str::to_owned),
             issuer: issuer.as_str().to_owned(),
             client_id: client.id.clone(),
@@ -48,37 +63,40 @@ impl Callback {
         })
     }
 
-    /// Works on the text, so the registered query stays as it is (RFC 6749 §3.1.2).
-    pub(super) fn with(&self, answer: &[(&str, &str)]) -> String {
-        let mut query = form_urlencoded::Serializer::new(String::new());
-        query.extend_pairs(answer);
-        if let Some(state) = &self.state {
-            query.append_pair("state", state);
-        }
+    pub(super) fn with(&self, answer: &[(&'static str, &str)]) -> Answer {
+        let state = self.state.as_deref().map(|state| ("state", state));
         // RFC 9207 §2.
-        query.append_pair("iss", &self.issuer);
+        let fields = answer.iter().copied().chain(state).chain([("iss", self.issuer.as_str())]);
+        if self.is_posted {
+            return Answer::Post {
+                uri: self.uri.clone(),
+                fields: fields.map(|(name, value)| (name, value.to_owned())).collect(),
+            };
+        }
+        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+        // This works on the text, so the registered query stays as it is (RFC 6749 §3.1.2).
         let separator = match self.uri.split_once('?') {
             None => "?",
             Some((_, registered)) if registered.is_empty() || registered.ends_with('&') => "",
             Some(_) => "&",
         };
         // Every decoder reads %20 as a space. Some, such as iOS's, leave a plus as it is.
-        format!("{}{separator}{}", self.uri, query.finish().replace('+', "%20"))
+        Answer::Redirect(format!("{}{separator}{}", self.uri, query.replace('+', "%20")))
     }
 
     /// RFC 6749 §4.1.2.1.
     pub fn refuse(&self, code: ErrorCode, cause: &str) -> AuthorizationError {
         let description = code.because(cause.to_owned()).description();
         let error: &str = code.into();
-        let url = self.with(&[("error", error), ("error_description", &description)]);
+        let answer = self.with(&[("error", error), ("error_description", &description)]);
         // RFC 9700 §4.11.2: anybody can register a phishing site, and then cause an error on purpose.
         if !self.self_asserted || stays_on_device(&self.uri) {
-            return AuthorizationError::Redirect(url);
+            return AuthorizationError::ToApp(answer);
         }
         let fault = (code != ErrorCode::AccessDenied).then(|| format!("{error}: {description}"));
         AuthorizationError::Unsent(Box::new(UnsentError {
             client_id: self.client_id.clone(),
-            url,
+            answer,
             destination: self.destination(),
             fault,
         }))
@@ -90,11 +108,16 @@ impl Callback {
         let Ok(url) = Url::parse(&self.uri) else { return THIS_DEVICE.to_owned() };
         let host = url.host_str().unwrap_or_default();
         match url.scheme() {
-            "https" if !stays_on_device(&self.uri) => host.to_owned(),
+            "http" | "https" if !stays_on_device(&self.uri) => host.to_owned(),
             _ if !self.self_asserted => THIS_DEVICE.to_owned(),
             "http" | "https" => format!("{THIS_DEVICE} ({host})"),
             // Some schemes make a browser open a site, so none is taken on trust.
             _ => format!("the app that opens {}", self.uri.split('?').next().unwrap_or_default()),
         }
     }
+}
+
+/// A browser cannot post to an app's own scheme.
+pub(super) fn takes_forms(uri: &str) -> bool {
+    Url::parse(uri).is_ok_and(|url| matches!(url.scheme(), "http" | "https"))
 }

@@ -4,8 +4,8 @@ use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_service::App;
 use tokenwheel_store::{StoreError, Ticket};
 
-use super::{Allowed, AuthorizationError, AuthorizationRequest, UnfinishedLogins};
-use crate::grants::authorization_code::{AuthorizationCode, CODE_LIFETIME_SECONDS};
+use super::{Allowed, Answer, AuthorizationError, AuthorizationRequest, UnfinishedLogins};
+use crate::grants::authorization_code::AuthorizationCode;
 
 impl AuthorizationRequest {
     /// Makes the user's no the last word on a pushed request. It stays stored, and so counts as unfinished.
@@ -24,14 +24,14 @@ impl AuthorizationRequest {
         Ok(())
     }
 
-    /// Gives the URL that takes the code to the app. `unfinished` is the count at the browser's address.
+    /// Gives what takes the code to the app. `unfinished` is the count at the browser's address.
     pub async fn issue_code(
         &self,
         app: &App,
         unfinished: &UnfinishedLogins,
         allowed: Allowed<'_>,
         browser: String,
-    ) -> Result<String, AuthorizationError> {
+    ) -> Result<Answer, AuthorizationError> {
         let now = app.now();
         self.end(app, unfinished).await?;
         let code = AuthorizationCode {
@@ -44,9 +44,12 @@ impl AuthorizationRequest {
             resources: self.resources.clone(),
             nonce: self.params.get("nonce").map(str::to_owned),
             authenticated_at: allowed.authenticated_at,
+            upstream_login: allowed.upstream_login,
             browser: Some(browser),
         };
-        let ticket = Ticket::new(code, now, CODE_LIFETIME_SECONDS).for_client(&self.client).for_user(allowed.user);
+        let ticket = Ticket::new(code, now, app.profiles.of(&self.client).rules.code_seconds)
+            .for_client(&self.client)
+            .for_user(allowed.user);
         let code = app.store.issue_ticket(ticket).await?;
         Ok(self.callback.with(&[("code", code.expose_secret())]))
     }

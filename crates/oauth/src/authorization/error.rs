@@ -1,12 +1,14 @@
-//! Why an authorization ends without a code. All but [`AuthorizationError::Redirect`] become pages.
+//! Why an authorization ends without a code. All but [`AuthorizationError::ToApp`] become pages.
 
 use tokenwheel_service::http::BodyError;
 use tokenwheel_service::{ErrorCode, OAuthError};
 use tokenwheel_store::StoreError;
 
+use super::Answer;
+
 pub enum AuthorizationError {
-    /// The app is told, at this URL (RFC 6749 §4.1.2.1).
-    Redirect(String),
+    /// The app is told (RFC 6749 §4.1.2.1).
+    ToApp(Answer),
     /// A fault that the app must not be told of by a redirect. The text is for its developer.
     BadRequest(String),
     Unsent(Box<UnsentError>),
@@ -24,8 +26,8 @@ pub enum AuthorizationError {
 #[derive(Clone)]
 pub struct UnsentError {
     pub client_id: String,
-    pub url: String,
-    /// Where `url` leads, in words.
+    pub answer: Answer,
+    /// Where `answer` leads, in words.
     pub destination: String,
     /// `None` if the user said no.
     pub fault: Option<String>,

@@ -17,7 +17,7 @@ mod unfinished;
 
 pub(crate) use self::allowed::ActingPerson;
 pub use self::allowed::Allowed;
-pub use self::callback::Callback;
+pub use self::callback::{Answer, Callback};
 pub use self::device::{DEVICE_DENIED_ROUTE, WaitingDevice};
 pub use self::error::{AuthorizationError, UnsentError};
 pub use self::host_login::{HOST_RETURN_ROUTE, LoginChallenge, LoginVerifier, host_login_page};

@@ -17,6 +17,7 @@ use tokenwheel_service::profile::Profile;
 use tokenwheel_service::{App, OAuthError};
 use tokenwheel_store::Catalog;
 
+use super::callback::{FORM_POST, takes_forms};
 use crate::resources;
 
 /// The request has to fit in a URL even when it is encoded again as a `return_to`.
@@ -26,6 +27,8 @@ pub(super) struct AuthorizationParams {
     pub(super) scope: ScopeSet,
     pub(super) bearer: Option<Bearer>,
     pub(super) prompt: Vec<Prompt>,
+    /// `prompt` has `Login` only because the user is to pick an account. That asks for no new proof.
+    pub(super) only_selects_account: bool,
     pub(super) max_age: Option<u32>,
     /// The user whom `id_token_hint` names.
     pub(super) subject: Option<String>,
@@ -45,7 +48,12 @@ pub enum Prompt {
 impl AuthorizationParams {
     pub(super) fn check(app: &App, catalog: &Catalog, client: &Client, params: &Params) -> Result<Self, OAuthError> {
         let invalid = |cause: &'static str| InvalidRequest.because(cause);
-        check_form(params, app.profiles.of(client))?;
+        let profile = app.profiles.of(client);
+        check_form(params, profile)?;
+        let uri = params.get("redirect_uri").or(client.settings.redirect_uris.first().map(String::as_str));
+        if params.get("response_mode") == Some(FORM_POST) && !uri.is_some_and(takes_forms) {
+            return Err(invalid("response_mode form_post needs an http or https redirect_uri"));
+        }
         if !client.settings.allows(GrantType::AuthorizationCode) {
             return Err(UnauthorizedClient.because("this client may not use the authorization_code grant"));
         }
@@ -66,6 +74,10 @@ impl AuthorizationParams {
         if matches!(hint, Some(None)) && !prompt.contains(&Prompt::Login) {
             prompt.push(Prompt::Login);
         }
+        let sent = |value: &str| {
+            params.get("prompt").is_some_and(|values| values.split_ascii_whitespace().any(|sent| sent == value))
+        };
+        let only_selects_account = sent("select_account") && !sent("login") && !matches!(hint, Some(None));
         let asked = login_scope(app, catalog, client, params);
         let has_nonce =
             params.get("nonce").is_some() && asked.as_ref().is_ok_and(|(scope, _)| scope.contains(openid::SCOPE));
@@ -80,6 +92,7 @@ impl AuthorizationParams {
         Ok(Self {
             code_challenge,
             prompt,
+            only_selects_account,
             max_age: max_age.transpose().map_err(|_| invalid("max_age must be a whole number of seconds"))?,
             subject: hint.flatten().map(|claims| claims.sub),
             scope,
@@ -99,6 +112,14 @@ pub(crate) fn login_scope(
     let (bearer, asked) = app.profiles.of(client).split_scope(params.get("scope"), &client.settings)?;
     if matches!(bearer, Some(Bearer { kind: UserKind::Person, id: Some(_) })) {
         return Err(BearerFault::PersonNamed.into());
+    }
+    // A scope that is on offer to such clients is not unknown, though this one's document leaves it out.
+    let is_left_out =
+        |name: &&str| app.settings.registration.scopes.contains(name) && !client.settings.scopes.contains(name);
+    if client.settings.registration.is_self_asserted()
+        && let Some(name) = asked.as_deref().unwrap_or_default().split(' ').find(is_left_out)
+    {
+        return Err(InvalidScope.because(format!("this client may not hold the scope '{name}'")));
     }
     let scope = client.settings.login_scope(asked.as_deref(), &catalog.scopes);
     Ok((scope.map_err(|cause| InvalidScope.because(cause.0))?, bearer))
@@ -125,9 +146,14 @@ fn check_form(params: &Params, profile: &Profile) -> Result<(), OAuthError> {
         None if profile.response_type_optional => {}
         None => return Err(InvalidRequest.because("the parameter response_type is missing")),
     }
+    if profile.rules.requires_redirect_uri && params.get("redirect_uri").is_none() {
+        return Err(
+            InvalidRequest.because("the parameter redirect_uri is missing, and this client's profile requires it")
+        );
+    }
     match params.get("response_mode") {
-        None | Some("query") => Ok(()),
-        Some(_) => Err(InvalidRequest.because("response_mode must be query")),
+        None | Some("query" | FORM_POST) => Ok(()),
+        Some(_) => Err(InvalidRequest.because("response_mode must be query or form_post")),
     }
 }
 

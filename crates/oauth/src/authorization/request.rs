@@ -34,6 +34,7 @@ pub struct AuthorizationRequest {
     /// What is asked for, with the client's defaults and additions.
     pub scope: ScopeSet,
     pub prompt: Vec<Prompt>,
+    pub only_selects_account: bool,
     /// Whom the tokens are for, if the app says.
     bearer: Option<Bearer>,
     chosen_bearer: Option<String>,
@@ -87,7 +88,16 @@ impl AuthorizationRequest {
             }
             let checked = AuthorizationParams::check(app, catalog, &client, &params)
                 .map_err(|error| callback.refuse(error.code, &error.description()))?;
-            let AuthorizationParams { scope, bearer, prompt, max_age, subject, resources, code_challenge } = checked;
+            let AuthorizationParams {
+                scope,
+                bearer,
+                prompt,
+                only_selects_account,
+                max_age,
+                subject,
+                resources,
+                code_challenge,
+            } = checked;
             catalog.check_scopes_readable(scope.as_str(), &client.settings)?;
             Ok(Self {
                 client,
@@ -95,6 +105,7 @@ impl AuthorizationRequest {
                 bearer,
                 chosen_bearer,
                 prompt,
+                only_selects_account,
                 max_age,
                 subject,
                 resources,
@@ -123,6 +134,7 @@ impl AuthorizationRequest {
             bearer: device.ticket.payload.bearer.clone(),
             chosen_bearer: None,
             prompt: Vec::new(),
+            only_selects_account: false,
             max_age: None,
             subject: None,
             resources: device.ticket.payload.resources.clone(),
@@ -181,9 +193,9 @@ impl AuthorizationRequest {
 
     /// Whether a login at that time is recent enough (OpenID Connect Core §3.1.2.1).
     pub fn accepts_login_at(&self, authenticated_at: Timestamp) -> bool {
-        let Some(max_age) = self.allowed_age() else { return true };
+        let Some(max_age) = self.allowed_age() else { return !self.only_selects_account || self.was_sent_to_sign_in() };
         match self.sent_to_sign_in_at {
-            None => max_age > 0 && self.now <= authenticated_at.plus_seconds(max_age),
+            None => !self.only_selects_account && max_age > 0 && self.now <= authenticated_at.plus_seconds(max_age),
             Some(sent_at) => {
                 self.is_recent(authenticated_at, self.pushed.as_ref().map_or(sent_at, |pushed| sent_at.max(pushed.at)))
             }
@@ -198,7 +210,7 @@ impl AuthorizationRequest {
 
     /// `None` if a login of any age will do.
     pub fn allowed_age(&self) -> Option<u32> {
-        if self.prompts(Prompt::Login) { Some(0) } else { self.max_age }
+        if self.prompts(Prompt::Login) && !self.only_selects_account { Some(0) } else { self.max_age }
     }
 
     pub fn was_sent_to_sign_in(&self) -> bool {

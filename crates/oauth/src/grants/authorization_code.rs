@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::client::{GrantType, RedirectUriAtExchange};
 use tokenwheel_core::pkce;
+use tokenwheel_core::redirect;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::Terms;
 use tokenwheel_core::time::Timestamp;
@@ -14,9 +15,6 @@ use crate::authorization::ActingPerson;
 use crate::client_auth::{authenticate, check_enabled, check_grant_allowed};
 use crate::request::OAuthRequest;
 use crate::tokens::TokenIssuer;
-
-/// RFC 6749 §4.1.2.
-pub(crate) const CODE_LIFETIME_SECONDS: u32 = 600;
 
 /// What a code stands for. Its ticket names the client and the user.
 #[derive(Debug, Serialize, Deserialize)]
@@ -35,6 +33,7 @@ pub(crate) struct AuthorizationCode {
     pub(crate) authenticated_at: Option<Timestamp>,
     /// See [`Terms::browser`].
     pub(crate) browser: Option<String>,
+    pub(crate) upstream_login: Option<String>,
     pub(crate) acting_person: Option<ActingPerson>,
 }
 
@@ -74,6 +73,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         scope: ticket.payload.scope,
         terms: Terms {
             browser: ticket.payload.browser,
+            upstream_login: ticket.payload.upstream_login,
             ..issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?
         },
         now: *now,
@@ -95,7 +95,7 @@ fn check_redirect_uri(
 ) -> Result<(), OAuthError> {
     let without_query = code.redirect_uri.split('?').next().filter(|_| rule == RedirectUriAtExchange::QueryOptional);
     match sent {
-        Some(uri) if uri != code.redirect_uri && sent != without_query => {
+        Some(uri) if !redirect::is_same(uri, &code.redirect_uri) && sent != without_query => {
             Err(InvalidGrant.because("redirect_uri differs from the one in the authorization request"))
         }
         None if code.redirect_uri_given && rule != RedirectUriAtExchange::Optional => {

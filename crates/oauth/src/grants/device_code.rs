@@ -2,6 +2,7 @@
 
 use tokenwheel_core::client::GrantType;
 use tokenwheel_core::secret::same_secret;
+use tokenwheel_core::session::Terms;
 use tokenwheel_service::ErrorCode::{AccessDenied, AuthorizationPending, ExpiredToken, InvalidGrant, SlowDown};
 use tokenwheel_service::{OAuthError, Tokens};
 use tokenwheel_store::{GuessLimit, SessionStart, StartRefusal};
@@ -44,7 +45,10 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         client_id: client.id.clone(),
         subject,
         scope: ticket.payload.scope,
-        terms: issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?,
+        terms: Terms {
+            upstream_login: ticket.payload.upstream_login,
+            ..issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?
+        },
         now: *now,
     };
     let started = app.store.redeem_device_code(&secret, start).await?.map_err(|refusal| {

@@ -87,8 +87,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let asked =
         asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
-    let kind = user.map(|user| user.kind).unwrap_or_default();
-    let mut tokens = issuer.for_session(&session, kind, &scope)?;
+    let mut tokens = issuer.for_session(&session, &user.unwrap_or_default(), &scope)?;
     // The token has rotated, so no fault may fail this answer. It can do without an ID token (OpenID Connect Core §12.2).
     if scope.contains(openid::SCOPE)
         && let Ok(Some(user)) = Box::pin(app.store.user(&session.subject)).await
@@ -164,6 +163,7 @@ fn explain(refusal: Refusal, session_revoked: bool) -> OAuthError {
         }
         Refusal::Ended(reason) => reason.explanation(),
         Refusal::UserDisabled => "the user is disabled",
+        Refusal::NotInAllowedGroups => "the user is in none of this client's allowed_groups",
         Refusal::ClientDisabled => return InvalidGrant.because("the client is disabled").though_token_may_live(),
         Refusal::PermissionsChanged => EndReason::PermissionsChanged.explanation(),
         Refusal::DelayedDuplicate => {

@@ -39,6 +39,9 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         Some(_) => Some(app.store.user(&source.sub).await?.ok_or_else(dead_source)?.standing),
         None => None,
     };
+    if user.as_ref().is_some_and(|user| !client.settings.admits(user)) {
+        return Err(InvalidRequest.because("the user is in none of this client's allowed_groups"));
+    }
     let owner = catalog.client(&source.client_id).await?.ok_or_else(dead_source)?;
     let scope = exchange::narrowed_scope(
         &catalog.scopes,
@@ -65,7 +68,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     if claims.sid.is_some() {
         claims.exchange_epoch = app.store.exchange_epoch(&client.id, &claims.sub).await?;
     }
-    let mut tokens = issuer.sign(claims, None, user.map(|user| user.kind), None)?;
+    let mut tokens = issuer.sign(claims, None, user.as_ref(), None)?;
     // RFC 8693 §2.2.1.
     tokens.extra.insert("issued_token_type".to_owned(), ACCESS_TOKEN.into());
     Ok(tokens)

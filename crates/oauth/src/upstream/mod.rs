@@ -1,12 +1,15 @@
-//! This server as the client of an upstream OpenID provider: the code flow of OpenID Connect Core §3.1.
+//! This server as the client of an upstream provider: the code flow of OpenID Connect Core §3.1, or plain OAuth's.
 //!
 //! Nothing is cached, so a provider's new keys and endpoints count at once, on every node.
 
+mod assertion;
 mod discovery;
-mod id_token;
+pub(crate) mod logout;
+mod signed;
+mod vendors;
 
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 use tokenwheel_core::client::check_page_url;
 use tokenwheel_core::encoding::{base64, base64url};
 use tokenwheel_core::keys::{Keyring, Sealed};
@@ -16,10 +19,11 @@ use tokenwheel_service::fetch::FetchError;
 use tokenwheel_store::Provider;
 use url::Url;
 
-pub use self::discovery::DISCOVERY_PATH;
-use self::discovery::Endpoints;
-use self::id_token::Expected;
-pub use self::id_token::{Assertion, check_subject};
+pub use self::assertion::{Assertion, check_subject};
+pub use self::discovery::{DISCOVERY_PATH, is_tenant_id};
+use self::discovery::{Endpoints, Witness};
+pub use self::logout::LOGOUT_ROUTE;
+pub use self::vendors::usual_kind;
 
 pub const CALLBACK_ROUTE: &str = "/sign-in/providers/{id}/callback";
 
@@ -48,41 +52,46 @@ pub struct Upstream<'a> {
 pub struct SignInRequirements<'a> {
     /// 0 stands for `prompt=login`.
     pub max_age: Option<u32>,
+    pub selects_account: bool,
     pub login_hint: Option<&'a str>,
-}
-
-#[derive(Deserialize)]
-struct TokenResponse {
-    id_token: String,
 }
 
 impl<'a> Upstream<'a> {
     pub async fn discover(app: &'a App, keys: &'a Keyring, provider: &'a Provider) -> Result<Self, UpstreamError> {
-        Ok(Self { app, keys, provider, endpoints: Endpoints::of(app, &provider.issuer).await? })
+        Ok(Self { app, keys, provider, endpoints: Endpoints::of(app, provider).await? })
     }
 
     /// Where to send the browser (OpenID Connect Core §3.1.2.1).
     pub fn authorization_url(&self, state: &str, requirements: &SignInRequirements<'_>) -> Url {
         let mut url = self.endpoints.authorization.clone();
+        let is_openid = matches!(self.endpoints.witness, Witness::IdToken { .. });
+        let prompt = match requirements {
+            SignInRequirements { max_age: Some(0), .. } if is_openid => Some("login"),
+            _ if url.query_pairs().any(|(name, _)| name == "prompt") => None,
+            _ => requirements.selects_account.then_some(self.endpoints.account_prompt),
+        };
         url.query_pairs_mut()
             .append_pair("response_type", "code")
             .append_pair("client_id", &self.provider.client_id)
             .append_pair("redirect_uri", &redirect_uri(self.app, self.provider))
             .append_pair("scope", self.provider.scopes.as_str())
             .append_pair("state", state)
-            .append_pair("nonce", &self.nonce(state))
             .append_pair("code_challenge", &pkce::challenge_of(&self.verifier(state)))
             .append_pair("code_challenge_method", "S256")
-            .append_pair("max_age", &requirements.max_age.unwrap_or(ANY_AGE).to_string())
-            .extend_pairs((requirements.max_age == Some(0)).then_some(("prompt", "login")))
-            .extend_pairs(requirements.login_hint.map(|hint| ("login_hint", hint)));
+            .extend_pairs(prompt.map(|prompt| ("prompt", prompt)));
+        if is_openid {
+            url.query_pairs_mut()
+                .append_pair("nonce", &self.nonce(state))
+                .append_pair("max_age", &requirements.max_age.unwrap_or(ANY_AGE).to_string())
+                .extend_pairs(requirements.login_hint.map(|hint| ("login_hint", hint)));
+        }
         url
     }
 
     /// RFC 9207 §2.4, for errors as much as for codes.
     pub fn check_sender(&self, iss: Option<&str>) -> Result<(), UpstreamError> {
         match iss {
-            Some(iss) if iss != self.provider.issuer => {
+            Some(iss) if self.endpoints.tenant_of(iss).is_none() => {
                 Err(UpstreamError::by_caller("the answer's iss is another issuer"))
             }
             None if self.endpoints.sends_iss => {
@@ -92,22 +101,41 @@ impl<'a> Upstream<'a> {
         }
     }
 
-    /// Exchanges the code, and gives what its ID token says. The provider's other tokens are dropped.
+    /// Exchanges the code, and gives what the provider says of the user. Its tokens are then dropped.
     pub async fn redeem(&self, state: &str, code: &str) -> Result<Assertion, UpstreamError> {
         let tokens = self.exchange(state, code).await?;
-        let keys = self.app.provider_fetcher.get(&self.endpoints.jwks).await;
-        let keys = keys.map_err(|cause| UpstreamError::fetching("the provider's keys", cause))?;
-        let keys = parse("the provider's key set", &keys.body)?;
-        let expected = Expected { provider: self.provider, nonce: &self.nonce(state), now: self.app.now() };
-        let assertion = id_token::validate(&tokens.id_token, &keys, &expected);
-        assertion.map_err(|cause| UpstreamError {
-            is_callers: cause.0 == id_token::OTHER_NONCE,
-            cause: format!("the ID token is refused: {cause}"),
-        })
+        let token = |name: &str| {
+            tokens[name].as_str().ok_or_else(|| UpstreamError::new(format!("the token response lacks {name}")))
+        };
+        let (jwks, userinfo) = match &self.endpoints.witness {
+            Witness::Api(vendor, api) => return self.ask_vendor(*vendor, api, token("access_token")?).await,
+            Witness::IdToken { jwks, userinfo } => (jwks, userinfo),
+        };
+        let (mut assertion, sub) =
+            self.read_id_token(token("id_token")?, &self.signing_keys(jwks).await?, &self.nonce(state))?;
+        // Core §5.4 lets a provider keep the user's details out of the ID token, as Okta and Zitadel do.
+        let lacks_groups = assertion.groups.is_none() && !self.provider.options.group_map.is_empty();
+        let lacks_email = assertion.email.is_none() && self.provider.scopes.contains("email");
+        if let Some(url) = userinfo.as_ref().filter(|_| lacks_groups || lacks_email) {
+            match async { self.fetch_as(url, token("access_token")?).await }.await {
+                // Core §5.3.2.
+                Ok(claims) if claims["sub"] == sub => assertion.complete(&claims, &self.provider.options),
+                // To go on would take the user out of their groups.
+                Err(cause) if lacks_groups => return Err(cause),
+                _ => {}
+            }
+        }
+        Ok(assertion)
+    }
+
+    async fn fetch_as(&self, url: &Url, access_token: &str) -> Result<Value, UpstreamError> {
+        const WHAT: &str = "the user's details";
+        let fetched = self.app.provider_fetcher.get_as(url, access_token).await;
+        parse(WHAT, &fetched.map_err(|cause| UpstreamError::fetching(WHAT, cause))?.body)
     }
 
     /// OpenID Connect Core §3.1.3.1.
-    async fn exchange(&self, state: &str, code: &str) -> Result<TokenResponse, UpstreamError> {
+    async fn exchange(&self, state: &str, code: &str) -> Result<Value, UpstreamError> {
         let (client_id, secret) = (self.provider.client_id.as_str(), self.secret()?);
         let (redirect_uri, verifier) = (redirect_uri(self.app, self.provider), self.verifier(state));
         let mut form = vec![
@@ -122,7 +150,13 @@ impl<'a> Upstream<'a> {
             form.extend(secret.as_deref().map(|secret| ("client_secret", secret)));
         }
         match self.app.provider_fetcher.post_form(&self.endpoints.token, &form, basic.as_deref()).await {
-            Ok(answer) => parse("the token response", &answer.body),
+            // GitHub and Slack refuse with a 200.
+            Ok(answer) => {
+                parse("the token response", &answer.body).and_then(|tokens: Value| match tokens["error"].as_str() {
+                    Some(error) if !error.is_empty() => Err(UpstreamError::answered(error)),
+                    _ => Ok(tokens),
+                })
+            }
             Err(FetchError::Status(status @ (400 | 401))) => Err(UpstreamError::by_caller(format!(
                 "the token endpoint answered {status}: it refuses the code, or this server's client_id or client_secret"
             ))),
@@ -155,6 +189,12 @@ impl UpstreamError {
 
     pub fn by_caller(cause: impl Into<String>) -> Self {
         Self { cause: cause.into(), is_callers: true }
+    }
+
+    /// For an `error` from the provider, of which only a plain word is shown.
+    pub fn answered(error: &str) -> Self {
+        let error: String = error.chars().filter(|c| c.is_ascii_alphanumeric() || *c == '_').take(40).collect();
+        Self::by_caller(format!("the provider answered with the error {error}"))
     }
 
     fn fetching(what: &str, cause: FetchError) -> Self {

@@ -26,7 +26,7 @@ pub(super) fn routes() -> Router<App> {
     Router::new().route("/assets/connect-wallet.js", get(script))
 }
 
-/// For a page with a wallet button. No other page may run a script.
+/// For a page with a wallet button.
 pub(super) fn allow_script(mut response: Response) -> Response {
     let policy = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; img-src 'self'; \
         base-uri 'none'; frame-ancestors 'none'";

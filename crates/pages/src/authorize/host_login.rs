@@ -73,6 +73,7 @@ async fn login_of(
         authenticated_at,
         host_verifier,
         acting_person: None,
+        upstream_login: None,
     }))
 }
 

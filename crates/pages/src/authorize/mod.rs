@@ -9,6 +9,7 @@ mod host_login;
 mod logout;
 
 use axum::Router;
+use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::{get, post};
 use tokenwheel_core::Invalid;
@@ -27,7 +28,7 @@ use tokenwheel_service::routes::Routes;
 
 use self::consent::ConsentQuestion;
 use self::details::DetailsForm;
-use crate::kit::{PageError, PageRequest, ReturnTo, Submitted, redirect, with_page_headers};
+use crate::kit::{ErrorPage, PageError, PageRequest, ReturnTo, Submitted, to_app, with_page_headers};
 use crate::sign_in;
 use crate::sign_in::SignedIn;
 
@@ -62,6 +63,8 @@ struct Authentication {
     host_verifier: Option<String>,
     /// If `user` is an institution for which a person has signed in, that person's name.
     acting_person: Option<User>,
+    /// See `Terms::upstream_login`.
+    upstream_login: Option<String>,
 }
 
 impl Authentication {
@@ -96,7 +99,7 @@ async fn or_back_to_known_app(
         && let Some(signed_in) = SignedIn::of(visit).await?
         && visit.app.store.consent(&signed_in.user.id, &error.client_id).await?.is_some()
     {
-        return Ok(redirect(&error.url));
+        return Ok(to_app(error.answer.clone()));
     }
     outcome
 }
@@ -132,6 +135,7 @@ async fn own_login(visit: &PageRequest, request: &AuthorizationRequest) -> Resul
     });
     Ok(found.map(|signed_in| Authentication {
         authenticated_at: Some(signed_in.authenticated_at()),
+        upstream_login: signed_in.upstream_login(),
         user: signed_in.user,
         host_verifier: None,
         acting_person: None,
@@ -165,6 +169,10 @@ async fn proceed(
         Ok(login) => login,
         Err(choice) => return Ok(choice),
     };
+    if !request.client.settings.admits(&login.user.standing) {
+        host_login::spend(visit, login.host_verifier.as_deref()).await?;
+        return Err(not_admitted(request, login));
+    }
     let question = ConsentQuestion::new(visit, request, login).await?;
     let (is_settled, details) = (question.scopes.settled().is_some(), DetailsForm::of(&question));
     // OpenID Connect Core §3.1.2.6.
@@ -177,6 +185,20 @@ async fn proceed(
         });
     }
     if details.is_empty() { ask_or_finish(&question).await } else { Ok(details.page()) }
+}
+
+/// A device goes on waiting, since a member can still enter its code.
+fn not_admitted(request: &AuthorizationRequest, login: &Authentication) -> PageError {
+    match request.device {
+        None => request.callback.refuse(AccessDenied, "the user is not in a group that may use this app").into(),
+        Some(_) => PageError::Page(ErrorPage {
+            status: StatusCode::FORBIDDEN,
+            title: "This account may not use this app",
+            advice: "It is open only to some groups. Ask whoever runs this service, or start again as somebody else.",
+            detail: None,
+            restart: login.switch_user(request),
+        }),
+    }
 }
 
 async fn ask_or_finish(question: &ConsentQuestion<'_>) -> Result<Response, PageError> {
@@ -193,6 +215,7 @@ async fn finish(question: &ConsentQuestion<'_>, scope: ScopeSet) -> Result<Respo
         user: &login.user,
         acting_person: login.acting_person.as_ref(),
         authenticated_at: login.authenticated_at,
+        upstream_login: login.upstream_login.clone(),
         scope,
     };
     if let Some(device) = &request.device {
@@ -201,7 +224,7 @@ async fn finish(question: &ConsentQuestion<'_>, scope: ScopeSet) -> Result<Respo
     }
     let unfinished = UnfinishedLogins::of(&visit.catalog, visit.address);
     let browser = logout::mark_browser(visit, &login.user.id);
-    Ok(redirect(&request.issue_code(&visit.app, &unfinished, allowed, browser).await?))
+    Ok(to_app(request.issue_code(&visit.app, &unfinished, allowed, browser).await?))
 }
 
 async fn answer_details(Submitted(visit): Submitted) -> Result<Response, PageError> {
@@ -238,15 +261,16 @@ async fn resume(visit: &PageRequest, user_goes_on: bool) -> Result<(Authorizatio
         device::deny(visit, &request).await?;
         request.deny(&visit.app).await?;
         return Err(match request.callback.refuse(AccessDenied, visit.app.profiles.of(&request.client).denial) {
-            AuthorizationError::Unsent(error) if has_allowed_before => PageError::Redirect(error.url),
+            AuthorizationError::Unsent(error) if has_allowed_before => PageError::ToApp(error.answer),
             other => other.into(),
         });
     }
     if let Some(login) = login
         && let Ok(login) = bearer::settle(visit, &request, login).await?
+        && request.client.settings.admits(&login.user.standing)
     {
         return Ok((request, login));
     }
-    // The login ended while the page was open, or the user has gained an institution to choose from.
+    // The login ended while the page was open, or the user has left a group or gained an institution to choose from.
     Err(PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), request.route())))
 }

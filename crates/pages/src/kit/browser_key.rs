@@ -37,7 +37,11 @@ impl BrowserKey {
     /// Gives the browser its key, unless it has one.
     pub(crate) fn hand_over(&self, cookies: &Cookies, response: &mut Response) {
         if self.received.is_empty() {
-            cookies.set(response, &format!("{COOKIE_PREFIX}{}", &random_id()[..8]), self.current.expose_secret());
+            cookies.set_unique(
+                response,
+                &format!("{COOKIE_PREFIX}{}", &random_id()[..8]),
+                self.current.expose_secret(),
+            );
         }
     }
 }

@@ -3,11 +3,15 @@
 use axum::http::{HeaderMap, HeaderValue, header};
 use axum::response::Response;
 use cookie::{Cookie, SameSite};
+use tokenwheel_core::encoding::hex;
+use tokenwheel_core::secret::Digest;
 use tokenwheel_service::Issuer;
 
 /// The cookies of ours that a request carries, by their short names.
 pub(crate) struct Cookies {
     secure: bool,
+    /// Browsers keep cookies by host alone. For an issuer with a port or a path, this ends the names of its own.
+    suffix: Option<String>,
     received: Vec<(String, String)>,
 }
 
@@ -23,10 +27,27 @@ impl Cookies {
                 }
             }
         }
-        Self { secure, received }
+        let shares_host = issuer.url().port().is_some() || !issuer.path_prefix().is_empty();
+        let suffix = shares_host.then(|| hex(&Digest::sha256(issuer.as_str().as_bytes()).0[..4]));
+        Self { secure, suffix, received }
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&str> {
+        self.own_name(name).and_then(|own| self.exactly(&own)).or_else(|| self.exactly(name))
+    }
+
+    fn own_name(&self, name: &str) -> Option<String> {
+        self.suffix.as_ref().map(|suffix| format!("{name}_{suffix}"))
+    }
+
+    /// Release 0.1.0 knows only the plain name. So that is written too, unless another server may be using it.
+    fn names_to_write(&self, name: &str) -> Vec<String> {
+        let Some(own) = self.own_name(name) else { return vec![name.to_owned()] };
+        let is_free = self.exactly(name).is_none_or(|plain| Some(plain) == self.exactly(&own));
+        is_free.then(|| name.to_owned()).into_iter().chain([own]).collect()
+    }
+
+    fn exactly(&self, name: &str) -> Option<&str> {
         self.iter().find_map(|(found, value)| (found == name).then_some(value))
     }
 
@@ -36,13 +57,22 @@ impl Cookies {
 
     /// Until the browser closes.
     pub(crate) fn set(&self, response: &mut Response, name: &str, value: &str) {
+        for name in self.names_to_write(name) {
+            self.set_unique(response, &name, value);
+        }
+    }
+
+    /// The same, for a name that is random, and so no other server's.
+    pub(crate) fn set_unique(&self, response: &mut Response, name: &str, value: &str) {
         append(response, &self.build(name, value));
     }
 
     pub(crate) fn set_lasting(&self, response: &mut Response, name: &str, value: &str, days: i64) {
-        let mut cookie = self.build(name, value);
-        cookie.set_max_age(cookie::time::Duration::days(days));
-        append(response, &cookie);
+        for name in self.names_to_write(name) {
+            let mut cookie = self.build(&name, value);
+            cookie.set_max_age(cookie::time::Duration::days(days));
+            append(response, &cookie);
+        }
     }
 
     pub(crate) fn remove(&self, response: &mut Response, name: &str) {

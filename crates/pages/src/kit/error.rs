@@ -4,7 +4,7 @@ use askama::Template;
 use axum::Extension;
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
-use tokenwheel_oauth::authorization::{AuthorizationError, UnsentError};
+use tokenwheel_oauth::authorization::{Answer, AuthorizationError, UnsentError};
 use tokenwheel_oauth::device::VERIFICATION_ROUTE;
 use tokenwheel_service::App;
 use tokenwheel_service::http::BodyError;
@@ -17,6 +17,7 @@ pub(crate) const START_AGAIN: &str = "Go back to the app that you came from and 
 pub enum PageError {
     Page(ErrorPage),
     Redirect(String),
+    ToApp(Answer),
     Unsent(Box<UnsentError>),
 }
 
@@ -81,6 +82,7 @@ impl IntoResponse for PageError {
         match self {
             Self::Page(page) => (page.status, Extension(page)).into_response(),
             Self::Redirect(location) => redirect(&location),
+            Self::ToApp(answer) => super::to_app(answer),
             Self::Unsent(error) => match error.fault {
                 Some(fault) => Self::bad_request(fault).into_response(),
                 None => Extension(*error).into_response(),
@@ -114,7 +116,7 @@ impl From<BodyError> for PageError {
 impl From<AuthorizationError> for PageError {
     fn from(error: AuthorizationError) -> Self {
         match error {
-            AuthorizationError::Redirect(url) => Self::Redirect(url),
+            AuthorizationError::ToApp(answer) => Self::ToApp(answer),
             AuthorizationError::BadRequest(detail) => Self::bad_request(detail),
             AuthorizationError::Unsent(error) => Self::Unsent(error),
             AuthorizationError::PushedRequestGone => {

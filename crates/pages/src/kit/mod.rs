@@ -1,5 +1,6 @@
 //! What every page is made of: the parsed request, forms, cookies, the layout and error pages.
 
+mod answer;
 mod assets;
 mod brand;
 mod browser_key;
@@ -50,3 +51,4 @@ pub(crate) fn with_page_headers(routes: Router<App>, app: &App) -> Routes {
 pub(crate) fn asset_routes() -> Router<App> {
     assets::routes().merge(brand::routes())
 }
+pub(crate) use self::answer::to_app;

@@ -9,6 +9,7 @@ use axum::response::{Html, IntoResponse, Response};
 use tokenwheel_core::branding::Branding;
 use tokenwheel_service::App;
 
+use super::answer::PostedAnswer;
 use super::assets;
 use super::error::{ErrorPage, PageError};
 
@@ -76,6 +77,9 @@ pub(crate) async fn finish(State(app): State<App>, mut response: Response) -> Re
     }
     if let Some(error) = response.extensions_mut().remove() {
         response = html(StatusCode::OK, &super::error::DeniedPage { layout: Layout::of(&app), error });
+    }
+    if let Some(answer) = response.extensions_mut().remove::<PostedAnswer>() {
+        response = answer.render(&app);
     }
     for (name, value) in DEFAULT_HEADERS {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));

@@ -6,6 +6,12 @@ use tokenwheel_service::http::Params;
 /// Room for an authorization request of 8 KiB. Encoded once more, it still fits in a redirect.
 const MAX_BYTES: usize = 8 * 1024 + 256;
 
+/// Encoding a route again can nearly double it, and nginx by default takes 4 KiB of a response's head. So a long one is
+/// packed: it gets this mark, and stand-ins for the signs that a query gives meaning to.
+const PACKED: char = '.';
+const STAND_INS: [(&str, &str); 3] = [("%", "!"), ("&", "$"), ("+", "~")];
+const LONGEST_UNPACKED: usize = 2000;
+
 /// A path with an optional query, without the issuer's path prefix.
 pub struct ReturnTo(String);
 
@@ -16,7 +22,13 @@ impl ReturnTo {
     }
 
     pub fn of(params: &Params) -> Self {
-        Self::new(params.get("return_to").unwrap_or_default())
+        let sent = params.get("return_to").unwrap_or_default();
+        match sent.strip_prefix(PACKED) {
+            Some(packed) => Self::new(
+                &STAND_INS.iter().fold(packed.to_owned(), |text, (sign, stand_in)| text.replace(stand_in, sign)),
+            ),
+            None => Self::new(sent),
+        }
     }
 
     pub fn as_str(&self) -> &str {
@@ -25,12 +37,17 @@ impl ReturnTo {
 
     /// The route of `page`, set to come back here.
     pub fn via(&self, page: &str) -> String {
-        match self.as_str() {
-            "/" => page.to_owned(),
-            route => {
-                format!("{page}?return_to={}", form_urlencoded::byte_serialize(route.as_bytes()).collect::<String>())
-            }
+        let route = self.as_str();
+        if route == "/" {
+            return page.to_owned();
         }
+        let encoded: String = form_urlencoded::byte_serialize(route.as_bytes()).collect();
+        let can_be_packed = route.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"%&+=/?*-._".contains(&byte));
+        if encoded.len() <= LONGEST_UNPACKED || !can_be_packed {
+            return format!("{page}?return_to={encoded}");
+        }
+        let packed = STAND_INS.iter().fold(route.to_owned(), |text, (sign, stand_in)| text.replace(sign, stand_in));
+        format!("{page}?return_to={PACKED}{packed}")
     }
 }
 

@@ -25,6 +25,7 @@ use tokenwheel_store::{AuditEntry, StoreError};
 
 use self::second_step::SecondStep;
 pub use self::setup::issue_setup_route;
+use self::signed_in::SignIn;
 pub use self::signed_in::{Sensitive, SignedIn};
 use crate::kit::{ListenerAudience, PageRequest, ReturnTo};
 
@@ -47,12 +48,11 @@ pub(crate) fn routes(audience: ListenerAudience) -> Router<App> {
 }
 
 /// How a user passed the first step.
-#[derive(Clone, Copy)]
 enum WayIn {
     /// They have just given a password, or set one.
     Password,
-    /// An upstream provider vouches for them.
-    Provider { authenticated_at: Timestamp },
+    /// An upstream provider vouches for them. See `Terms::upstream_login` for the mark.
+    Provider { authenticated_at: Timestamp, mark: Option<String> },
 }
 
 /// Signs the browser in and sends it to `return_to`, or first to the user's second step.
@@ -76,10 +76,10 @@ async fn finish(visit: &PageRequest, user: &User, way_in: WayIn, return_to: &Ret
         let entry = AuditEntry { detail, ..AuditEntry::by_user(&user.id, "operator_signed_in", visit.now) };
         visit.app.store.audit(entry).await?;
     }
-    let authenticated_at = match way_in {
-        WayIn::Password => visit.now,
+    let (authenticated_at, upstream_login) = match way_in {
+        WayIn::Password => (visit.now, None),
         // A second step here does not make the provider's sign-in any fresher.
-        WayIn::Provider { authenticated_at } => authenticated_at,
+        WayIn::Provider { authenticated_at, mark } => (authenticated_at, mark),
     };
-    signed_in::start(visit, user, authenticated_at, visit.go_to(return_to.as_str())).await
+    signed_in::start(visit, user, SignIn { authenticated_at, upstream_login }, visit.go_to(return_to.as_str())).await
 }

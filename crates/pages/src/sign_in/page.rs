@@ -47,8 +47,12 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
 /// What the waiting request or page needs of a login at a provider.
 fn requirements(request: Option<&AuthorizationRequest>, confirms_identity: bool) -> SignInRequirements<'_> {
     match request {
-        Some(request) => SignInRequirements { max_age: request.allowed_age(), login_hint: request.login_hint() },
-        None => SignInRequirements { max_age: confirms_identity.then_some(0), login_hint: None },
+        Some(request) => SignInRequirements {
+            max_age: request.allowed_age(),
+            selects_account: request.only_selects_account,
+            login_hint: request.login_hint(),
+        },
+        None => SignInRequirements { max_age: confirms_identity.then_some(0), ..SignInRequirements::default() },
     }
 }
 

@@ -4,6 +4,7 @@ use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 use tokenwheel_core::chosen;
 use tokenwheel_core::id::random_id;
 use tokenwheel_core::secret::ExposeSecret;
@@ -11,7 +12,7 @@ use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_oauth::authorization::{SealedQuery, UnfinishedLogins};
 use tokenwheel_oauth::upstream::{Assertion, SignInRequirements, Upstream, UpstreamError};
-use tokenwheel_store::{Identity, Provider, StoreError, Ticket, TicketKind};
+use tokenwheel_store::{AuditEntry, Identity, Provider, Recording, StoreError, Ticket, TicketKind};
 
 use super::{WayIn, after_first_step};
 use crate::kit::{ErrorPage, ListenerAudience, PageError, PageRequest, ReturnTo, redirect, set_retry_after};
@@ -111,7 +112,35 @@ pub(super) async fn callback(Path(provider_id): Path<String>, visit: PageRequest
     }
     // A provider that gives no time may have had the user signed in for years.
     let authenticated_at = assertion.authenticated_at.unwrap_or_default();
-    Ok(after_first_step(&visit, &user, WayIn::Provider { authenticated_at }, &return_to).await?)
+    let way_in = WayIn::Provider { authenticated_at, mark: Some(assertion.login_mark(&provider)) };
+    bring_up_to_date(&visit, &user, provider, assertion).await?;
+    Ok(after_first_step(&visit, &user, way_in, &return_to).await?)
+}
+
+/// Most sign-ins change nothing, and so write nothing.
+async fn bring_up_to_date(
+    visit: &PageRequest,
+    user: &User,
+    provider: Provider,
+    assertion: Assertion,
+) -> Result<(), StoreError> {
+    let mut updated = user.clone();
+    assertion.update(&mut updated, &provider.options);
+    if (&updated.standing, &updated.attributes) == (&user.standing, &user.attributes) {
+        return Ok(());
+    }
+    let entry = AuditEntry::new(
+        format!("provider:{}", provider.id),
+        "user_updated_by_provider",
+        Some(&user.id),
+        json!({"groups": updated.standing.groups}),
+        visit.now,
+    );
+    let change = move |user: &mut User| {
+        assertion.update(user, &provider.options);
+        Ok(())
+    };
+    Recording::new(entry).during(visit.app.store.update_user(&user.id, visit.now, change)).await.map(drop)
 }
 
 /// `None` if the user or the provider said no.
@@ -128,10 +157,7 @@ async fn assertion(
     upstream.check_sender(visit.params.get("iss"))?;
     let code = match (visit.params.get("error"), visit.params.get("code")) {
         (Some("access_denied"), _) => return Ok(None),
-        (Some(error), _) => {
-            let error: String = error.chars().filter(|c| c.is_ascii_alphanumeric() || *c == '_').take(40).collect();
-            return Err(UpstreamError::by_caller(format!("the provider answered with the error {error}")));
-        }
+        (Some(error), _) => return Err(UpstreamError::answered(error)),
         (None, code) => code.ok_or_else(|| UpstreamError::by_caller("the answer holds no code"))?,
     };
     let assertion = upstream.redeem(state, code).await?;
@@ -146,12 +172,14 @@ fn new_user(provider: &Provider, assertion: &Assertion, now: Timestamp) -> User 
     let Assertion { subject, email, name, .. } = assertion;
     let username = format!("{}:{}", provider.id, email.as_ref().unwrap_or(subject));
     let known = [("email", email), ("name", name)].into_iter();
-    User {
+    let mut user = User {
         username: Some(username)
             .filter(|username| username.chars().count() <= 255 && chosen::check_username(username).is_ok()),
         attributes: known.filter_map(|(key, value)| Some((key.to_owned(), value.as_deref()?.into()))).collect(),
         ..User::new(random_id(), now)
-    }
+    };
+    assertion.update(&mut user, &provider.options);
+    user
 }
 
 async fn find(visit: &PageRequest, id: &str) -> Result<Option<Provider>, StoreError> {

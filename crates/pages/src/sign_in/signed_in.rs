@@ -13,9 +13,10 @@ const COOKIE: &str = "sign_in";
 const LIFETIME_SECONDS: u32 = 12 * 60 * 60;
 
 /// Its ticket names the user.
-#[derive(Serialize, Deserialize)]
-struct SignIn {
-    authenticated_at: Timestamp,
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct SignIn {
+    pub(super) authenticated_at: Timestamp,
+    pub(super) upstream_login: Option<String>,
 }
 
 impl TicketKind for SignIn {
@@ -26,7 +27,7 @@ impl TicketKind for SignIn {
 /// user's other sign-ins, so each is as strong as the account asks.
 pub struct SignedIn {
     pub user: User,
-    authenticated_at: Timestamp,
+    sign_in: SignIn,
     expires_at: Timestamp,
     secret: SecretString,
 }
@@ -53,10 +54,9 @@ impl Sensitive {
 impl SignedIn {
     pub async fn of(visit: &PageRequest) -> Result<Option<Self>, StoreError> {
         let Some((secret, ticket)) = current(visit).await? else { return Ok(None) };
-        let authenticated_at = ticket.payload.authenticated_at;
         Ok(visit.app.user_of(&ticket).await?.map(|user| Self {
             user,
-            authenticated_at,
+            sign_in: ticket.payload,
             expires_at: ticket.expires_at,
             secret: secret.into(),
         }))
@@ -64,11 +64,15 @@ impl SignedIn {
 
     /// When the user last proved who they are.
     pub(crate) fn authenticated_at(&self) -> Timestamp {
-        self.authenticated_at
+        self.sign_in.authenticated_at
+    }
+
+    pub(crate) fn upstream_login(&self) -> Option<String> {
+        self.sign_in.upstream_login.clone()
     }
 
     pub fn allows(&self, action: Sensitive, now: Timestamp) -> bool {
-        now < self.authenticated_at.plus_seconds(action.within_minutes() * 60)
+        now < self.authenticated_at().plus_seconds(action.within_minutes() * 60)
     }
 
     pub(crate) fn secret(&self) -> &str {
@@ -83,7 +87,7 @@ impl SignedIn {
         changed: &User,
         response: Response,
     ) -> Result<Response, StoreError> {
-        set_cookie(visit, changed, self.authenticated_at, visit.now.seconds_until(self.expires_at), response).await
+        set_cookie(visit, changed, self.sign_in.clone(), visit.now.seconds_until(self.expires_at), response).await
     }
 }
 
@@ -101,21 +105,21 @@ pub(crate) async fn has_console_role(visit: &PageRequest, user: &User) -> Result
 pub(super) async fn start(
     visit: &PageRequest,
     user: &User,
-    authenticated_at: Timestamp,
+    sign_in: SignIn,
     response: Response,
 ) -> Result<Response, StoreError> {
-    set_cookie(visit, user, authenticated_at, LIFETIME_SECONDS, response).await
+    set_cookie(visit, user, sign_in, LIFETIME_SECONDS, response).await
 }
 
 /// The secret is new each time and the one before it dies, so a planted or copied cookie gains nothing.
 async fn set_cookie(
     visit: &PageRequest,
     user: &User,
-    authenticated_at: Timestamp,
+    sign_in: SignIn,
     lifetime_seconds: u32,
     mut response: Response,
 ) -> Result<Response, StoreError> {
-    let ticket = Ticket::new(SignIn { authenticated_at }, visit.now, lifetime_seconds).for_user(user);
+    let ticket = Ticket::new(sign_in, visit.now, lifetime_seconds).for_user(user);
     let secret = visit.app.store.issue_ticket(ticket).await?;
     spend_current(visit).await?;
     visit.cookies.set(&mut response, COOKIE, secret.expose_secret());

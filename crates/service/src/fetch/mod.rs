@@ -41,9 +41,11 @@ pub struct Fetched {
 pub struct Fetcher {
     https: Route,
     http: Route,
-    authorities: Vec<Certificate>,
+    pub(crate) authorities: Vec<Certificate>,
     turns: Semaphore,
     timeout: Duration,
+    max_bytes: usize,
+    redirects: fn() -> redirect::Policy,
 }
 
 struct Route {
@@ -70,10 +72,12 @@ impl Fetcher {
             authorities: settings.fetch_ca_file.as_deref().map(read_authorities).transpose()?.unwrap_or_default(),
             turns: Semaphore::new(AT_ONCE),
             timeout: TIMEOUT,
+            max_bytes: MAX_BYTES,
+            redirects: redirect::Policy::none,
         })
     }
 
-    /// Succeeds only on a 200. A redirect is never followed.
+    /// Succeeds only on a 200. A redirect from a stranger's URL is never followed.
     pub async fn get(&self, url: &Url) -> Result<Fetched, FetchError> {
         self.send(self.client_for(url).await?.get(url.clone())).await
     }
@@ -87,7 +91,7 @@ impl Fetcher {
         Box::pin(async move {
             let fetch = async {
                 let _turn = self.turns.acquire().await;
-                read(request.header(ACCEPT, "application/json, */*;q=0.1").send().await?).await
+                read(request.header(ACCEPT, "application/json, */*;q=0.1").send().await?, self.max_bytes).await
             };
             tokio::time::timeout(self.timeout, fetch).await.unwrap_or(Err(FetchError::TimedOut))
         })
@@ -117,7 +121,7 @@ impl Fetcher {
             // A proxy would do its own lookup, unchecked.
             .no_proxy()
             .dns_resolver(resolver.clone())
-            .redirect(redirect::Policy::none())
+            .redirect((self.redirects)())
             // Strangers choose the hosts, so idle connections would have no bound.
             .pool_max_idle_per_host(0)
             .user_agent(USER_AGENT);
@@ -141,7 +145,7 @@ fn read_authorities(path: &Path) -> Result<Vec<Certificate>, String> {
     Ok(found)
 }
 
-async fn read(mut response: reqwest::Response) -> Result<Fetched, FetchError> {
+async fn read(mut response: reqwest::Response, max_bytes: usize) -> Result<Fetched, FetchError> {
     match response.status().as_u16() {
         200 => {}
         300..400 => return Err(FetchError::Redirect),
@@ -149,7 +153,7 @@ async fn read(mut response: reqwest::Response) -> Result<Fetched, FetchError> {
     }
     let mut body = BytesMut::new();
     while let Some(chunk) = response.chunk().await? {
-        if body.len() + chunk.len() > MAX_BYTES {
+        if body.len() + chunk.len() > max_bytes {
             return Err(FetchError::TooLarge);
         }
         body.extend_from_slice(&chunk);

@@ -157,6 +157,7 @@ async fn narrow_scopes(tx: &Tx, now: Timestamp) -> Result<()> {
             definition.attributes = later.attributes;
         }
         definition.institution_attributes = later.institution_attributes;
+        definition.claims = later.claims;
         definition.verification = later.verification;
         definition.required &= later.required;
         definition.privileged |= later.privileged;

@@ -32,11 +32,8 @@ impl Store {
 
     fn add_client(&self, client: Client, import: Option<Import>) -> Pending<'_, Client> {
         Box::pin(async move {
-            Invalid::unless(!client.settings.registration.is_self_asserted(), "registration cannot be set")?;
-            client.validate()?;
             self.write_catalog(move |tx| async move {
-                check_added_scopes(&tx, &client.settings, &ScopeSet::default()).await?;
-                insert(&tx, &client).await?;
+                insert_for_operator(&tx, &client).await?;
                 tx.note_created(&client.id);
                 if let Some(import) = import {
                     crate::operators::import::record(&tx, &import, "import_clients", 1).await?;
@@ -65,20 +62,7 @@ impl Store {
     ) -> Pending<'a, Option<Client>> {
         Box::pin(async move {
             let id = id.to_owned();
-            let as_operator = move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
-                let before = settings.clone();
-                change(settings, secret)?;
-                if !before.registration.is_self_asserted() {
-                    return Invalid::unless(settings.registration == before.registration, "registration cannot be set");
-                }
-                // Its document and the server's policy would overwrite anything else.
-                Invalid::unless(
-                    *settings == ClientSettings { disabled: settings.disabled, rotation: settings.rotation, ..before },
-                    "this client registered itself, so only disabled and rotation can be changed: register your own in its place",
-                )
-            };
-            self.write_catalog(move |tx| async move { update(&tx, &id, &issuer, now, Box::new(as_operator)).await })
-                .await
+            self.write_catalog(move |tx| async move { update(&tx, &id, &issuer, now, as_operator(change)).await }).await
         })
     }
 
@@ -104,6 +88,29 @@ impl Store {
         let sql = format!("SELECT {COLUMNS} FROM clients WHERE {} ORDER BY id", matching.sql());
         self.db.read(move |tx| async move { tx.page(&sql, &matching.params, page.limit, read_row).await })
     }
+}
+
+pub(super) async fn insert_for_operator(tx: &Tx, client: &Client) -> Result<()> {
+    Invalid::unless(!client.settings.registration.is_self_asserted(), "registration cannot be set")?;
+    client.validate()?;
+    check_added_scopes(tx, &client.settings, &ScopeSet::default()).await?;
+    insert(tx, client).await
+}
+
+/// Keeps `change` within what an operator may change.
+pub(super) fn as_operator(change: Change<'static>) -> Change<'static> {
+    Box::new(move |settings: &mut ClientSettings, secret: &mut Option<ClientSecret>| {
+        let before = settings.clone();
+        change(settings, secret)?;
+        if !before.registration.is_self_asserted() {
+            return Invalid::unless(settings.registration == before.registration, "registration cannot be set");
+        }
+        // Its document and the server's policy would overwrite anything else.
+        Invalid::unless(
+            *settings == ClientSettings { disabled: settings.disabled, rotation: settings.rotation, ..before },
+            "this client registered itself, so only disabled and rotation can be changed: register your own in its place",
+        )
+    })
 }
 
 pub(crate) async fn insert(tx: &Tx, client: &Client) -> Result<()> {
@@ -142,6 +149,7 @@ pub(crate) async fn update(
     if lifetimes(&client.settings).is_some_and(|new| Some(new) != lifetimes(&before.settings)) {
         sessions::apply_lifetimes(tx, &client, now).await?;
     }
+    sessions::logouts::for_closed_client(tx, id, &before.settings, &client.settings, now).await?;
     sessions::pin_audiences(tx, &before, &client.settings, issuer, now).await?;
     if client.settings.disabled != before.settings.disabled {
         registrations::note_disabled(tx, &client).await?;

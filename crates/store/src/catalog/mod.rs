@@ -6,6 +6,7 @@
 pub(crate) mod app_keys;
 mod branding;
 pub(crate) mod clients;
+pub(crate) mod edits;
 pub(crate) mod keys;
 mod registrations;
 pub(crate) mod scopes;

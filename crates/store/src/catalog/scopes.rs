@@ -11,7 +11,7 @@ use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
 
 /// Is given the stored definition, or the error that it is unreadable.
-type Change = Box<dyn FnOnce(Result<Option<ScopeDefinition>>) -> Result<Option<ScopeDefinition>> + Send>;
+pub(crate) type Change = Box<dyn FnOnce(Result<Option<ScopeDefinition>>) -> Result<Option<ScopeDefinition>> + Send>;
 
 impl Store {
     /// Creates, changes or removes a definition under its lock, and gives back what is there now.
@@ -33,28 +33,30 @@ impl Store {
     }
 
     fn write_scope(&self, name: String, now: Timestamp, change: Change) -> Pending<'_, Option<ScopeDefinition>> {
-        self.write_catalog(move |tx| async move {
-            check_name(&name)?;
-            Invalid::check_id("a defined scope's name", &name)?;
-            // There may be no row to lock yet.
-            tx.script(tx.lock("SELECT 1 FROM meta FOR UPDATE")).await?;
-            let sql = "SELECT definition FROM scopes WHERE name = $1";
-            let stored: Option<Option<String>> = tx.optional(sql, &params![name], |row| Ok(row.take().ok())).await?;
-            let before = stored.map(|text| parse(&tx, &name, text.as_deref())).transpose();
-            let after = change(before.clone())?;
-            tx.execute("DELETE FROM scopes WHERE name = $1", &params![name]).await?;
-            if let Some(definition) = &after {
-                definition.validate()?;
-                tx.execute("INSERT INTO scopes (name, definition) VALUES ($1, $2)", &params![name, definition]).await?;
-            }
-            let entry = |definition: Option<ScopeDefinition>| FeedEntry::scope(&name, &definition.unwrap_or_default());
-            let is = entry(after.clone());
-            if before.ok().map(entry).as_ref() != Some(&is) {
-                feed::publish_for_all_tokens(&tx, &is, now).await?;
-            }
-            Ok(after)
-        })
+        self.write_catalog(move |tx| async move { write(&tx, name, now, change).await })
     }
+}
+
+pub(crate) async fn write(tx: &Tx, name: String, now: Timestamp, change: Change) -> Result<Option<ScopeDefinition>> {
+    check_name(&name)?;
+    Invalid::check_id("a defined scope's name", &name)?;
+    // There may be no row to lock yet.
+    tx.script(tx.lock("SELECT 1 FROM meta FOR UPDATE")).await?;
+    let sql = "SELECT definition FROM scopes WHERE name = $1";
+    let stored: Option<Option<String>> = tx.optional(sql, &params![name], |row| Ok(row.take().ok())).await?;
+    let before = stored.map(|text| parse(tx, &name, text.as_deref())).transpose();
+    let after = change(before.clone())?;
+    tx.execute("DELETE FROM scopes WHERE name = $1", &params![name]).await?;
+    if let Some(definition) = &after {
+        definition.validate()?;
+        tx.execute("INSERT INTO scopes (name, definition) VALUES ($1, $2)", &params![name, definition]).await?;
+    }
+    let entry = |definition: Option<ScopeDefinition>| FeedEntry::scope(&name, &definition.unwrap_or_default());
+    let is = entry(after.clone());
+    if before.ok().map(entry).as_ref() != Some(&is) {
+        feed::publish_for_all_tokens(tx, &is, now).await?;
+    }
+    Ok(after)
 }
 
 pub(crate) async fn all(tx: &Tx) -> Result<ScopeRules> {

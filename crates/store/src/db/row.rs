@@ -51,6 +51,10 @@ impl<'a> Row<'a> {
         T::from_column(self)
     }
 
+    pub(crate) fn nullable_json<T: DeserializeOwned>(&mut self) -> Result<Option<T>> {
+        self.nullable::<String>()?.map(|json| self.parse_json(&json)).transpose()
+    }
+
     pub(crate) fn json<T: DeserializeOwned>(&mut self) -> Result<T> {
         let text: String = self.take()?;
         self.parse_json(&text)

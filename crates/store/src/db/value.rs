@@ -155,6 +155,11 @@ impl Conditions {
         self
     }
 
+    pub(crate) fn and_always(mut self, clause: &'static str) -> Self {
+        self.clauses.push(clause.to_owned());
+        self
+    }
+
     /// Adds a parameter for use elsewhere in the statement, and gives its placeholder.
     pub(crate) fn bind(&mut self, value: &impl ToParam) -> String {
         self.params.push(value.to_param().into_owned());

@@ -1,16 +1,20 @@
-//! Upstream OpenID providers, at which users may sign in.
+//! Upstream providers, at which users may sign in.
 
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
+use utoipa::ToSchema;
 
 use crate::Store;
-use crate::db::{Pending, Row, Tx, params};
+use crate::db::{Json, Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
 
-type Change = Box<dyn FnOnce(&mut Provider) -> Result<(), Invalid> + Send>;
+pub(crate) type Change = Box<dyn FnOnce(&mut Provider) -> Result<(), Invalid> + Send>;
 
-const COLUMNS: &str = "id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at";
+const COLUMNS: &str = "id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at, options";
 
 #[derive(Clone, Debug)]
 pub struct Provider {
@@ -26,23 +30,40 @@ pub struct Provider {
     pub create_users: bool,
     pub disabled: bool,
     pub created_at: Timestamp,
+    pub options: ProviderOptions,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct ProviderOptions {
+    pub kind: ProviderKind,
+    /// Where its OpenID configuration is, if not under the issuer.
+    pub metadata_url: Option<String>,
+    /// For an issuer that stands for many tenants, the ids of those whose users may sign in. Empty means any.
+    pub tenants: Vec<String>,
+    /// Its ID tokens may name other audiences too, if `azp` is this server.
+    pub other_audiences: bool,
+    /// The claim that lists a user's groups there, or a path with dots. By default `groups`.
+    pub groups_claim: Option<String>,
+    /// From a group there to a group here. Each sign-in sets whether the user is in the groups on the right.
+    pub group_map: BTreeMap<String, String>,
+}
+
+/// How it says who signed in: with an ID token, or through that vendor's API.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum ProviderKind {
+    #[default]
+    Openid,
+    Github,
+    Atlassian,
 }
 
 impl Store {
     pub fn create_provider(&self, provider: Provider) -> Pending<'_, ()> {
-        let sql = format!(
-            "INSERT INTO providers ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING"
-        );
         self.db.write(|tx| async move {
-            if write_row(&tx, &sql, &provider).await? {
-                tx.note_created(&provider.id);
-                return Ok(());
-            }
-            let (field, value) = match find(&tx, &provider.id, "").await? {
-                Some(_) => ("id", &provider.id),
-                None => ("issuer", &provider.issuer),
-            };
-            Err(StoreError::Conflict(format!("a provider with the {field} {value:?} exists already")))
+            tx.note_created(&provider.id);
+            insert(&tx, &provider).await
         })
     }
 
@@ -67,13 +88,7 @@ impl Store {
 
     fn update_provider_boxed(&self, id: &str, change: Change) -> Pending<'_, Option<Provider>> {
         let id = id.to_owned();
-        let sql = "UPDATE providers SET name = $3, client_id = $4, sealed_secret = $5, scopes = $6, create_users = $7,
-            disabled = $8, created_at = $9 WHERE id = $1 AND issuer = $2";
-        self.db.write(move |tx| async move {
-            let Some(mut provider) = find(&tx, &id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
-            change(&mut provider)?;
-            Ok(write_row(&tx, sql, &provider).await?.then_some(provider))
-        })
+        self.db.write(move |tx| async move { update(&tx, &id, change).await })
     }
 
     /// Its identities go too. Their users stay.
@@ -83,14 +98,39 @@ impl Store {
     }
 }
 
+pub(crate) async fn insert(tx: &Tx, provider: &Provider) -> Result<()> {
+    let sql = format!(
+        "INSERT INTO providers ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) ON CONFLICT DO NOTHING"
+    );
+    if write_row(tx, &sql, provider).await? {
+        return Ok(());
+    }
+    let (field, value) = match find(tx, &provider.id, "").await? {
+        Some(_) => ("id", &provider.id),
+        None => ("issuer", &provider.issuer),
+    };
+    Err(StoreError::Conflict(format!("a provider with the {field} {value:?} exists already")))
+}
+
+pub(crate) async fn update(tx: &Tx, id: &str, change: Change) -> Result<Option<Provider>> {
+    let sql = "UPDATE providers SET name = $3, client_id = $4, sealed_secret = $5, scopes = $6, create_users = $7,
+        disabled = $8, created_at = $9, options = $10 WHERE id = $1 AND issuer = $2";
+    let Some(mut provider) = find(tx, id, "FOR NO KEY UPDATE").await? else { return Ok(None) };
+    change(&mut provider)?;
+    Ok(write_row(tx, sql, &provider).await?.then_some(provider))
+}
+
 pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<Provider>> {
     let sql = format!("SELECT {COLUMNS} FROM providers WHERE id = $1 {}", tx.lock(lock));
     tx.optional(&sql, &params![id], read_row).await
 }
 
 async fn write_row(tx: &Tx, sql: &str, provider: &Provider) -> Result<bool> {
-    let Provider { id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at } = provider;
-    let values = params![id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at];
+    let Provider { id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at, options } =
+        provider;
+    let options = (*options != ProviderOptions::default()).then_some(Json(options));
+    let values =
+        params![id, issuer, name, client_id, sealed_secret, scopes, create_users, disabled, created_at, options];
     Ok(tx.execute(sql, &values).await? > 0)
 }
 
@@ -105,5 +145,6 @@ fn read_row(row: &mut Row<'_>) -> Result<Provider> {
         create_users: row.take()?,
         disabled: row.take()?,
         created_at: row.take()?,
+        options: row.nullable_json()?.unwrap_or_default(),
     })
 }

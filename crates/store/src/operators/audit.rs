@@ -16,7 +16,7 @@ pub(crate) const BACKUP_MADE: &str = "backup_made";
 pub struct AuditEntry {
     pub id: String,
     pub at: Timestamp,
-    /// `token:NAME`, `operator:ID`, `user:ID`, `client:ID`, `admin-token` or `anonymous`.
+    /// `token:NAME`, `operator:ID`, `user:ID`, `client:ID`, `provider:ID`, `admin-token` or `anonymous`.
     pub actor: String,
     /// Such as `create_client` or `refresh_token_reused`.
     pub action: String,

@@ -11,7 +11,7 @@ use crate::error::Result;
 
 const COLUMNS: &str = "id, url, events, sealed_secret, created_at";
 /// An event that cannot be delivered for this long is dropped.
-const DELIVERY_SECONDS: u32 = 3 * 24 * 60 * 60;
+pub(crate) const DELIVERY_SECONDS: u32 = 3 * 24 * 60 * 60;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
 #[serde(rename_all = "snake_case")]

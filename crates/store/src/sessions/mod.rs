@@ -4,6 +4,7 @@ mod apps;
 mod exchanges;
 mod imported;
 mod keyed;
+pub(crate) mod logouts;
 mod lookup;
 mod notices;
 mod refresh;
@@ -56,6 +57,8 @@ pub struct SessionFilter {
     pub created_before: Option<Timestamp>,
     /// The state of the key that made their current refresh token.
     pub token_key: Option<KeyState>,
+    /// See `Terms::upstream_login`.
+    pub upstream_login: Option<String>,
 }
 
 impl SessionFilter {
@@ -74,6 +77,7 @@ impl SessionFilter {
         // Ids sort by age, so the primary key serves a search by time.
         self.by_owner_and_age()
             .and(TOKEN_KEY_IS, self.token_key)
+            .and("upstream_login = ?", self.upstream_login.as_ref())
             .and("id = ?", self.session_id)
             .and("id >= ?", self.created_after.map(SessionId::lowest_at))
             .and("id < ?", self.created_before.map(SessionId::lowest_at))

@@ -1,4 +1,4 @@
-//! Tells webhooks and the audit log about reuse and revocation, in the transaction that does it.
+//! Tells webhooks, apps and the audit log about reuse and revocation, in the transaction that does it.
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -6,8 +6,8 @@ use tokenwheel_core::id::SessionId;
 use tokenwheel_core::session::{EndReason, Ending, Session};
 use tokenwheel_core::time::Timestamp;
 
-use super::SessionFilter;
-use crate::db::{Tx, params};
+use super::{SessionFilter, logouts};
+use crate::db::{Conditions, Tx, params};
 use crate::error::Result;
 use crate::operators::audit::{self, AuditEntry};
 use crate::operators::webhooks::{WebhookEvent, announce};
@@ -30,6 +30,7 @@ pub(super) async fn reuse(tx: &Tx, session: &Session, generation: u64, now: Time
 /// For a session that was revoked just now.
 pub(super) async fn session_revoked(tx: &Tx, session: &Session) -> Result<()> {
     let Some(ending) = session.revoked else { return Ok(()) };
+    logouts::for_revoked(tx, || Conditions::default().and("id = ?", Some(session.id)), ending.at).await?;
     revoked(tx, About::session(session), ending).await
 }
 

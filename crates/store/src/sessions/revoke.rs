@@ -4,7 +4,7 @@ use tokenwheel_core::id::{Epoch, SessionId};
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 
-use super::{LIVE, SessionFilter, notices};
+use super::{LIVE, SessionFilter, logouts, notices};
 use crate::catalog::clients;
 use crate::db::{Conditions, Pending, Tx, params};
 use crate::error::Result;
@@ -81,6 +81,7 @@ impl SessionFilter {
         let [after, before] = [self.created_after, self.created_before].map(|time| time.map(SessionId::lowest_at));
         self.by_owner_and_age()
             .and(super::TOKEN_KEY_IS, self.token_key)
+            .and("upstream_login = ?", self.upstream_login.as_ref())
             .and("id = ?", self.session_id)
             .and("id >= ?", from.max(after))
             .and("id < ?", below.into_iter().chain(before).min())
@@ -120,7 +121,9 @@ impl Revocation {
             tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![id, Epoch::generate()]).await?;
         }
         if filter.session_id.is_none() && filter.token_key.is_none() {
-            let tickets = filter.by_owner_and_age().and("spent = ?", Some(false));
+            // A browser's sign-in and a code hold the mark in their payloads.
+            let marked = filter.upstream_login.as_ref().map(|mark| format!("%\"{mark}\"%"));
+            let tickets = filter.by_owner_and_age().and("spent = ?", Some(false)).and("payload LIKE ?", marked);
             let lock = tx.lock("ORDER BY digest FOR UPDATE");
             let sql = format!(
                 "DELETE FROM tickets WHERE digest IN (SELECT digest FROM tickets WHERE {} {lock})",
@@ -175,7 +178,11 @@ impl Revocation {
             matching.sql(),
             tx.lock("ORDER BY id FOR NO KEY UPDATE"),
         );
-        Ok((live, tx.execute(&sql, &matching.params).await? > 0))
+        let revoked_any = tx.execute(&sql, &matching.params).await? > 0;
+        if revoked_any {
+            logouts::for_revoked(tx, || self.filter.between(from, below), self.now).await?;
+        }
+        Ok((live, revoked_any))
     }
 }
 

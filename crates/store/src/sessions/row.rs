@@ -32,7 +32,7 @@ const CHANGING: [&str; 18] = [
     "events",
 ];
 /// Those that a refresh does not write, or seldom does.
-const FIXED: [&str; 12] = [
+const FIXED: [&str; 13] = [
     "client_id",
     "subject",
     "scope",
@@ -43,6 +43,7 @@ const FIXED: [&str; 12] = [
     "resources",
     "audiences",
     "browser",
+    "upstream_login",
     "token_key",
     "presented_key",
 ];
@@ -104,7 +105,7 @@ fn read_with_user(id: SessionId, row: &mut Row<'_>) -> Result<SessionAndUser> {
 
 pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
     let (label, accounts) = (&session.purpose.label, session.purpose.accounts.as_ref().map(|list| list.join(" ")));
-    let Terms { authenticated_at, resources, audiences, browser, .. } = &session.terms;
+    let Terms { authenticated_at, resources, audiences, browser, upstream_login, .. } = &session.terms;
     let resources = (!resources.is_empty()).then(|| resources.join(" "));
     let audiences = audiences.as_ref().map(Json);
     let fixed = params![
@@ -118,6 +119,7 @@ pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
         resources,
         audiences,
         browser,
+        upstream_login,
         session.token_key,
         session.presented_key
     ];
@@ -201,8 +203,9 @@ fn read_after_id(id: SessionId, row: &mut Row<'_>) -> Result<Session> {
             key,
             authenticated_at: row.nullable()?,
             resources: row.nullable()?.map(list).unwrap_or_default(),
-            audiences: row.nullable::<String>()?.map(|json| row.parse_json(&json)).transpose()?,
+            audiences: row.nullable_json()?,
             browser: row.nullable()?,
+            upstream_login: row.nullable()?,
         },
         token_key: row.nullable()?,
         presented_key: row.nullable()?,

@@ -40,6 +40,8 @@ pub enum StartRefusal {
     ClientUnusable,
     #[error("the user is disabled or has been deleted")]
     UserUnusable,
+    #[error("the user is in none of this client's allowed_groups")]
+    NotInAllowedGroups,
     #[error("it has been revoked")]
     TicketRevoked,
     #[error("it has expired")]
@@ -150,6 +152,10 @@ pub(super) async fn begin(
     let Some(user) = user.filter(|user| !user.standing.disabled) else {
         return Ok(Err(StartRefusal::UserUnusable));
     };
+
+    if !client.settings.admits(&user.standing) {
+        return Ok(Err(StartRefusal::NotInAllowedGroups));
+    }
 
     start.catalog.check_scopes_readable(start.scope.as_str(), &client.settings)?;
     let scope = start.catalog.scopes.permitted(&start.scope, &client.settings, Some(&user.standing));

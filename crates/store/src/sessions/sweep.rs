@@ -3,6 +3,7 @@
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::time::Timestamp;
 
+use super::logouts::HAS_LOGOUT_URI;
 use crate::Store;
 use crate::db::{Pending, params};
 use crate::feed::CLOCK_MARGIN_SECONDS;
@@ -10,6 +11,10 @@ use crate::feed::CLOCK_MARGIN_SECONDS;
 const ROWS_PER_STEP: u64 = 500;
 /// A spent code is kept this long after it expires, so that a late replay still ends its session.
 const TICKET_RETENTION_SECONDS: u32 = 3600;
+
+/// An app's own session can outlast ours, and a logout has to name it. So this many of a user's latest stay at each app
+/// with a back channel, expired or not, until they are revoked.
+const KEPT_FOR_LOGOUT: u32 = 10;
 
 /// Where a pass over the sessions has got to. The default is its start.
 #[derive(Clone, Copy, Debug, Default)]
@@ -45,8 +50,13 @@ impl Store {
                 let sql = format!("SELECT id FROM sessions WHERE id >= $1 ORDER BY id LIMIT 1 OFFSET {ROWS_PER_STEP}");
                 let next: Option<SessionId> = tx.optional(&sql, &params![first], |row| row.take()).await?;
                 let sql = format!(
-                    "DELETE FROM sessions WHERE id IN (SELECT id FROM sessions WHERE id >= $1 AND id < $2
-                        AND (revoked_at < $3 OR idle_expires_at < $3 OR max_expires_at < $3) AND access_expires_at < $4 {lock})"
+                    "DELETE FROM sessions WHERE id IN (SELECT id FROM sessions s WHERE id >= $1 AND id < $2
+                        AND (revoked_at < $3 OR idle_expires_at < $3 OR max_expires_at < $3) AND access_expires_at < $4
+                        AND (revoked_at IS NOT NULL
+                            OR NOT EXISTS (SELECT 1 FROM clients c WHERE c.id = s.client_id AND {HAS_LOGOUT_URI})
+                            OR (SELECT id FROM sessions newer WHERE newer.subject = s.subject AND newer.id > s.id
+                                AND newer.client_id || '' = s.client_id AND newer.revoked_at IS NULL
+                                LIMIT 1 OFFSET {KEPT_FOR_LOGOUT} - 1) IS NOT NULL) {lock})"
                 );
                 let end = next.unwrap_or(SessionId([0xff; 16]));
                 let (ended_before, expired_before) = (now.minus_seconds(retention_seconds), now.minus_seconds(CLOCK_MARGIN_SECONDS));

@@ -24,7 +24,8 @@ use crate::{Page, Store};
 pub(crate) type Change = Box<dyn FnOnce(&mut User) -> Result<(), Invalid> + Send>;
 
 /// What [`read_standing`] reads, from `users u`.
-pub(crate) const STANDING_COLUMNS: &str = "u.kind, u.disabled, u.permissions, u.permissions_version";
+pub(crate) const STANDING_COLUMNS: &str =
+    "u.kind, u.disabled, u.permissions, u.permissions_version, u.member_of, u.claims";
 
 impl Store {
     pub fn create_user(&self, user: User) -> Pending<'_, User> {
@@ -121,7 +122,7 @@ pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change) ->
     }
     let sql = "UPDATE users SET kind = $2, disabled = $3, permissions = $4, permissions_version = $5, epoch = $6,
             created_at = $7, username = $8, username_key = $9, password_hash = $10, role = $11, attributes = $12,
-            password_key = $13
+            password_key = $13, member_of = $14, claims = $15
         WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users other WHERE other.username_key = $9 AND other.id <> $1)";
     match write_row(tx, sql, &user).await {
         Ok(true) => {}
@@ -130,6 +131,7 @@ pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change) ->
         Err(fault) => return Err(fault),
     }
     reviews::note_changes(tx, &before, &user).await?;
+    sessions::logouts::for_lost_access(tx, &user.id, &before.standing, &user.standing, now).await?;
     if changed || user.standing.disabled != before.standing.disabled {
         feed::publish_for_all_tokens(tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
     }
@@ -153,8 +155,8 @@ pub(crate) async fn find_or_insert(tx: &Tx, id: &str, now: Timestamp) -> Result<
 pub(crate) async fn insert(tx: &Tx, user: &User) -> Result<bool> {
     user.validate()?;
     let sql = "INSERT INTO users (id, kind, disabled, permissions, permissions_version, epoch, created_at,
-            username, username_key, password_hash, role, attributes, password_key)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13) ON CONFLICT DO NOTHING";
+            username, username_key, password_hash, role, attributes, password_key, member_of, claims)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15) ON CONFLICT DO NOTHING";
     let inserted = write_row(tx, sql, user).await?;
     if inserted {
         feed::supersede(tx, &FeedEntry::user(&user.id, &user.standing), user.created_at).await?;
@@ -164,7 +166,8 @@ pub(crate) async fn insert(tx: &Tx, user: &User) -> Result<bool> {
 
 async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
     let User { id, username, password_hash, password_key, role, attributes, standing, epoch, created_at } = user;
-    let Standing { kind, disabled, permissions, permissions_version } = standing;
+    let Standing { kind, disabled, permissions, permissions_version, groups, claims } = standing;
+    let (groups, claims) = ((!groups.is_empty()).then_some(Json(groups)), (!claims.is_empty()).then_some(Json(claims)));
     let (key, attributes) = (username.as_deref().map(username_key), Json(attributes));
     let values = params![
         id,
@@ -179,7 +182,9 @@ async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
         password_hash,
         role,
         attributes,
-        password_key
+        password_key,
+        groups,
+        claims
     ];
     Ok(tx.execute(sql, &values).await? > 0)
 }
@@ -219,5 +224,7 @@ pub(crate) fn read_standing(row: &mut Row<'_>) -> Result<Standing> {
         disabled: row.take()?,
         permissions: row.nullable()?,
         permissions_version: row.take()?,
+        groups: row.nullable_json()?.unwrap_or_default(),
+        claims: row.nullable_json()?.unwrap_or_default(),
     })
 }

@@ -65,7 +65,7 @@ impl Kind {
             }
             Self::Users => (
                 &["id", "username", "password_hash", "kind", "role"],
-                json!({"permissions": [], "attributes": {}, "disabled": false}),
+                json!({"permissions": [], "attributes": {}, "groups": [], "claims": {}, "disabled": false}),
             ),
             Self::Clients => {
                 let mut settings = json!(ClientSettings::default());

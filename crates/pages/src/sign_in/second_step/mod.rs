@@ -48,6 +48,7 @@ impl SecondStep {
 #[derive(Serialize, Deserialize)]
 struct PassedFirstStep {
     at_provider: Option<Timestamp>,
+    upstream_login: Option<String>,
 }
 
 impl TicketKind for PassedFirstStep {
@@ -61,11 +62,12 @@ pub(super) async fn begin(
     step: SecondStep,
     return_to: &ReturnTo,
 ) -> Result<Response, StoreError> {
-    let at_provider = match way_in {
-        WayIn::Password => None,
-        WayIn::Provider { authenticated_at } => Some(authenticated_at),
+    let (at_provider, upstream_login) = match way_in {
+        WayIn::Password => (None, None),
+        WayIn::Provider { authenticated_at, mark } => (Some(authenticated_at), mark),
     };
-    let ticket = Ticket::new(PassedFirstStep { at_provider }, visit.now, LIFETIME_SECONDS).for_user(user);
+    let ticket =
+        Ticket::new(PassedFirstStep { at_provider, upstream_login }, visit.now, LIFETIME_SECONDS).for_user(user);
     let secret = visit.app.store.issue_ticket(ticket).await?;
     let mut response = visit.go_to(&return_to.via(step.route()));
     visit.cookies.set(&mut response, COOKIE, secret.expose_secret());
@@ -83,8 +85,8 @@ impl PendingSignIn {
         let ticket = visit.app.store.ticket::<PassedFirstStep>(presented(visit)).await?;
         let ticket = ticket.filter(|ticket| ticket.is_usable(visit.now)).ok_or_else(|| expired(visit))?;
         let user = visit.app.user_of(&ticket).await?.ok_or_else(|| expired(visit))?;
-        let way_in =
-            ticket.payload.at_provider.map_or(WayIn::Password, |authenticated_at| WayIn::Provider { authenticated_at });
+        let PassedFirstStep { at_provider, upstream_login: mark } = ticket.payload;
+        let way_in = at_provider.map_or(WayIn::Password, |authenticated_at| WayIn::Provider { authenticated_at, mark });
         Ok(Self { user, way_in })
     }
 

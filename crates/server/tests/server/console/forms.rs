@@ -215,3 +215,28 @@ async fn a_new_app_has_a_kind_and_an_old_one_is_offered_recoverable() {
     page.press("Recover lost replies").await.press("Change rotation").await.assert_shows(200, "however late");
     assert_eq!(desk.api("/clients/shop").await["rotation"], "recoverable");
 }
+
+#[tokio::test]
+async fn a_provider_is_added_edited_and_deleted_and_keeps_its_secret() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let form = desk.open("/console/new-provider").await.form().fill("id", "gh").fill("issuer", "https://github.com");
+    let form = form.fill("name", "GitHub").fill("client_id", "us").fill("client_secret", "hush-hush");
+    let page = form.press("Add provider").await;
+    page.assert_shows(200, "/sign-in/providers/gh/callback");
+    assert!(!page.body.contains("hush-hush"));
+    let (version, map) = (
+        page.body.split(r#"name="version" value=""#).nth(1).unwrap().split('"').next().unwrap(),
+        r#"{"acme": "staff"}"#,
+    );
+    let edited =
+        [("name", "Work"), ("client_id", "us"), ("scopes", "read:org"), ("group_map", map), ("version", version)];
+    assert_done(&desk.post("/console/providers/gh", &edited).await);
+    let stored = desk.api("/providers/gh").await;
+    assert_eq!(
+        json!([stored["kind"], stored["has_secret"], stored["group_map"]]),
+        json!(["github", true, {"acme": "staff"}])
+    );
+    assert_shows(&desk.post("/console/providers/gh", &edited).await, 409, "somebody changed this");
+    assert_done(&desk.post("/console/providers/gh/delete", &[CONFIRMED]).await);
+    assert_eq!(desk.api("/providers").await["items"], json!([]));
+}

@@ -7,7 +7,8 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use axum::Router;
 use axum::extract::State;
-use axum::http::{HeaderMap, StatusCode};
+use axum::http::{HeaderMap, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use parking_lot::Mutex;
 use reqwest::Url;
@@ -27,6 +28,8 @@ pub type Fields = HashMap<String, String>;
 pub struct Script {
     pub configuration: Value,
     jwks: Value,
+    /// Answers for other paths. One that is a string is a redirect.
+    pub pages: HashMap<String, Value>,
     /// The ID token for each code, and the request that it answers.
     codes: HashMap<String, (String, Fields)>,
     /// The last token request's `Authorization` header and form.
@@ -38,7 +41,7 @@ type Shared = Arc<Mutex<Script>>;
 pub struct Provider {
     pub issuer: String,
     pub script: Shared,
-    key: EcdsaKeyPair,
+    pub key: EcdsaKeyPair,
     clock: ManualClock,
 }
 
@@ -62,13 +65,17 @@ impl Provider {
         let routes = Router::new()
             .route(
                 "/.well-known/openid-configuration",
-                get(async |State(script): State<Shared>| script.lock().configuration.to_string()),
+                get(async |State(script): State<Shared>| as_page(script.lock().configuration.clone())),
             )
             .route("/jwks", get(async |State(script): State<Shared>| script.lock().jwks.to_string()))
             .route("/token", post(token))
+            .route("/oauth/token", post(token))
+            .route("/login/oauth/access_token", post(token))
+            .fallback(page)
             .with_state(script.clone());
         tokio::spawn(async move { axum::serve(listener, routes).await });
         let usual = json!({"id": id, "name": id, "issuer": issuer, "client_id": CLIENT_ID, "client_secret": SECRET});
+        let fields = serde_json::from_str(&fields.to_string().replace("ORIGIN", &issuer)).unwrap();
         site.server.admin("POST", "/providers", merged(usual, fields)).await.ok();
         Self { issuer, script, key, clock: site.server.clock.clone() }
     }
@@ -115,6 +122,20 @@ pub fn new_key() -> EcdsaKeyPair {
 pub fn sign(key: &EcdsaKeyPair, claims: &Value) -> String {
     let signed = format!("{}.{}", base64url(r#"{"alg":"ES256","kid":"one"}"#), base64url(claims.to_string()));
     format!("{signed}.{}", base64url(key.sign(&SystemRandom::new(), signed.as_bytes()).unwrap()))
+}
+
+async fn page(State(script): State<Shared>, uri: Uri, headers: HeaderMap) -> Response {
+    let is_allowed =
+        uri.path().contains(".well-known") || headers.get("authorization").is_some_and(|sent| sent == "Bearer unused");
+    let found = script.lock().pages.get(uri.path()).filter(|_| is_allowed).cloned();
+    found.map_or_else(|| StatusCode::NOT_FOUND.into_response(), as_page)
+}
+
+fn as_page(content: Value) -> Response {
+    match content {
+        Value::String(location) => (StatusCode::MOVED_PERMANENTLY, [("location", location)]).into_response(),
+        json => json.to_string().into_response(),
+    }
 }
 
 async fn token(State(script): State<Shared>, headers: HeaderMap, body: String) -> Result<String, StatusCode> {

@@ -72,7 +72,11 @@ pub fn with_query(url: &str, params: &[(&str, &str)]) -> String {
 }
 
 pub fn id_claims(tokens: &Reply) -> Value {
-    serde_json::from_slice(&from_base64url(tokens.text("id_token").split('.').nth(1).unwrap()).unwrap()).unwrap()
+    jwt_part(tokens.text("id_token"), 1)
+}
+
+pub fn jwt_part(jwt: &str, index: usize) -> Value {
+    serde_json::from_slice(&from_base64url(jwt.split('.').nth(index).unwrap()).unwrap()).unwrap()
 }
 
 /// A null removes the member.

@@ -1,6 +1,8 @@
 //! RFC 7591, and what a client that used it can never have.
 
 use serde_json::{Value, json};
+use tokenwheel_core::encoding::from_base64url;
+use tokenwheel_core::keys::SigningAlgorithm;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_testkit::{Backend, Reply, on_both_stores};
 
@@ -154,4 +156,20 @@ async fn no_error_sends_the_browser_to_a_strangers_site() {
     let consent = site.authorize(id, &[("redirect_uri", LOOPBACK)]).await;
     consent.assert_shows(200, "an app on this device (127.0.0.1)");
     assert_eq!(consent.press("Deny").await.param("error").as_deref(), Some("access_denied"));
+}
+
+#[tokio::test]
+async fn a_scope_of_the_clients_own_making_is_dropped_and_the_operator_picks_the_algorithm() {
+    let mut site = Site::start(Backend::Sqlite, |_| {}).await;
+    let id = site.new_client().await;
+    let tokens = site.log_in(&id, "read claudeai").await;
+    assert_eq!(tokens.text("scope"), "read");
+    site.restart(|settings| settings.registration.access_token_alg = SigningAlgorithm::Rs256).await;
+    let again =
+        [("grant_type", "refresh_token"), ("refresh_token", tokens.refresh_token()), ("scope", "read claudeai")];
+    let refreshed = site.token(&id, &again).await.ok();
+    let header: Value =
+        serde_json::from_slice(&from_base64url(refreshed.access_token().split('.').next().unwrap()).unwrap()).unwrap();
+    let first_key = site.server.get("/oauth/jwks").await.json["keys"][0].take();
+    assert_eq!(json!([header["alg"], header["kid"]]), json!(["RS256", first_key["kid"]]));
 }

@@ -6,6 +6,7 @@ mod cluster;
 mod code_grant;
 mod consent;
 mod dpop;
+mod fapi2;
 mod host_login;
 mod keys;
 mod narrowing;
