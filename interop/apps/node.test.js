@@ -19,7 +19,7 @@ test('express-openid-connect admits a member, and loses each device as it is rev
   }
   const isLoggedIn = async (page) => (await page.request.get(url, { maxRedirects: 0 })).ok();
   const [newest] = JSON.parse((await admin(['sessions', 'list', '--subject', 'alice', '--json'])).stdout);
-  await admin(['revoke', '--session', newest.id]);
+  await admin(['revoke', '--session', newest.session_id]);
   await within(5, async () => !(await isLoggedIn(devices[1])));
   assert.ok(await isLoggedIn(devices[0]));
   await admin(['users', 'update', 'alice', '--disabled']);

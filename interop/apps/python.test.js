@@ -40,14 +40,14 @@ test('JupyterHub admits a member and refuses a stranger', async (t) => {
   // Its proxy listens before the hub does.
   await within(60, async () => (await fetch(`${url}/hub/health`)).ok);
   await shows(await logIn('alice', url), 'Start My Server');
-  await shows(await logIn('mallory', url), '403 : Forbidden');
+  await shows(await logIn('mallory', url), 'not currently authorized');
 });
 
 test('Synapse admits a member, and loses her when she is revoked', async (t) => {
   const [{ url, logIn, admin }, chat] = [await startRecipe(t, 'synapse'), await serveApp(t)];
   const api = `${url}/_matrix/client/v3`;
   const start = `${api}/login/sso/redirect?redirectUrl=${chat}`;
-  await shows(await logIn('mallory', start), 'not authorised');
+  await shows(await logIn('mallory', start), 'not allowed to log in');
   const page = await logIn('alice', start);
   await page.getByRole('link', { name: 'Continue' }).click();
   const body = JSON.stringify({

@@ -112,7 +112,7 @@ export async function startRecipe(t, name) {
   let output = '';
   for (const stream of [shell.stdout, shell.stderr]) stream.on('data', (chunk) => (output += chunk));
   t.after(() => {
-    if (!t.passed) t.diagnostic(output);
+    if (!t.passed) t.diagnostic(output.slice(-4000));
     if (shell.exitCode === null) process.kill(-shell.pid);
     return closed;
   });

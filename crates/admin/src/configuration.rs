@@ -250,7 +250,9 @@ fn client_fields(client: &Client) -> Value {
 }
 
 fn provider_fields(app: &App, provider: &Provider) -> Value {
-    let view = json!(ProviderView::new(app, provider.clone()));
+    let mut view = json!(ProviderView::new(app, provider.clone()));
+    view["metadata_url"] = json!(provider.options.metadata_url);
+    view["groups_claim"] = json!(provider.options.groups_claim);
     without(view, &["id", "has_secret", "redirect_uri", "backchannel_logout_uri", "created_at"])
 }
 

@@ -75,7 +75,7 @@ fn read(console: &Console, current: Option<&UserView>) -> Result<Fields, Problem
     {
         return Err(Problem::bad_request("choose “Only the permitted scopes”, or empty “Permitted scopes”"));
     }
-    let current = json!(current);
+    let current = current.map_or_else(|| json!({"groups": [], "claims": {}}), |user| json!(user));
     user.retain(|name, value| current[name.as_str()] != *value);
     Ok(user)
 }

@@ -38,12 +38,14 @@ pub struct Provider {
 pub struct ProviderOptions {
     pub kind: ProviderKind,
     /// Where its OpenID configuration is, if not under the issuer.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub metadata_url: Option<String>,
     /// For an issuer that stands for many tenants, the ids of those whose users may sign in. Empty means any.
     pub tenants: Vec<String>,
     /// Its ID tokens may name other audiences too, if `azp` is this server.
     pub other_audiences: bool,
     /// The claim that lists a user's groups there, or a path with dots. By default `groups`.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub groups_claim: Option<String>,
     /// From a group there to a group here. Each sign-in sets whether the user is in the groups on the right.
     pub group_map: BTreeMap<String, String>,

@@ -49,12 +49,13 @@ impl Store {
     /// The session's user, if the client should by now have no session of theirs at all. Apps that are given a user
     /// end every one, which must not catch another device, or a login since.
     pub fn user_to_log_out(&self, session: SessionId, client: Option<ClientSettings>) -> Pending<'_, Option<String>> {
-        let sql = "SELECT subject, CASE WHEN EXISTS (SELECT 1 FROM sessions other WHERE other.subject = s.subject
-                AND other.client_id || '' = s.client_id AND other.revoked_at IS NULL) THEN 1 ELSE 0 END
+        let sql = "SELECT subject, (SELECT id FROM sessions other WHERE other.subject = s.subject
+                AND other.client_id || '' = s.client_id AND other.revoked_at IS NULL LIMIT 1)
             FROM sessions s WHERE id = $1";
         self.db.read(move |tx| async move {
-            let found: Option<(String, bool)> =
-                tx.optional(sql, &params![session], |row| Ok((row.take()?, row.take()?))).await?;
+            let found: Option<(String, bool)> = tx
+                .optional(sql, &params![session], |row| Ok((row.take()?, row.nullable::<SessionId>()?.is_some())))
+                .await?;
             let Some((subject, true)) = found else { return Ok(found.map(|(subject, _)| subject)) };
             let user = if_readable(users::find(&tx, &subject, "").await)?.flatten();
             Ok(user.zip(client).is_some_and(|(user, client)| !may_use(&user.standing, &client)).then_some(subject))

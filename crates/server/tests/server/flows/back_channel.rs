@@ -92,6 +92,7 @@ async fn every_way_to_end_a_session_reaches_its_app(backend: Backend) {
         ("left", "PATCH", "/users/left", json!({"groups": []})),
         ("shut-out", "PATCH", "/clients/app", json!({"allowed_groups": ["orphan"]})),
     ] {
+        app.site.server.clock.advance(1);
         let session = app.log_in(user).await;
         app.site.server.admin(method, path, body).await.ok();
         assert_eq!(app.next().await, json!([session.text("session_id"), user]));

@@ -106,17 +106,18 @@ async fn a_long_state_is_encoded_only_once() {
 #[tokio::test]
 async fn two_servers_on_one_host_leave_each_others_cookies_alone() {
     let (one, two) = (start(json!({})).await, start(json!({})).await);
-    let (at_one, at_two) = (one.signed_in("alice").await, Browser::new(&two.server));
-    // As release 0.1.0 left it.
-    let mut jar = at_one.cookies();
-    jar.retain(|name, _| !name.starts_with("tw_sign_in_"));
-    for jar in [jar, one.signed_in("alice").await.cookies()] {
-        at_two.set_cookies(jar);
+    let at = |site: &Site, jar| {
+        let browser = Browser::new(&site.server);
+        browser.set_cookies(jar);
+        browser
+    };
+    let mut of_first_release = one.signed_in("alice").await.cookies();
+    of_first_release.retain(|name, _| !name.starts_with("tw_sign_in_"));
+    for jar in [of_first_release, one.signed_in("alice").await.cookies()] {
+        let at_two = at(&two, jar);
         at_two.open("/sign-in").await.sign_in("alice", PASSWORD).await;
-        at_one.set_cookies(at_two.cookies());
-        assert!(is_signed_in(&at_one).await && is_signed_in(&at_two).await);
+        assert!(is_signed_in(&at(&one, at_two.cookies())).await && is_signed_in(&at_two).await);
         at_two.open("/sign-out").await.press("Sign out").await;
-        at_one.set_cookies(at_two.cookies());
-        assert!(is_signed_in(&at_one).await && !is_signed_in(&at_two).await);
+        assert!(is_signed_in(&at(&one, at_two.cookies())).await && !is_signed_in(&at_two).await);
     }
 }

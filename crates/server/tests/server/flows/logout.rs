@@ -95,7 +95,7 @@ async fn a_faulty_request_ends_nothing_and_is_not_redirected() {
     for (params, cause) in [
         (vec![hint, (uri, CALLBACK)], "not registered"),
         (vec![hint, (uri, "https://app.example/bye")], "not registered"),
-        (vec![hint, (uri, "http://127.0.0.1:2/bye")], "not registered"),
+        (vec![hint, (uri, "http://127.0.0.1:2/other")], "not registered"),
         (vec![hint, (uri, BYE), (uri, BYE)], "more than once"),
         (vec![hint, ("client_id", &other.id)], "another client"),
         (vec![hint, ("state", &long)], "8 KiB"),

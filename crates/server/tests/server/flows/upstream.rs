@@ -77,7 +77,7 @@ async fn first_sign_ins_make_one_user_if_the_provider_is_set_to(backend: Backend
     let users = join_all((0..4).map(|_| sign_in(bea.clone()))).await;
     assert!(users.iter().all(|user| *user == users[0]), "{users:?}");
     assert_eq!(users[0]["username"], "corp:bea@example.com");
-    assert_eq!(users[0]["attributes"], json!({"email": "bea@example.com", "name": "Bea"}));
+    assert_eq!(users[0]["attributes"], bea);
 
     let heir = sign_in(merged(bea.clone(), json!({"sub": "up-2"}))).await;
     assert!(heir["id"] != users[0]["id"] && heir["username"].is_null(), "{heir}");

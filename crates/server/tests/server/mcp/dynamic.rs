@@ -143,7 +143,7 @@ async fn no_error_sends_the_browser_to_a_strangers_site() {
     for (uri, shown) in [(CALLBACK, "app.example"), (scheme, "browser-https://app.example")] {
         for (fault, error) in [
             (("prompt", "none"), "_required"),
-            (("scope", "admin"), "invalid_scope"),
+            (("scope", "profile"), "invalid_scope"),
             (("resource", "https://bank.example"), "invalid_target"),
         ] {
             site.authorize(id, &[("redirect_uri", uri), fault]).await.assert_shows(400, error);

@@ -136,6 +136,6 @@ async fn only_a_code_is_a_code(backend: Backend) {
     let site = Site::start(backend, json!({})).await;
     let code = site.log_in(&[]).await.code();
     site.exchange(&site.browser.cookies()["tw_sign_in"], &[]).await.assert_error(400, "invalid_grant", "unknown");
-    site.browser.set_cookies([("tw_sign_in".to_owned(), code)].into());
+    site.browser.set_cookies(site.browser.cookies().into_keys().map(|name| (name, code.clone())).collect());
     assert!(!site.is_signed_in(&site.browser).await);
 }
