@@ -63,7 +63,7 @@ struct ImportedUser {
     /// The `sub` of the user's tokens. Generated unless given.
     id: Option<String>,
     username: String,
-    /// An argon2 or bcrypt hash.
+    /// An argon2, bcrypt or PBKDF2 hash, also as Django stores it.
     password_hash: Option<String>,
     kind: Option<UserKind>,
     role: Option<String>,

@@ -219,6 +219,14 @@ async fn imported_users_sign_in_with_their_old_passwords(backend: Backend) {
             .hides(&hash);
     }
     assert_eq!(site.server.database.count("users").await, 3);
+
+    for unclear in ["Domain Admins", "\"a,b\"", "a|b"] {
+        site.import("users", format!("id,username,groups\n4,dee,{unclear}")).await.fails(1, "write it as JSON");
+    }
+    site.import("users", "id,username,groups\n4,dee,a b\n5,eve,\"[\"\"Domain Admins\"\"]\"").await.ok();
+    for (path, groups) in [("/users/4", json!(["a", "b"])), ("/users/5", json!(["Domain Admins"]))] {
+        assert_eq!(site.server.admin("GET", path, Value::Null).await.json["groups"], groups);
+    }
 }
 
 async fn imported_clients_keep_their_secrets(backend: Backend) {

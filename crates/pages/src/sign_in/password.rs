@@ -29,10 +29,22 @@ pub(super) async fn authenticate(visit: &PageRequest) -> Result<Result<User, For
         Guess::Right(user) if user.standing.disabled => {
             Err(FormError::with_status(StatusCode::FORBIDDEN, "This account is disabled."))
         }
-        Guess::Right(user) => Ok(user),
+        Guess::Right(user) => {
+            // The old hash still works, so this can wait for another sign-in.
+            upgrade_hash(visit, &user, password).await.ok();
+            Ok(user)
+        }
         Guess::Wrong => Err(FormError::new("The username or password is wrong.")),
         Guess::Throttled { seconds } => Err(credentials::throttled(visit, user.as_ref(), "password", seconds).await?),
     })
+}
+
+async fn upgrade_hash(visit: &PageRequest, user: &User, password: &str) -> Result<(), StoreError> {
+    let Some(old) = &user.password_hash else { return Ok(()) };
+    match visit.app.passwords.upgrade(password, old).await? {
+        Some(new) => visit.app.store.rehash_password(&user.id, old.clone(), new).await,
+        None => Ok(()),
+    }
 }
 
 async fn find_user(visit: &PageRequest, username: &str) -> Result<Option<User>, StoreError> {

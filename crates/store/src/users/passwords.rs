@@ -5,7 +5,7 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
-use crate::db::{Pending, Tx};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::operators::audit;
 use crate::sessions::{self, SessionFilter};
@@ -19,6 +19,12 @@ pub enum PasswordProof {
 }
 
 impl Store {
+    /// Stores another hash of the same password, unless that has changed meanwhile. It ends nothing.
+    pub fn rehash_password(&self, id: &str, old: SecretString, new: SecretString) -> Pending<'_, ()> {
+        let (sql, id) = ("UPDATE users SET password_hash = $3 WHERE id = $1 AND password_hash = $2", id.to_owned());
+        self.db.write(move |tx| async move { tx.execute(sql, &params![id, old, new]).await.map(drop) })
+    }
+
     /// Sets the password, and ends all the user's sessions, sign-ins and links with it. `None` if
     /// the user has changed since `user` was read, so of concurrent calls one wins.
     pub fn replace_password(

@@ -17,7 +17,7 @@ const PLACEHOLDERS: [&str; 8] = ["null", "none", "nil", "nan", "n/a", "#n/a", "u
 pub enum Kind {
     /// Columns: client_id, subject, scope, refresh_token or refresh_token_sha256, and optionally expires_at
     Tokens,
-    /// Columns: id, username, password_hash (argon2 or bcrypt), and other user fields
+    /// Columns: id, username, password_hash (argon2, bcrypt or PBKDF2), and other user fields
     Users,
     /// Columns: client_id, client_secret, and other client fields
     Clients,

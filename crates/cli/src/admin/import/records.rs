@@ -194,11 +194,22 @@ impl Column {
                 "false" | "f" | "no" | "n" | "0" => false.into(),
                 _ => return Err(format!("{} must be true or false", self.name)),
             },
+            // Split as other lists are, "Domain Admins" would make its user one of the "Admins".
+            Value::Array(_) if self.name.ends_with("groups") && !text.starts_with('[') && is_unclear_list(text) => {
+                return Err(format!(
+                    r#"{} may be one name or several: write it as JSON, such as ["a", "b"]"#,
+                    self.name
+                ));
+            }
             Value::Array(_) if !text.starts_with('[') => text.split_whitespace().collect(),
             _ => whole_number(text)
                 .map_or_else(|| serde_json::from_str(text).unwrap_or_else(|_| text.into()), Value::from),
         })
     }
+}
+
+fn is_unclear_list(text: &str) -> bool {
+    text.contains([',', ';', '|', '{']) || text.contains(' ') && text.contains(char::is_uppercase)
 }
 
 fn position(columns: &[Column], name: &str) -> Option<usize> {

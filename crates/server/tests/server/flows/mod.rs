@@ -4,6 +4,7 @@ mod back_channel;
 mod device;
 mod field_cases;
 mod groups;
+mod imported_passwords;
 mod linking;
 mod logout;
 mod provider;

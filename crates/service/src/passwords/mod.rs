@@ -1,58 +1,27 @@
 //! Password hashing with argon2id. Few hashes run at once, so a flood of logins takes neither the
-//! memory nor all the cores that refreshes need. Imported hashes can also be bcrypt.
+//! memory nor all the cores that refreshes need. Imported hashes can be of other kinds.
+
+mod stored;
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
-use argon2::password_hash::phc::PasswordHash;
-use argon2::password_hash::{Error as HashError, PasswordHasher, PasswordVerifier};
-use argon2::{Algorithm, Argon2, Params, Version};
+use argon2::Argon2;
+use argon2::password_hash::{Error as HashError, PasswordHasher};
 use secrecy::{ExposeSecret, SecretString};
 use tokenwheel_core::Invalid;
 use tokenwheel_store::StoreError;
 use tokio::sync::Semaphore;
 use unicode_normalization::UnicodeNormalization;
 
+use self::stored::Stored;
+pub use self::stored::check_imported_hash;
 use crate::http::ClientAddress;
 
 const MAX_PASSWORD_BYTES: usize = 1024;
 /// More than one address's share of the pages' requests, so that a crowd behind one address can wait its turn.
 const WAITING_PER_HASHER: usize = 200;
 const LANES: usize = 61;
-/// Anybody who knows a username can make the server pay a hash's cost, so imported ones have limits.
-const MAX_BCRYPT_COST: u32 = 15;
-const MAX_ARGON2_KIB: u32 = 256 * 1024;
-const MAX_ARGON2_KIB_PASSES: u64 = 1024 * 1024;
-const MAX_ARGON2_LANES: u32 = 16;
-
-/// Checks that another server's hash can be verified here, at a bearable cost.
-pub fn check_imported_hash(hash: &str) -> Result<(), Invalid> {
-    let unreadable = || Invalid::new("password_hash is not a whole argon2 or bcrypt hash");
-    if is_bcrypt(hash) {
-        let cost = hash.parse::<bcrypt::HashParts>().map_err(|_| unreadable())?.get_cost();
-        return Invalid::unless(
-            (4..=MAX_BCRYPT_COST).contains(&cost),
-            "password_hash must have a bcrypt cost of 4 to 15",
-        );
-    }
-    let hash = PasswordHash::new(hash).map_err(|_| unreadable())?;
-    let params = Params::try_from(&hash).map_err(|_| unreadable())?;
-    // Without a version a hash means 16, but would be verified as 19.
-    let has_version = hash.version.is_some_and(|version| Version::try_from(version).is_ok());
-    if Algorithm::new(hash.algorithm.as_str()).is_err() || !has_version || hash.hash.is_none() {
-        return Err(unreadable());
-    }
-    Invalid::unless(
-        params.m_cost() <= MAX_ARGON2_KIB
-            && u64::from(params.m_cost()) * u64::from(params.t_cost()) <= MAX_ARGON2_KIB_PASSES
-            && params.p_cost() <= MAX_ARGON2_LANES,
-        "password_hash costs too much: argon2 may have m up to 262144, m times t up to 1048576, and p up to 16",
-    )
-}
-
-fn is_bcrypt(hash: &str) -> bool {
-    ["$2a$", "$2b$", "$2y$"].iter().any(|prefix| hash.starts_with(prefix))
-}
 
 pub struct Passwords {
     running: Arc<Semaphore>,
@@ -82,6 +51,14 @@ impl Passwords {
         let [_, composed, _] = spellings(&password);
         let hash = self.run(None, move || Argon2::default().hash_password(composed.expose_secret().as_bytes())).await?;
         Ok(hash.map_err(cannot_hash)?.to_string().into())
+    }
+
+    /// A hash of our own kind for a password that has just matched `hash`, if that is of another.
+    pub async fn upgrade(&self, password: &str, hash: &SecretString) -> Result<Option<SecretString>, StoreError> {
+        match Stored::parse(hash.expose_secret()).is_some_and(|stored| stored.should_be_replaced(password)) {
+            true => self.hash(password.into()).await.map(Some),
+            false => Ok(None),
+        }
     }
 
     /// Takes as long without a hash as with one, so that timing does not tell who has an account.
@@ -139,17 +116,8 @@ fn spellings(password: &SecretString) -> [SecretString; 3] {
 }
 
 fn verify(password: &[u8], hash: Option<&SecretString>) -> Result<Option<bool>, HashError> {
-    match hash.map(ExposeSecret::expose_secret) {
-        Some(hash) if is_bcrypt(hash) => Ok(Some(bcrypt::verify(password, hash).unwrap_or(false))),
-        Some(hash) => {
-            let hash = PasswordHash::new(hash).ok().filter(|hash| Algorithm::new(hash.algorithm.as_str()).is_ok());
-            match hash.map(|hash| Argon2::default().verify_password(password, &hash)) {
-                Some(Ok(())) => Ok(Some(true)),
-                Some(Err(HashError::PasswordInvalid)) => Ok(Some(false)),
-                Some(Err(error @ HashError::OutOfMemory)) => Err(error),
-                Some(Err(_)) | None => Ok(None),
-            }
-        }
+    match hash {
+        Some(hash) => Stored::parse(hash.expose_secret()).map_or(Ok(None), |stored| stored.verify(password)),
         None => std::hint::black_box(Argon2::default().hash_password(password)).map(|_| Some(false)),
     }
 }
