@@ -20,6 +20,8 @@ export async function assertSameRecords(oldNode, newNode, paths) {
   const requests = [...paths, ...QUIET_LISTS, '/branding'].map((path) => admin('GET', path));
   for (const request of [...requests, { method: 'GET', path: '/oauth/jwks' }]) {
     const [atOld, atNew] = [await ask(oldNode, request), await ask(newNode, request)];
+    // A key set has no order (RFC 7517 §5.1).
+    for (const answer of [atOld, atNew]) answer.keys?.sort((one, other) => one.kid.localeCompare(other.kid));
     assert.deepEqual({ [request.path]: limitedTo(atOld, atNew) }, { [request.path]: atOld });
   }
   for (const path of BUSY_LISTS) {
