@@ -186,7 +186,11 @@ async fn plan_client(app: &App, catalog: &Catalog, id: &str, mut fields: Fields)
     clients::change(app, id, fields.clone()).await?(&mut after.settings, &mut after.secret)?;
     let plan =
         Plan { before: Some(client_fields(&before)), after: client_fields(&after), changes_secret, ..Plan::default() };
-    Ok((plan, Edit::Client(id.to_owned(), Box::new(clients::change(app, id, fields).await?))))
+    let differs = |name| plan.before.as_ref().is_some_and(|before| before[name] != plan.after[name]);
+    let reaches_sessions =
+        ["refresh_idle_ttl", "refresh_max_ttl", "grant_types", "audiences", "allowed_groups"].into_iter().any(differs);
+    let change = Box::new(clients::change(app, id, fields).await?);
+    Ok((plan, Edit::Client { id: id.to_owned(), change, reaches_sessions }))
 }
 
 async fn plan_provider(app: &App, catalog: &Catalog, id: &str, mut fields: Fields) -> Result<(Plan, Edit), Problem> {

@@ -1,5 +1,7 @@
 //! `/users`.
 
+use std::collections::HashSet;
+
 use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
@@ -129,7 +131,11 @@ impl UserFields {
                 None => keep_password(user, was_agent, is_agent(user), old_username.as_deref())?,
             }
             set(&mut user.attributes, self.attributes);
-            set(&mut user.standing.groups, self.groups);
+            let mut seen = HashSet::new();
+            set(
+                &mut user.standing.groups,
+                self.groups.map(|groups| groups.into_iter().filter(|name| seen.insert(name.clone())).collect()),
+            );
             set(&mut user.standing.claims, self.claims);
             set(&mut user.standing.kind, self.kind);
             set(&mut user.standing.permissions, self.permissions);

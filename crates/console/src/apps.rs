@@ -111,6 +111,9 @@ pub(super) async fn show(console: Console) -> PageResult {
         ("Redirect URIs", Cell::chips(&app.settings.redirect_uris)),
         ("Created", Cell::time(app.created_at)),
     ];
+    let groups = &app.settings.allowed_groups;
+    facts.extend((!groups.is_empty()).then(|| ("Allowed groups", Cell::chips(groups))));
+    facts.extend(app.settings.backchannel_logout_uri.as_ref().map(|uri| ("Back-channel logout URI", Cell::code(uri))));
     facts.extend(app.settings.kind.map(|kind| ("Created as", Cell::text(&api_name(&kind)))));
     let button = |action: &str, label: &str| Form::button(route(&["apps", id, action]), label);
     let switch = if app.settings.disabled {

@@ -65,7 +65,11 @@ fn new_fields() -> Vec<Field> {
         Field::text("issuer", "Issuer").required().hint("Such as https://accounts.google.com or https://github.com."),
         Field::select("kind", "Kind", &[("", "As the issuer suggests")]).offering(&kinds),
     ];
-    fixed.into_iter().chain(fields()).collect()
+    // A page that comes back with an error has lost the secret, which must not go unnoticed.
+    let others = fields().into_iter().map(|field| {
+        if field.name == "client_secret" { field.required().hint("It is never shown again.") } else { field }
+    });
+    fixed.into_iter().chain(others).collect()
 }
 
 pub(super) async fn new(_: Console) -> PageResult {

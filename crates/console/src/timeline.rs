@@ -50,17 +50,16 @@ fn timeline_item(session: &SessionView, event: &SessionEventView) -> TimelineIte
     TimelineItem { style, sentence: event.explanation.to_owned(), note }
 }
 
-/// A disabled user or app ends no session, yet to the user it is a logout all the same. `disabled`
-/// says which of the two is.
-fn verdict(session: &SessionView, disabled: Option<&str>) -> TimelineItem {
+/// A disabled user or app ends no session, yet to the user it is a logout all the same. `block` is the cause.
+fn verdict(session: &SessionView, block: Option<&str>) -> TimelineItem {
     if let Some((explanation, ended_at)) = session.explanation.zip(session.ended_at) {
         let note = format!("Ended {}", time(ended_at));
         return TimelineItem { style: state(session), sentence: explanation.to_owned(), note };
     }
-    let (style, sentence) = match disabled {
-        Some(what) => (
+    let (style, sentence) = match block {
+        Some(cause) => (
             style("Blocked", "warn", "stop"),
-            format!("The session has not ended, but its tokens are refused while its {what} is disabled."),
+            format!("The session has not ended, but its tokens are refused while {cause}."),
         ),
         None => (ACTIVE, "The session has not ended.".to_owned()),
     };
@@ -76,9 +75,12 @@ pub(super) async fn show(console: Console) -> PageResult {
     let user = if_found(console.api.get_user(&session.subject).await)?;
     let app = if_found(console.api.get_client(&session.client_id).await)?.map(|app| app.settings);
     let username = user.as_ref().and_then(|user| user.username.as_deref());
-    let disabled = match (&user, &app) {
-        (Some(user), _) if user.disabled => Some("user"),
-        (_, Some(app)) if app.disabled => Some("app"),
+    let block = match (&user, &app) {
+        (Some(user), _) if user.disabled => Some("its user is disabled"),
+        (_, Some(app)) if app.disabled => Some("its app is disabled"),
+        (Some(user), Some(app)) if !app.admits_member_of(&user.groups) => {
+            Some("its user is in none of the groups that its app allows")
+        }
         _ => None,
     };
     // One that has been deleted gets no link.
@@ -105,7 +107,7 @@ pub(super) async fn show(console: Console) -> PageResult {
     let timeline = Panel::new("Timeline").lead("Ordinary refreshes are only counted. The latest 20 events are kept.");
     Ok(Page::new(format!("Session of {}", username.unwrap_or(&session.subject)))
         .under("Sessions", sessions::LIST)
-        .with(Panel::bare().with(Part::Verdict(verdict(&session, disabled))).with(Part::Figures(figures.into())))
+        .with(Panel::bare().with(Part::Verdict(verdict(&session, block))).with(Part::Figures(figures.into())))
         .with(timeline.with(Part::Timeline(items)))
         .with(details))
 }

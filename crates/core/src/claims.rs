@@ -56,7 +56,11 @@ impl Standing {
 
 impl ClientSettings {
     pub fn admits(&self, user: &Standing) -> bool {
-        self.allowed_groups.is_empty() || self.allowed_groups.iter().any(|group| user.groups.contains(group))
+        self.admits_member_of(&user.groups)
+    }
+
+    pub fn admits_member_of(&self, groups: &[String]) -> bool {
+        self.allowed_groups.is_empty() || self.allowed_groups.iter().any(|group| groups.contains(group))
     }
 }
 

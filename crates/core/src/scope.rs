@@ -240,8 +240,12 @@ impl ScopeRules {
                 || self.unreadable.contains(name)
                 || client.scope_defaults.contains_key(name)
         };
-        let is_known =
-            |name: &str| client.scopes.contains(name) || is_defined(name) || openid::standard_scope(name).is_some();
+        // Many programs ask for groups wherever they are pointed.
+        let is_known = |name: &str| {
+            client.scopes.contains(name)
+                || name != claims::GROUPS && is_defined(name)
+                || openid::standard_scope(name).is_some()
+        };
         if asked.contains(openid::SCOPE) || client.registration.is_self_asserted() {
             asked.filter(is_known)
         } else {

@@ -81,9 +81,9 @@ async fn describe(request: &OAuthRequest, scheme: &str, token: &str) -> Result<A
     let standard = openid::standard_claims(&scope, &user);
     let user_details = UserDetails { standing: user.standing, attributes: user.attributes, reviews: Vec::new() };
     let mut shared = catalog.scopes.disclose(&scope, &client.settings, &user_details).attributes;
-    // Users can type attributes, so none may stand in for a claim that the user lacks.
+    // Users can type attributes, so none may stand in for a claim that the user lacks or has not released.
     shared.retain(|name, _| {
-        !scope.iter().any(|held| catalog.scopes.meaning(held, &client.settings).claims.contains(name))
+        !client.settings.scopes.iter().any(|its| catalog.scopes.meaning(its, &client.settings).claims.contains(name))
     });
     shared.extend(standard);
     openid::conform(&mut shared);

@@ -133,6 +133,10 @@ fn describe(report: &Value) -> String {
                 _ => format!("    {name}: (new, not shown)"),
             }
         }));
+        if change["kind"] == "provider" && change["created"] == true && change["fields"].get("client_secret").is_none()
+        {
+            lines.push("    client_secret: (none, which most providers refuse)".to_owned());
+        }
         lines.extend(
             change["generated_secret"]
                 .as_str()

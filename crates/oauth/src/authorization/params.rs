@@ -27,7 +27,7 @@ pub(super) struct AuthorizationParams {
     pub(super) scope: ScopeSet,
     pub(super) bearer: Option<Bearer>,
     pub(super) prompt: Vec<Prompt>,
-    /// `prompt` has `Login` only because the user is to pick an account. That asks for no new proof.
+    /// `prompt` has `Login` only because the user is to pick an account.
     pub(super) only_selects_account: bool,
     pub(super) max_age: Option<u32>,
     /// The user whom `id_token_hint` names.

@@ -192,25 +192,33 @@ impl AuthorizationRequest {
     }
 
     /// Whether a login at that time is recent enough (OpenID Connect Core §3.1.2.1).
-    pub fn accepts_login_at(&self, authenticated_at: Timestamp) -> bool {
-        let Some(max_age) = self.allowed_age() else { return !self.only_selects_account || self.was_sent_to_sign_in() };
+    pub fn accepts_login_at(&self, authenticated_at: Timestamp, at_provider: bool) -> bool {
+        let max_age =
+            if at_provider && self.was_sent_to_sign_in() { self.allowed_age_at_provider() } else { self.allowed_age() };
+        let Some(max_age) = max_age else { return true };
         match self.sent_to_sign_in_at {
-            None => !self.only_selects_account && max_age > 0 && self.now <= authenticated_at.plus_seconds(max_age),
-            Some(sent_at) => {
-                self.is_recent(authenticated_at, self.pushed.as_ref().map_or(sent_at, |pushed| sent_at.max(pushed.at)))
-            }
+            None => max_age > 0 && self.now <= authenticated_at.plus_seconds(max_age),
+            Some(sent_at) => is_within(
+                max_age,
+                authenticated_at,
+                self.pushed.as_ref().map_or(sent_at, |pushed| sent_at.max(pushed.at)),
+            ),
         }
     }
 
     /// The same for a login that this request caused, at `asked_at`.
     pub fn is_recent(&self, authenticated_at: Timestamp, asked_at: Timestamp) -> bool {
-        self.allowed_age()
-            .is_none_or(|age| asked_at <= authenticated_at.plus_seconds(age).plus_seconds(CLOCK_LEEWAY_SECONDS))
+        self.allowed_age().is_none_or(|age| is_within(age, authenticated_at, asked_at))
     }
 
     /// `None` if a login of any age will do.
     pub fn allowed_age(&self) -> Option<u32> {
-        if self.prompts(Prompt::Login) && !self.only_selects_account { Some(0) } else { self.max_age }
+        if self.prompts(Prompt::Login) { Some(0) } else { self.max_age }
+    }
+
+    /// Picking an account at a provider needs no new proof there.
+    pub fn allowed_age_at_provider(&self) -> Option<u32> {
+        if self.only_selects_account { self.max_age } else { self.allowed_age() }
     }
 
     pub fn was_sent_to_sign_in(&self) -> bool {
@@ -250,6 +258,10 @@ impl AuthorizationRequest {
     pub fn expects(&self, user: &User) -> bool {
         self.subject.as_ref().is_none_or(|subject| *subject == user.id)
     }
+}
+
+fn is_within(max_age: u32, authenticated_at: Timestamp, asked_at: Timestamp) -> bool {
+    asked_at <= authenticated_at.plus_seconds(max_age).plus_seconds(CLOCK_LEEWAY_SECONDS)
 }
 
 /// RFC 6749 §4.1.2.1: until the client and its redirect URI are certain, errors are pages.

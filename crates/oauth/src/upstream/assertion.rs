@@ -38,6 +38,9 @@ impl Assertion {
     /// Brings up to date what the provider vouches for. No group is worth a refused sign-in, so if they do not fit,
     /// the user only loses those that they have lost.
     pub fn update(&self, user: &mut User, options: &ProviderOptions) {
+        if let Some(verified) = &self.email {
+            user.attributes.entry("email").or_insert_with(|| verified.as_str().into());
+        }
         let theirs = user.attributes.get("email").and_then(Value::as_str);
         if self.email.as_ref().zip(theirs).is_some_and(|(verified, theirs)| verified.eq_ignore_ascii_case(theirs)) {
             user.attributes.insert("email_verified".to_owned(), true.into());

@@ -4,10 +4,12 @@ use axum::extract::Path;
 use axum::http::StatusCode;
 use axum::response::Response;
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::session::EndReason;
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::LOGOUT_EVENT;
+use tokenwheel_jose::Jws;
 use tokenwheel_service::ErrorCode::InvalidRequest;
 use tokenwheel_service::OAuthError;
 use tokenwheel_service::guesses::{self, Guess};
@@ -38,6 +40,7 @@ struct Logout {
     id: String,
     subject: Option<String>,
     session: Option<String>,
+    issued_at: Timestamp,
 }
 
 pub(crate) async fn receive(Path(provider_id): Path<String>, request: OAuthRequest) -> Result<Response, OAuthError> {
@@ -58,6 +61,13 @@ pub(crate) async fn receive(Path(provider_id): Path<String>, request: OAuthReque
 async fn verified(request: &OAuthRequest, provider: &Provider) -> Result<Logout, OAuthError> {
     let OAuthRequest { app, catalog, address, .. } = request;
     let (token, mut fault) = (request.required("logout_token")?, String::new());
+    // What is no logout token at all costs no fetch, and is not counted.
+    if Jws::split(token)
+        .and_then(|jws| jws.claims::<Value>())
+        .is_none_or(|claims| !claims["events"][LOGOUT_EVENT].is_object())
+    {
+        return Err(InvalidRequest.because("the logout_token is refused: it is no JWT whose events have the logout"));
+    }
     let attempt = async {
         let upstream =
             Upstream::discover(app, &catalog.keys, provider).await.map_err(|cause| OAuthError::unavailable(&cause))?;
@@ -86,13 +96,12 @@ async fn verified(request: &OAuthRequest, provider: &Provider) -> Result<Logout,
 /// §2.6.
 fn read(signed: Signed) -> Result<Logout, Invalid> {
     let claims = &signed.claims;
-    Invalid::unless(claims["events"][LOGOUT_EVENT].is_object(), "its events lack the logout")?;
     Invalid::unless(claims.get("nonce").is_none(), "it has a nonce")?;
     let id = claims["jti"].as_str().ok_or_else(|| Invalid::new("it lacks jti"))?;
     let (subject, session) = (claims["sub"].as_str().map(|sub| signed.subject(sub)), claims["sid"].as_str());
     Invalid::unless(subject.is_some() || session.is_some(), "it has neither sub nor sid")?;
     subject.as_deref().map(check_subject).transpose()?;
-    Ok(Logout { id: id.to_owned(), subject, session: session.map(str::to_owned) })
+    Ok(Logout { id: id.to_owned(), subject, session: session.map(str::to_owned), issued_at: signed.issued_at })
 }
 
 /// §2.7. With a `sid`, only what came from that sign-in: the user may have left one device. Without, all that they hold.
@@ -103,6 +112,8 @@ async fn end_sessions(request: &OAuthRequest, provider: &Provider, logout: Logou
         let identity = Identity { provider: provider.id.clone(), upstream_subject, created_at: *now };
         theirs.subject = app.store.user_by_identity(&identity).await?.map(|user| user.id);
     }
+    // One that comes late must not end a sign-in since.
+    theirs.created_before = Some(logout.issued_at.plus_seconds(LEEWAY_SECONDS)).filter(|latest| latest < now);
     let filters: Vec<SessionFilter> = match &logout.session {
         None => theirs.subject.is_some().then(|| theirs.clone()).into_iter().collect(),
         // A sign-in whose ID token had no `sid` is marked with its subject.

@@ -122,8 +122,12 @@ impl<'a> Upstream<'a> {
                 Ok(claims) if claims["sub"] == sub => assertion.complete(&claims, &self.provider.options),
                 // To go on would take the user out of their groups.
                 Err(cause) if lacks_groups => return Err(cause),
+                Ok(_) if lacks_groups => return Err(UpstreamError::new("the user's details are another subject's")),
                 _ => {}
             }
+        }
+        if assertion.groups.is_none() && lacks_groups {
+            tracing::warn!(provider = ?self.provider.id, "a provider with a group_map listed no groups for a user: if they have some, check its scopes and groups_claim");
         }
         Ok(assertion)
     }

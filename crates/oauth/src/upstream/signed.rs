@@ -18,6 +18,7 @@ pub(super) const MAX_TOKEN_AGE_SECONDS: u32 = 10 * 60;
 
 pub(super) struct Signed {
     pub(super) claims: Value,
+    pub(super) issued_at: Timestamp,
     tenant: Option<String>,
 }
 
@@ -119,7 +120,7 @@ impl Upstream<'_> {
         )?;
         let mut starts = [Some(envelope.iat), envelope.nbf, envelope.auth_time].into_iter().flatten();
         Invalid::unless(starts.all(|start| time(start) <= latest), "it is dated in the future: check both clocks")?;
-        Ok(Signed { claims, tenant: tenant.map(str::to_owned) })
+        Ok(Signed { claims, issued_at: time(envelope.iat), tenant: tenant.map(str::to_owned) })
     }
 }
 

@@ -130,7 +130,7 @@ async fn identify_user(visit: &PageRequest) -> Result<Response, PageError> {
 async fn own_login(visit: &PageRequest, request: &AuthorizationRequest) -> Result<Option<Authentication>, PageError> {
     let found = SignedIn::of(visit).await?.filter(|signed_in| {
         // The wrong user gets one chance to sign in as the right one.
-        request.accepts_login_at(signed_in.authenticated_at())
+        request.accepts_login_at(signed_in.authenticated_at(), signed_in.upstream_login().is_some())
             && (request.expects(&signed_in.user) || request.was_sent_to_sign_in())
     });
     Ok(found.map(|signed_in| Authentication {

@@ -48,7 +48,7 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
 fn requirements(request: Option<&AuthorizationRequest>, confirms_identity: bool) -> SignInRequirements<'_> {
     match request {
         Some(request) => SignInRequirements {
-            max_age: request.allowed_age(),
+            max_age: request.allowed_age_at_provider(),
             selects_account: request.only_selects_account,
             login_hint: request.login_hint(),
         },

@@ -8,6 +8,7 @@ use super::tables::Table;
 use crate::db::{Tx, params};
 use crate::error::Result;
 use crate::feed::{self, CLOCK_MARGIN_SECONDS, FeedEntry};
+use crate::sessions::logouts;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Carried {
@@ -48,7 +49,9 @@ fn rule(table: &Table) -> Rule {
         | "session_events"
         | "audit_log"
         | "activity" => Rule::Later,
-        "users" => Rule::Both(&["username", "username_key", "attributes", "disabled", "permissions"]),
+        "users" => {
+            Rule::Both(&["username", "username_key", "attributes", "disabled", "permissions", "member_of", "claims"])
+        }
         "clients" => Rule::Both(&["settings"]),
         "sessions" => Rule::Both(&["revoked_at", "revoked_reason"]),
         "reviews" => Rule::Both(&["status", "reviewed_at", "changed_attributes"]),
@@ -94,6 +97,7 @@ pub(super) async fn all(tx: &Tx, tables: &[Table], now: Timestamp) -> Result<Car
     .await?;
     narrow::all(tx, now).await?;
     revoke_tokens_of_lost_rows(tx, now).await?;
+    logouts::for_lost(tx, now).await?;
     Ok(Carried {
         sessions: difference(tx, UNREVOKED, sessions).await?,
         users: difference(tx, "users", users).await?,

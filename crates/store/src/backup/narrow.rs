@@ -6,7 +6,7 @@ use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::scope::{ScopeDefinition, ScopeSet};
 use tokenwheel_core::sharing::{carries_authority, value_of};
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::user::{Attributes, User};
+use tokenwheel_core::user::{Attributes, Standing, User};
 
 use crate::catalog::clients;
 use crate::db::{Json, Tx, params};
@@ -40,6 +40,7 @@ const STRICTER: &[(&str, bool)] = &[
 pub(super) async fn all(tx: &Tx, now: Timestamp) -> Result<()> {
     narrow_users(tx, now).await?;
     narrow_attributes(tx).await?;
+    narrow_groups_and_claims(tx).await?;
     narrow_clients(tx, now).await?;
     narrow_scopes(tx, now).await
 }
@@ -86,6 +87,30 @@ async fn narrow_attributes(tx: &Tx) -> Result<()> {
         let attributes = Json(&after.attributes);
         tx.execute("UPDATE main.users SET attributes = $2 WHERE id = $1", &params![id, attributes]).await?;
         if_readable(users::reviews::note_changes(tx, &before, &after).await)?;
+    }
+    Ok(())
+}
+
+/// A user keeps the groups and the claims that both sides have. For a claim, the later value holds.
+async fn narrow_groups_and_claims(tx: &Tx) -> Result<()> {
+    let sql = format!(
+        "SELECT u.id, {} FROM later.users u JOIN main.users b ON b.id = u.id
+         WHERE b.member_of IS NOT u.member_of OR b.claims IS NOT u.claims",
+        users::STANDING_COLUMNS
+    );
+    let differing: Vec<(String, Option<Standing>)> =
+        tx.all(&sql, &[], |row| Ok((row.key("users")?, if_readable(users::read_standing(row))?))).await?;
+    for (id, later) in differing {
+        let Some((User { standing: before, .. }, mut kept)) =
+            if_readable(users::find(tx, &id, "").await)?.flatten().zip(later)
+        else {
+            take_later(tx, "users", "member_of, claims", &id).await?;
+            continue;
+        };
+        kept.groups.retain(|group| before.groups.contains(group));
+        kept.claims.retain(|name, _| before.claims.contains_key(name));
+        let sql = "UPDATE main.users SET member_of = $2, claims = $3 WHERE id = $1";
+        tx.execute(sql, &params![id, Json(&kept.groups), Json(&kept.claims)]).await?;
     }
     Ok(())
 }

@@ -155,8 +155,8 @@ impl Conditions {
         self
     }
 
-    pub(crate) fn and_always(mut self, clause: &'static str) -> Self {
-        self.clauses.push(clause.to_owned());
+    pub(crate) fn and_always(mut self, clause: impl Into<String>) -> Self {
+        self.clauses.push(clause.into());
         self
     }
 

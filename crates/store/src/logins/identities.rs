@@ -103,7 +103,7 @@ impl Store {
         })
     }
 
-    /// Ends the user's browser sign-ins and unused codes too, and gives the user as they now are.
+    /// Ends the user's browser sign-ins and unused codes too, takes the provider's groups, and gives the user as they now are.
     /// `None` if there is no such link, or an owner has changed since `user` was read.
     pub fn unlink_identity(
         &self,
@@ -126,8 +126,17 @@ impl Store {
                 Invalid::unless(has_password || others > 0, "it is the only way to sign in to this account")?;
                 record(&tx, &seen.id, "identity_unlinked", &provider_id, now).await?;
             }
-            tx.execute("UPDATE users SET epoch = $2 WHERE id = $1", &params![seen.id, Epoch::generate()]).await?;
-            users::find(&tx, &seen.id, "").await
+            // Or one account there could earn its groups for any number of users here, and for good.
+            let map = providers::find(&tx, &provider_id, "")
+                .await?
+                .map(|provider| provider.options.group_map)
+                .unwrap_or_default();
+            let change = move |user: &mut User| {
+                user.epoch = Epoch::generate();
+                user.standing.groups.retain(|group| map.values().all(|mapped| mapped != group));
+                Ok(())
+            };
+            users::update(&tx, &seen.id, now, Box::new(change)).await
         })
     }
 }

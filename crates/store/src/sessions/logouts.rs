@@ -15,6 +15,7 @@ use crate::{Store, users};
 
 /// Stands before a client's id to make the name of its queue.
 const QUEUE_PREFIX: &str = "logout:";
+const USERS_PER_STATEMENT: usize = 500;
 /// Finds the rows of `clients` that may have a `backchannel_logout_uri`.
 pub(super) const HAS_LOGOUT_URI: &str = r#"settings LIKE '%"backchannel_logout_uri":"%'"#;
 
@@ -63,9 +64,21 @@ impl Store {
     }
 }
 
+/// How many users one cause logs out. Those of a single user go ahead of any backlog.
+#[derive(Clone, Copy)]
+pub(super) enum Reach {
+    OneUser,
+    Many,
+}
+
 /// For the sessions that `matching` gives, which were revoked just now.
-pub(super) async fn for_revoked(tx: &Tx, matching: impl Fn() -> Conditions, now: Timestamp) -> Result<()> {
-    queue(tx, || matching().and("revoked_at = ?", Some(now)), |_| true, now).await
+pub(super) async fn for_revoked(
+    tx: &Tx,
+    reach: Reach,
+    matching: impl Fn() -> Conditions,
+    now: Timestamp,
+) -> Result<()> {
+    queue(tx, "", reach, || matching().and("revoked_at = ?", Some(now)), |_| true, now).await
 }
 
 /// For a user who has been disabled, or has left an app's groups. Their sessions stay, and work again if that is undone.
@@ -81,7 +94,7 @@ pub(crate) async fn for_lost_access(
     }
     let theirs = SessionFilter { subject: Some(subject.to_owned()), ..SessionFilter::default() };
     let is_lost = |client: &ClientSettings| may_use(before, client) && !may_use(after, client);
-    queue(tx, || theirs.conditions().and_always("revoked_at IS NULL"), is_lost, now).await
+    queue(tx, "", Reach::OneUser, || theirs.conditions().and_always("revoked_at IS NULL"), is_lost, now).await
 }
 
 /// For a client whose `allowed_groups` have changed.
@@ -101,9 +114,13 @@ pub(crate) async fn for_closed_client(
     );
     let holders: Vec<(String, Standing)> =
         tx.all_readable(&sql, &params![id], |row| Ok((row.key("users")?, users::read_standing(row)?))).await?;
-    for (subject, _) in holders.into_iter().filter(|(_, user)| may_use(user, before) && !may_use(user, after)) {
-        let theirs = SessionFilter { subject: Some(subject), ..SessionFilter::default() };
-        insert(tx, id, &target, theirs.conditions().and_always("revoked_at IS NULL"), now).await?;
+    let shut_out: Vec<_> =
+        holders.into_iter().filter(|(_, user)| may_use(user, before) && !may_use(user, after)).collect();
+    for users in shut_out.chunks(USERS_PER_STATEMENT) {
+        let mut theirs = Conditions::default();
+        let subjects: Vec<String> = users.iter().map(|(subject, _)| theirs.bind(subject)).collect();
+        let clause = format!("subject IN ({}) AND revoked_at IS NULL", subjects.join(", "));
+        insert(tx, "", Reach::Many, id, &target, theirs.and_always(clause), now).await?;
     }
     Ok(())
 }
@@ -112,37 +129,57 @@ fn may_use(user: &Standing, client: &ClientSettings) -> bool {
     !user.disabled && client.admits(user)
 }
 
+/// For a restore: the sessions of the database that it replaces, `later`, which the backup lacks.
+pub(crate) async fn for_lost(tx: &Tx, now: Timestamp) -> Result<()> {
+    let lost = || Conditions::default().and_always("revoked_at IS NULL AND id NOT IN (SELECT id FROM main.sessions)");
+    queue(tx, "later.", Reach::Many, lost, |_| true, now).await
+}
+
+/// `schema` stands before the names of the tables to read.
 async fn queue(
     tx: &Tx,
+    schema: &str,
+    reach: Reach,
     matching: impl Fn() -> Conditions,
     is_told: impl Fn(&ClientSettings) -> bool,
     now: Timestamp,
 ) -> Result<()> {
     let sessions = matching();
     let sql = format!(
-        "SELECT id, settings FROM clients WHERE id IN (SELECT client_id FROM sessions WHERE {}) AND {HAS_LOGOUT_URI}",
+        "SELECT id, settings FROM {schema}clients WHERE id IN (SELECT client_id FROM {schema}sessions WHERE {}) AND {HAS_LOGOUT_URI}",
         sessions.sql()
     );
     let clients: Vec<(String, ClientSettings)> =
         tx.all_readable(&sql, &sessions.params, |row| Ok((row.key("clients")?, row.json()?))).await?;
     for (id, settings) in clients {
         if let Some(target) = LogoutTarget::of(&settings).filter(|_| is_told(&settings)) {
-            insert(tx, &id, &target, matching(), now).await?;
+            insert(tx, schema, reach, &id, &target, matching(), now).await?;
         }
     }
     Ok(())
 }
 
-async fn insert(tx: &Tx, client_id: &str, target: &LogoutTarget, sessions: Conditions, now: Timestamp) -> Result<()> {
+async fn insert(
+    tx: &Tx,
+    schema: &str,
+    reach: Reach,
+    client_id: &str,
+    target: &LogoutTarget,
+    sessions: Conditions,
+    now: Timestamp,
+) -> Result<()> {
     // The expression keeps SQLite on the index that the caller's conditions choose.
     let mut sessions = sessions.and("client_id || '' = ?", Some(client_id));
     let sql = format!(
         "INSERT INTO webhook_outbox (event_id, webhook_id, body, attempts, due_at, expires_at)
-         SELECT {}, {}, {}, 0, {}, {} FROM sessions WHERE {} ON CONFLICT DO NOTHING",
+         SELECT {}, {}, {}, 0, {}, {} FROM {schema}sessions WHERE {} ON CONFLICT DO NOTHING",
         if tx.is_postgres() { "encode(id, 'hex')" } else { "lower(hex(id))" },
         sessions.bind(&format!("{QUEUE_PREFIX}{client_id}")),
         sessions.bind(&Json(target)),
-        sessions.bind(&now),
+        sessions.bind(&match reach {
+            Reach::OneUser => Timestamp::default(),
+            Reach::Many => now,
+        }),
         sessions.bind(&now.plus_seconds(DELIVERY_SECONDS)),
         sessions.sql(),
     );

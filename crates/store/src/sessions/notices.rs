@@ -7,7 +7,7 @@ use tokenwheel_core::session::{EndReason, Ending, Session};
 use tokenwheel_core::time::Timestamp;
 
 use super::{SessionFilter, logouts};
-use crate::db::{Conditions, Tx, params};
+use crate::db::{Conditions, Row, Tx};
 use crate::error::Result;
 use crate::operators::audit::{self, AuditEntry};
 use crate::operators::webhooks::{WebhookEvent, announce};
@@ -30,7 +30,13 @@ pub(super) async fn reuse(tx: &Tx, session: &Session, generation: u64, now: Time
 /// For a session that was revoked just now.
 pub(super) async fn session_revoked(tx: &Tx, session: &Session) -> Result<()> {
     let Some(ending) = session.revoked else { return Ok(()) };
-    logouts::for_revoked(tx, || Conditions::default().and("id = ?", Some(session.id)), ending.at).await?;
+    logouts::for_revoked(
+        tx,
+        logouts::Reach::OneUser,
+        || Conditions::default().and("id = ?", Some(session.id)),
+        ending.at,
+    )
+    .await?;
     revoked(tx, About::session(session), ending).await
 }
 
@@ -52,12 +58,18 @@ pub(super) async fn revoked_by_filter(
     reason: EndReason,
     now: Timestamp,
 ) -> Result<()> {
-    let SessionFilter { client_id, subject, session_id, created_after, created_before, .. } = filter;
-    if let Some(id) = *session_id {
-        // Only these two columns, since a session with an unreadable one must be revoked all the same.
-        let sql = "SELECT client_id, subject FROM sessions WHERE id = $1";
-        let (client_id, subject) = tx.one(sql, &params![id], |row| Ok((row.take()?, row.take()?))).await?;
-        return revoked(tx, About { session_id: id, client_id, subject }, Ending { at: now, reason }).await;
+    let SessionFilter { client_id, subject, session_id, created_after, created_before, upstream_login, .. } = filter;
+    // The event for many has no field for a provider's sign-in, and without it would say that far more has ended.
+    if session_id.is_some() || upstream_login.is_some() {
+        let ended = filter.conditions().and("revoked_at = ?", Some(now));
+        // Only these columns, since a session with an unreadable one must be revoked all the same.
+        let sql = format!("SELECT id, client_id, subject FROM sessions WHERE {}", ended.sql());
+        let read =
+            |row: &mut Row<'_>| Ok(About { session_id: row.take()?, client_id: row.take()?, subject: row.take()? });
+        for about in tx.all(&sql, &ended.params, read).await? {
+            revoked(tx, about, Ending { at: now, reason }).await?;
+        }
+        return Ok(());
     }
     let data = json!({ "client_id": client_id, "subject": subject, "created_after": created_after, "created_before": created_before,
         "reason": reason, "sessions": live, });

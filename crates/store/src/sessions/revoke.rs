@@ -180,7 +180,10 @@ impl Revocation {
         );
         let revoked_any = tx.execute(&sql, &matching.params).await? > 0;
         if revoked_any {
-            logouts::for_revoked(tx, || self.filter.between(from, below), self.now).await?;
+            let SessionFilter { subject, session_id, upstream_login, .. } = &self.filter;
+            let is_one_user = subject.is_some() || session_id.is_some() || upstream_login.is_some();
+            let reach = if is_one_user { logouts::Reach::OneUser } else { logouts::Reach::Many };
+            logouts::for_revoked(tx, reach, || self.filter.between(from, below), self.now).await?;
         }
         Ok((live, revoked_any))
     }

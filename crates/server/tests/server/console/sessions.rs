@@ -118,3 +118,11 @@ async fn the_question_names_what_the_count_leaves_out() {
         assert_shows(&desk.post("/console/incident", &filter).await, 200, words);
     }
 }
+
+#[tokio::test]
+async fn a_session_that_a_group_shuts_out_is_shown_as_blocked() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let route = format!("/console/sessions/{}", desk.server.mint(&desk.app, "ann", "read").await.text("session_id"));
+    desk.server.admin("PATCH", &format!("/clients/{}", desk.app.id), json!({"allowed_groups": ["staff"]})).await.ok();
+    desk.open(&route).await.assert_shows(200, "in none of the groups");
+}

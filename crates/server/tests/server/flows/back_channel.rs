@@ -19,6 +19,7 @@ on_both_stores!(
     every_way_to_end_a_session_reaches_its_app,
     only_the_last_session_names_its_user_and_a_failure_is_retried,
     expiry_tells_nobody_but_a_later_revocation_does,
+    one_users_logout_goes_ahead_of_a_bulk_one,
 );
 
 struct App {
@@ -143,4 +144,22 @@ async fn expiry_tells_nobody_but_a_later_revocation_does(backend: Backend) {
     server.clock.advance(61);
     server.server.store().sweep(SweepCursor::default(), 60, server.clock.now()).await.unwrap();
     assert_eq!(server.database.count("sessions").await, 0);
+}
+
+async fn one_users_logout_goes_ahead_of_a_bulk_one(backend: Backend) {
+    let mut app = App::start(backend).await;
+    // A receiver that is down gets eight at each look, so this backlog lasts.
+    app.is_down.store(true, Ordering::SeqCst);
+    for number in 0..80 {
+        app.log_in(&format!("user-{number}")).await;
+    }
+    app.site.server.admin("POST", "/revocations", json!({"client_id": "app"})).await.ok();
+    app.site.server.clock.advance(1);
+    app.log_in("urgent").await;
+    app.site.server.admin("POST", "/revocations", json!({"subject": "urgent"})).await.ok();
+    let mut before_it = 0;
+    while app.next().await[1] != "urgent" {
+        before_it += 1;
+    }
+    assert!(before_it < 72, "{before_it}");
 }

@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 use tokenwheel_testkit::{Backend, Reply, on_both_stores};
 
-use crate::flows::site::{Site, id_claims, jwt_part};
+use crate::flows::site::{CALLBACK, Site, id_claims, jwt_part};
 
 on_both_stores!(
     released_groups_and_claims_are_everywhere_and_current,
@@ -43,6 +43,7 @@ async fn released(site: &Site, tokens: &Reply) -> Value {
 async fn released_groups_and_claims_are_everywhere_and_current(backend: Backend) {
     let site = start(backend, json!({})).await;
     site.server.admin("PATCH", "/scopes/org", json!({"attributes": ["plan"]})).await.ok();
+    site.server.admin("PUT", "/scopes/read", json!({"attributes": ["plan"]})).await.ok();
     change(&site, json!({"attributes": {"plan": "typed by the user"}})).await.ok();
     let first = site.server.mint(&site.client, "alice", SCOPE).await;
     assert_eq!(released(&site, &first).await, json!([["staff"], {"id": 7}, null, null]));
@@ -84,6 +85,11 @@ async fn a_write_that_would_not_fit_or_would_pose_is_refused(backend: Backend) {
 async fn only_members_log_in_and_refresh(backend: Backend) {
     let site = start(backend, json!({"allowed_groups": ["staff", "ops"]})).await;
     site.add_user("bob").await;
+    site.server.admin("PUT", "/scopes/groups", json!({"required": true})).await.ok();
+    let lacking =
+        site.server.client(json!({"scopes": ["openid"], "redirect_uris": [CALLBACK], "consent": "skip"})).await;
+    let params = [("response_type", "code"), ("client_id", lacking.id.as_str()), ("scope", "openid groups")];
+    site.signed_in("bob").await.authorize(&params).await.code();
     let (alice, bob) = (site.signed_in("alice").await, site.signed_in("bob").await);
     assert_eq!(site.authorize(&bob, &[]).await.param("error").unwrap(), "access_denied");
     let mint = json!({"client_id": site.client.id, "subject": "bob"});
@@ -106,7 +112,7 @@ async fn only_members_log_in_and_refresh(backend: Backend) {
     assert!(!site.client.is_active(tokens.access_token()).await);
     let redeemed = site.client.token(&[("grant_type", "authorization_code"), ("code", &unspent.code())]).await;
     redeemed.assert_error(400, "invalid_grant", "allowed_groups");
-    change(&site, json!({"groups": ["ops"]})).await.ok();
+    assert_eq!(change(&site, json!({"groups": ["ops", "ops"]})).await.json["groups"], json!(["ops"]));
     site.client.refresh(tokens.refresh_token()).await.ok();
 }
 

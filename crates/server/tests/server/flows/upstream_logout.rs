@@ -53,6 +53,10 @@ async fn a_logout_ends_what_came_from_its_sign_in_or_all_of_its_user(backend: Ba
     }
     let unspent = site.authorize(&logins[0].0, &[]).await.code();
     let of_user = token(json!({}));
+    site.server
+        .admin("POST", "/webhooks", json!({"url": format!("{}/nobody", site.server.url), "events": ["revocation"]}))
+        .await
+        .ok();
     for (logout, expected) in [
         (token(json!({"sub": "a stranger"})), [true, true, true, true]),
         (token(json!({"sub": null, "sid": "laptop"})), [false, true, true, true]),
@@ -71,8 +75,11 @@ async fn a_logout_ends_what_came_from_its_sign_in_or_all_of_its_user(backend: Ba
         }
     }
     site.client.refresh(logins[0].1.refresh_token()).await.assert_error(400, "invalid_grant", "upstream provider");
+    let events = site.server.database.sql("SELECT body FROM webhook_outbox").await.concat();
+    assert_eq!((events.len(), events.iter().filter(|event| event.contains("session_id")).count()), (4, 3));
     let again = log_in(&site, &provider, json!({})).await;
     send(&site, &of_user).await.ok();
+    send(&site, &token(json!({"iat": site.server.clock.now().seconds() - 90}))).await.ok();
     assert!(is_logged_in(&site, &again).await);
 }
 
@@ -100,5 +107,8 @@ async fn a_faulty_logout_ends_nothing(backend: Backend) {
         "invalid_request",
         "keys",
     );
+    for _ in 0..70 {
+        send(&site, "x").await.assert_error(400, "invalid_request", "no JWT");
+    }
     assert!(is_logged_in(&site, &login).await);
 }

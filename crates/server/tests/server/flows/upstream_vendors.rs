@@ -81,6 +81,9 @@ async fn each_sign_in_sets_the_mapped_groups_and_the_verified_flag(backend: Back
         assert_eq!(setup.user(claims).await["groups"], json!(["local", "admins"]), "{claim}");
     }
     setup.change(json!({"groups_claim": null})).await;
+    setup.site.server.admin("DELETE", &format!("{path}/identities/corp"), Value::Null).await.ok();
+    assert_eq!(setup.site.admin_get(&path).await["groups"], json!(["local"]));
+    setup.site.server.admin("PUT", &format!("{path}/identities/corp"), json!({"upstream_subject": "up-1"})).await.ok();
     setup.site.server.admin("PATCH", &path, json!({"groups": [], "claims": {"full": "x".repeat(4080)}})).await.ok();
     assert_eq!(setup.user(json!({"groups": ["Root"]})).await["groups"], json!([]));
 }
@@ -94,7 +97,9 @@ async fn what_the_id_token_lacks_comes_from_userinfo_for_the_same_subject() {
         "/userinfo",
         json!({"sub": "up-1", "email": "ann@corp.example", "email_verified": true, "groups": ["Eng"]}),
     );
-    let (ann, other) = (setup.user(json!({})).await, setup.user(json!({"sub": "up-2"})).await);
+    let ann = setup.user(json!({})).await;
+    setup.sign_in(&[], json!({"sub": "up-2"})).await.1.assert_shows(502, "another subject");
+    let other = setup.user(json!({"sub": "up-2", "groups": []})).await;
     assert_eq!(json!([ann["username"], ann["groups"]]), json!(["corp:ann@corp.example", ["staff"]]));
     assert_eq!(json!([other["attributes"], other["groups"]]), json!([{}, []]));
 
@@ -159,7 +164,9 @@ async fn choosing_an_account_needs_no_auth_time() {
         setup.sign_in(asked, json!({})).await.1.assert_shows(400, "recent sign-in");
     }
     let signed_in = setup.site.signed_in("alice").await;
-    assert!(setup.site.authorize(&signed_in, &[("prompt", "select_account")]).await.has_button(BUTTON));
+    setup.site.server.clock.advance(61);
+    let asked = setup.site.authorize(&signed_in, &[("prompt", "select_account")]).await;
+    assert!(signed_in.open(asked.form().values("return_to")[0]).await.has_button(BUTTON));
 }
 
 #[tokio::test]

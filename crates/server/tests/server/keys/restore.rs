@@ -16,6 +16,7 @@ on_both_stores!(
     later_refreshes_keep_working_and_later_revocations_hold,
     rights_that_were_taken_away_stay_away,
     bans_hold_and_removed_providers_and_links_stay_away,
+    groups_are_narrowed_and_apps_are_told_of_lost_sessions,
     a_backup_alone_rebuilds_either_database
 );
 
@@ -275,4 +276,22 @@ async fn a_token_imported_since_can_be_imported_again_only_if_it_was_never_used(
     for (token, status) in tokens.iter().zip([200, 400, 400]) {
         assert_eq!(app.refresh(token).await.status, status, "{token}");
     }
+}
+
+async fn groups_are_narrowed_and_apps_are_told_of_lost_sessions(backend: Backend) {
+    let mut server = TestServer::start(backend).await;
+    let app = server.client(json!({"backchannel_logout_uri": format!("{}/nobody", server.url)})).await;
+    server.mint(&app, "ann", "read").await;
+    server
+        .admin("PATCH", "/users/ann", json!({"groups": ["kept", "left"], "claims": {"kept": 1, "left": 1}}))
+        .await
+        .ok();
+    let backup = back_up(&server).await;
+    server.admin("PATCH", "/users/ann", json!({"groups": ["kept", "new"], "claims": {"kept": 2, "new": 1}})).await.ok();
+    let lost = server.mint(&app, "ann", "read").await;
+
+    restore_under(&mut server, &backup, backend).await;
+    let ann = server.admin("GET", "/users/ann", Null).await.json;
+    assert_eq!(json!([ann["groups"], ann["claims"]]), json!([["kept"], {"kept": 2}]));
+    assert_eq!(server.database.sql("SELECT event_id FROM webhook_outbox").await, [[lost.text("session_id")]]);
 }
