@@ -129,6 +129,17 @@ test('in Chromium', async (t) => {
   await t.test('every reply gets the same verdict as in Rust', async (t) => {
     const [raw, tab] = [await rawServer(t), await newPage(t)];
     await tab.goto(origin);
+    // A browser drops what a page has yet to read when a reply fails, so the cut comes once the page has read it.
+    raw.holdsCuts = true;
+    await tab.exposeFunction('cut', () => void raw.cut?.());
+    await tab.evaluate(() => {
+      const { read } = ReadableStreamDefaultReader.prototype;
+      ReadableStreamDefaultReader.prototype.read = async function () {
+        const result = await read.call(this);
+        await window.cut();
+        return result;
+      };
+    });
     const judge = async ({ url, account }) => {
       const { Client } = await import('tokenwheel');
       // This skips back-offs, and lets no time limit run out.

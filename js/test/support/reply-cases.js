@@ -17,7 +17,7 @@ function bytesOf({ status, headers = {}, body, body_base64, cut = 0, raw }) {
   return Buffer.concat([Buffer.from(head), content.subarray(0, content.length - cut)]);
 }
 
-/** Answers every POST with its `reply`, and lets any page read that. */
+/** Answers every POST with its `reply`, and lets any page read that. With `holdsCuts`, a cut waits for `cut()`. */
 export async function rawServer(t) {
   const state = { reply: undefined, forms: [] };
   const server = createServer((socket) => {
@@ -29,7 +29,9 @@ export async function rawServer(t) {
       if (body === '' && head.startsWith('OPTIONS')) return socket.end(bytesOf({ status: 200, body: '' }));
       if (body?.length !== Number(/content-length: (\d+)/i.exec(head)?.[1])) return;
       state.forms.push(new URLSearchParams(body));
-      socket.end(bytesOf(state.reply));
+      if (!(state.reply.cut && state.holdsCuts)) return socket.end(bytesOf(state.reply));
+      socket.write(bytesOf(state.reply));
+      state.cut = () => socket.end();
     });
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
