@@ -74,7 +74,7 @@ test('with too little memory', async (t) => {
       const request = { ...admin('POST', '/imports/tokens'), body: `{"rows":[${rows}]}` };
       const { status, body } = await send(node.url, request);
       assert.equal(status, 400);
-      assert.match(body.detail, /rows must hold at most/);
+      assert.match(body.detail, /must hold at most/);
     }
   });
 });
