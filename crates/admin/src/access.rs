@@ -5,7 +5,7 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::{RequestExt, Router};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_core::rights::Right::{self, *};
 use tokenwheel_service::http::{ClientAddress, authorization, read_body};
 use tokenwheel_service::{App, Problem};
@@ -60,7 +60,7 @@ impl Call {
         // Whoever could take over an account would have the rights of its role.
         if let (WriteUsers, [(_, subject), ..]) = (needed, self.variables.as_slice())
             && (app.store.is_operator(subject).await?
-                || self.changes_way_in(sent) && app.store.has_role(subject).await?)
+                || app.store.has_role(subject).await? && self.changes_way_in(app, subject, sent).await?)
         {
             needed = All;
         }
@@ -84,11 +84,16 @@ impl Call {
     }
 
     /// Any change to a user counts, unless it is known to leave their ways to sign in alone.
-    fn changes_way_in(&self, sent: &Fields) -> bool {
-        match self.route.as_str() {
-            "/users/{id}" => sent.contains_key("password"),
-            route => !route.starts_with("/users/{id}/verifications"),
+    async fn changes_way_in(&self, app: &App, subject: &str, sent: &Fields) -> Result<bool, Problem> {
+        if self.route != "/users/{id}" {
+            return Ok(!self.route.starts_with("/users/{id}/verifications"));
         }
+        // Reset links and invitations go to the address.
+        let attributes = app.store.user(subject).await?.map(|user| user.attributes).unwrap_or_default();
+        let changes_address = sent.get("attributes").and_then(Value::as_object).is_some_and(|new| {
+            ["email", "email_verified"].into_iter().any(|name| new.get(name) != attributes.get(name))
+        });
+        Ok(changes_address || sent.contains_key("password"))
     }
 
     fn right_for_route(&self) -> Right {

@@ -5,14 +5,14 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::Deserialize;
 use tokenwheel_core::Invalid;
-use tokenwheel_core::user::User;
 use tokenwheel_oauth::upstream::check_subject;
 use tokenwheel_service::{App, Problem};
-use tokenwheel_store::{Identity, Linker};
+use tokenwheel_store::{ChangedBy, Identity};
 use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::account_recovery::find;
 use super::input::{Body, Id, Query};
 use super::list::{List, Paging};
 
@@ -34,7 +34,7 @@ async fn list_identities(
     Id(id): Id,
     Query(paging): Query<Paging>,
 ) -> Result<Json<List<Identity>>, Problem> {
-    let identities = app.store.identities(&user(&app, &id).await?.id).await?;
+    let identities = app.store.identities(&find(&app, &id).await?.id).await?;
     Ok(Json(paging.of_all(identities, |identity| identity.provider.clone())?))
 }
 
@@ -46,10 +46,10 @@ async fn link_identity(
     Body(NewIdentity { upstream_subject }): Body<NewIdentity>,
 ) -> Result<Json<Identity>, Problem> {
     check_subject(&upstream_subject)?;
-    let user = user(&app, &id).await?;
+    let user = find(&app, &id).await?;
     Invalid::unless(!user.is_for_programs(), "a user with a password key cannot sign in on the pages")?;
     let identity = Identity { provider: provider.clone(), upstream_subject, created_at: app.now() };
-    let linked = app.store.link_identity(&user, identity, Linker::Operator).await?;
+    let linked = app.store.link_identity(&user, identity, ChangedBy::Operator).await?;
     linked.map(Json).ok_or_else(|| Problem::not_found("provider", &provider))
 }
 
@@ -61,10 +61,7 @@ async fn unlink_identity(
     State(app): State<App>,
     Id((id, provider)): Id<(String, String)>,
 ) -> Result<StatusCode, Problem> {
-    let unlinked = app.store.unlink_identity(&user(&app, &id).await?, &provider, Linker::Operator, app.now()).await?;
+    let unlinked =
+        app.store.unlink_identity(&find(&app, &id).await?, &provider, ChangedBy::Operator, app.now()).await?;
     unlinked.map(|_| StatusCode::NO_CONTENT).ok_or_else(|| Problem::not_found("link to the provider", &provider))
-}
-
-async fn user(app: &App, id: &str) -> Result<User, Problem> {
-    app.store.user(id).await?.ok_or_else(|| Problem::not_found("user", id))
 }

@@ -43,7 +43,11 @@ macro_rules! operations {
 
 operations! {
     account_recovery::create_password_reset_link[id]() -> ResetLink;
+    account_recovery::get_user_security[id]() -> UserSecurityView;
+    account_recovery::invite_user[id]() -> ();
+    account_recovery::remove_passkey[id, passkey_id]() -> ();
     account_recovery::remove_totp[id]() -> ();
+    account_recovery::unlock_user[id]() -> ();
 
     activity::get_activity(query: ActivityQuery) -> Activity;
 

@@ -44,6 +44,7 @@ use utoipa::openapi::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
 pub use self::access::guard;
+pub use self::account_recovery::{PasskeyView, SignInView, UserSecurityView};
 pub use self::activity::{Activity, ActivityQuery, ActivityStep, Period};
 pub use self::admin_tokens::{AdminTokenView, NewAdminToken};
 pub use self::app_keys::{AppKeyView, NewAppKey};

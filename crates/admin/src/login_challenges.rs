@@ -5,6 +5,7 @@ use axum::extract::State;
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::Invalid;
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_oauth::authorization::{AuthorizationError, AuthorizationRequest, LoginChallenge, Prompt};
@@ -37,6 +38,8 @@ struct ChallengeView {
     max_age: Option<u32>,
     /// The user whom the app expects, from its `id_token_hint`.
     subject: Option<String>,
+    /// The app needs a second step. Accepting then takes an `amr` with `mfa`.
+    second_step: bool,
     expires_at: Timestamp,
 }
 
@@ -48,6 +51,8 @@ struct AcceptedLogin {
     /// When the user last proved who they are: the ID token's `auth_time`. If it is left out, the
     /// token has none, unless the challenge had `max_age` or `prompt=login`: then it is now.
     authenticated_at: Option<Timestamp>,
+    /// How the user proved it (RFC 8176), such as `["pwd", "otp", "mfa"]`. With `mfa` it counts as two steps.
+    amr: Option<Vec<String>>,
 }
 
 #[derive(Deserialize)]
@@ -68,6 +73,7 @@ async fn get_login_challenge(State(app): State<App>, Id(challenge): Id) -> Resul
         client_id: request.client.id.clone(),
         client_name: request.client.settings.name.clone(),
         login_hint: request.login_hint().map(str::to_owned),
+        second_step: request.needs_second_step(),
         scope: request.scope,
         prompt: request.prompt,
         max_age: request.max_age,
@@ -93,11 +99,16 @@ async fn accept_login_challenge(
         authenticated_at.is_none_or(|at| request.is_recent(at, ticket.created_at)),
         "authenticated_at is too long ago for the challenge's max_age or prompt: authenticate the user afresh",
     )?;
+    let methods = login.amr.map(Methods::from_host).transpose()?;
+    Invalid::unless(
+        !request.needs_second_step() || methods.as_ref().is_some_and(Methods::has_second_step),
+        "the app needs a second step: have the user pass one and send an amr with mfa, or reject the challenge",
+    )?;
     let user = app.store.user_or_create(&login.subject, app.now()).await?;
     if user.standing.disabled {
         return Err(Problem::bad_request("the user is disabled: reject the challenge instead"));
     }
-    redirect(ticket.payload.answer(&app, &challenge, &request.client, Some(&user), authenticated_at).await?)
+    redirect(ticket.payload.answer(&app, &challenge, &request.client, Some(&user), authenticated_at, methods).await?)
 }
 
 /// Reject a login challenge
@@ -110,7 +121,7 @@ async fn reject_login_challenge(
     Body(NoFields {}): Body<NoFields>,
 ) -> Result<Json<LoginRedirect>, Problem> {
     let (ticket, request) = pending(&app, &challenge).await?;
-    redirect(ticket.payload.answer(&app, &challenge, &request.client, None, None).await?)
+    redirect(ticket.payload.answer(&app, &challenge, &request.client, None, None, None).await?)
 }
 
 async fn pending(app: &App, challenge: &str) -> Result<(Ticket<LoginChallenge>, AuthorizationRequest), Problem> {

@@ -1,5 +1,6 @@
 //! `/sessions`.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::Json;
@@ -71,6 +72,13 @@ pub struct SessionView {
     pub label: Option<String>,
     /// Null means all the user's accounts.
     pub accounts: Option<Vec<String>>,
+    /// The browser in which the user signed in, such as "Firefox on Linux". For a device, the program that asked.
+    pub browser: Option<String>,
+    /// Its IP address.
+    #[schema(value_type = Option<String>)]
+    pub address: Option<IpAddr>,
+    /// How the user proved who they are (RFC 8176).
+    pub amr: Vec<String>,
     pub status: Status,
     /// What ended it first.
     pub reason: Option<EndReason>,
@@ -98,15 +106,26 @@ pub struct SessionEventView {
     pub kind: EventKind,
     pub generation: u64,
     pub explanation: &'static str,
+    /// The browser or program whose request caused it.
+    pub browser: Option<String>,
+    #[schema(value_type = Option<String>)]
+    pub address: Option<IpAddr>,
 }
 
 impl SessionView {
     fn new(session: Session, stored_events: Option<Vec<Event>>, now: Timestamp) -> Self {
         let ending = session.ending(now);
         let explanation = ending.map(|ending| ending.reason.explanation());
-        let event_view = |Event { at, kind, generation }| {
+        let event_view = |Event { at, kind, generation, caller }| {
             let why_it_ended = explanation.filter(|_| matches!(kind, EventKind::Expired | EventKind::Revoked));
-            SessionEventView { at, kind, generation, explanation: why_it_ended.unwrap_or(kind.explanation()) }
+            SessionEventView {
+                at,
+                kind,
+                generation,
+                explanation: why_it_ended.unwrap_or(kind.explanation()),
+                address: caller.as_ref().map(|caller| caller.address),
+                browser: caller.and_then(|caller| caller.browser),
+            }
         };
         Self {
             session_id: session.id,
@@ -123,6 +142,9 @@ impl SessionView {
             ended_at: ending.map(|ending| ending.at),
             events: stored_events.map(|events| session.timeline(events, now).into_iter().map(event_view).collect()),
             scope: session.scope.to_string(),
+            amr: session.terms.methods.map(|methods| methods.names().to_vec()).unwrap_or_default(),
+            address: session.terms.caller.as_ref().map(|caller| caller.address),
+            browser: session.terms.caller.and_then(|caller| caller.browser),
             label: session.purpose.label,
             accounts: session.purpose.accounts,
             client_id: session.client_id,

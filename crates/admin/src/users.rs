@@ -171,6 +171,8 @@ fn keep_password(user: &mut User, was_agent: bool, is_agent: bool, old_username:
 pub struct UserQuery {
     /// Only the user with this username, in any case.
     pub username: Option<String>,
+    /// Only users whose username, e-mail address or id starts with this.
+    pub search: Option<String>,
     pub cursor: Option<String>,
     pub limit: Option<u32>,
 }
@@ -194,7 +196,14 @@ pub(super) async fn list_users(
     Query(query): Query<UserQuery>,
 ) -> Result<Json<List<UserView>>, Problem> {
     let paging = Paging { cursor: query.cursor, limit: query.limit };
-    let users = app.store.list_users(query.username.as_deref(), paging.page()?).await?;
+    let users = match (query.username.as_deref(), query.search.as_deref().filter(|text| !text.trim().is_empty())) {
+        (Some(_), Some(_)) => return Err(Problem::bad_request("send username or search, and not both")),
+        (None, Some(text)) => {
+            Invalid::check_text("search", text, 255)?;
+            app.store.search_users(text, paging.page()?).await?
+        }
+        (username, None) => app.store.list_users(username, paging.page()?).await?,
+    };
     Ok(Json(paging.list(users.into_iter().map(UserView::from), |user| user.id.clone())))
 }
 

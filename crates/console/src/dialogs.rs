@@ -16,7 +16,8 @@ impl Console {
 
     /// As [`Self::ask`], with a confirmation that carries more than was sent.
     pub(super) fn ask_with(&self, confirmation: Form, question: String, consequence: &str, back: &str) -> ActionResult {
-        let sent = self.visit.params.iter().filter(|(name, _)| !matches!(*name, "csrf_token" | "confirmed"));
+        let sent =
+            self.visit.params.iter().filter(|(name, _)| !matches!(*name, "csrf_token" | "form_id" | "confirmed"));
         let form = sent.fold(confirmation, |form, (name, value)| form.with(name, value));
         let panel = Panel::plain().with(Part::Text(consequence.to_owned())).with(form);
         Ok(Page::new(question).under("Back", back).narrow().with(panel).into())

@@ -23,7 +23,10 @@ pub(super) async fn list(console: Console) -> PageResult {
             List { items: console.users_called(name).await?, next_cursor: None },
             "No user has exactly this username or id.",
         ),
-        None => (console.api.list_users(UserQuery { username: None, cursor, limit }).await?, "There are no users yet."),
+        None => (
+            console.api.list_users(UserQuery { username: None, search: None, cursor, limit }).await?,
+            "There are no users yet.",
+        ),
     };
     let table = Table::new(&["User", "Kind", "Role", "Status", "Created"], if_empty).of(&users, |user| {
         vec![

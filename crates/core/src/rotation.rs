@@ -233,7 +233,8 @@ pub fn refresh(
         }
     }
     session.counters.events += kinds.len() as u64;
-    let events = kinds.into_iter().map(|kind| Event { at: now, kind, generation: presented.generation }).collect();
+    let events =
+        kinds.into_iter().map(|kind| Event { at: now, kind, generation: presented.generation, caller: None }).collect();
     Applied { decision, changed: true, events }
 }
 

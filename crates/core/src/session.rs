@@ -7,9 +7,11 @@ use crate::Invalid;
 use crate::attempt::AttemptLog;
 use crate::audience::Audience;
 use crate::branch::Branches;
+use crate::caller::Caller;
 use crate::client::{Client, ClientSettings, GrantType};
 use crate::id::SessionId;
 use crate::keys::KeyId;
+use crate::methods::Methods;
 use crate::scope::ScopeSet;
 use crate::time::Timestamp;
 use crate::user::User;
@@ -64,6 +66,10 @@ pub struct Terms {
     pub browser: Option<String>,
     /// Marks the sign-in at an upstream provider that it came from, so that a logout there can end it.
     pub upstream_login: Option<String>,
+    /// `None` if it is not known how the user proved who they are.
+    pub methods: Option<Methods>,
+    /// The browser in which the user allowed it.
+    pub caller: Option<Caller>,
 }
 
 impl Terms {
@@ -178,12 +184,14 @@ pub enum Status {
 }
 
 /// Something notable that happened to a session. Ordinary refreshes are only counted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Event {
     pub at: Timestamp,
     pub kind: EventKind,
     /// The generation of the refresh token involved.
     pub generation: u64,
+    /// Whose request caused it.
+    pub caller: Option<Caller>,
 }
 
 #[derive(
@@ -292,9 +300,11 @@ impl Session {
 
     /// The stored `events` between the login and the end, which the row itself records.
     pub fn timeline(&self, events: Vec<Event>, now: Timestamp) -> Vec<Event> {
-        let created = Event { at: self.created_at, kind: EventKind::Created, generation: 0 };
+        let created =
+            Event { at: self.created_at, kind: EventKind::Created, generation: 0, caller: self.terms.caller.clone() };
         let kind = if self.status(now) == Status::Expired { EventKind::Expired } else { EventKind::Revoked };
-        let ended = self.ending(now).map(|ending| Event { at: ending.at, kind, generation: self.generation });
+        let ended =
+            self.ending(now).map(|ending| Event { at: ending.at, kind, generation: self.generation, caller: None });
         [created].into_iter().chain(events).chain(ended).collect()
     }
 

@@ -40,6 +40,12 @@ impl Timestamp {
         Self(self.0.saturating_sub(i64::from(seconds) * 1000))
     }
 
+    /// For people to read, such as `2026-01-31 09:30 UTC`.
+    pub fn to_the_minute(self) -> String {
+        let text = self.to_string().replace('T', " ");
+        format!("{} UTC", text.rsplit_once(':').map_or(text.as_str(), |(minute, _)| minute))
+    }
+
     /// Seconds from this time to `later`, rounded up; 0 if it has passed.
     pub fn seconds_until(self, later: Self) -> u32 {
         let millis = u64::try_from(later.0.saturating_sub(self.0)).unwrap_or(0);

@@ -7,8 +7,10 @@
 
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::bearer::Bearer;
+use tokenwheel_core::caller::Caller;
 use tokenwheel_core::encoding::base64url;
 use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
@@ -36,6 +38,9 @@ pub(crate) struct DeviceGrant {
     pub resources: Vec<String>,
     pub authenticated_at: Option<Timestamp>,
     pub upstream_login: Option<String>,
+    pub methods: Option<Methods>,
+    /// The device that asked.
+    pub caller: Option<Caller>,
     pub acting_person: Option<ActingPerson>,
 }
 

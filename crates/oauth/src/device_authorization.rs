@@ -58,6 +58,8 @@ pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Respon
             authenticated_at: None,
             acting_person: None,
             upstream_login: None,
+            methods: None,
+            caller: Some(request.address.caller(&request.headers)),
         };
         let ticket = Ticket::new(grant, *now, LIFETIME_SECONDS).for_client(&client);
         if app.store.issue_ticket_as(&user_code.ticket_secret(&catalog.keys), ticket).await? {
@@ -79,7 +81,7 @@ pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Respon
 
 async fn count_against_address(request: &OAuthRequest) -> Result<(), OAuthError> {
     let key = request.catalog.keys.fingerprint("device codes by address", &request.address.0.to_string());
-    let limit = GuessLimit { key, failures: CODES_PER_ADDRESS, window_seconds: LIFETIME_SECONDS };
+    let limit = GuessLimit::new(key, CODES_PER_ADDRESS, LIFETIME_SECONDS);
     request.app.store.count_attempt(&[limit], request.now).await?.map_err(|until| {
         OAuthError::throttled(
             "too many device codes were asked for from this address",

@@ -88,8 +88,11 @@ impl LogoutRequest {
         };
         let destination = params.get("post_logout_redirect_uri").map(|uri| destination(client.as_deref(), uri, params));
         let destination = destination.transpose()?;
-        let hint =
-            claims.map(|claims| Hint { subject: claims.sub, session_id: claims.sid, auth_time: claims.auth_time });
+        let hint = claims.map(|claims| Hint {
+            subject: claims.sub,
+            session_id: claims.sid,
+            auth_time: claims.login.auth_time,
+        });
         Ok(Self { query, client, hint, hint_is_lost: false, destination })
     }
 

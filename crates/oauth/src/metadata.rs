@@ -10,6 +10,7 @@ use strum::VariantNames;
 use tokenwheel_core::claims::GROUPS;
 use tokenwheel_core::client::GrantType;
 use tokenwheel_core::keys::{SigningAlgorithm, SigningKey};
+use tokenwheel_core::methods::{ONE_STEP, TWO_STEP};
 use tokenwheel_core::openid::STANDARD_SCOPES;
 use tokenwheel_jose::algorithm;
 use tokenwheel_service::{App, OAuthError};
@@ -39,7 +40,8 @@ async fn metadata(State(app): State<App>) -> impl IntoResponse {
 async fn openid_metadata(State(app): State<App>) -> impl IntoResponse {
     let mut metadata = document(&app);
     let about_user = STANDARD_SCOPES.iter().flat_map(|scope| scope.claims);
-    let claims = ["iss", "sub", "aud", "exp", "iat", "auth_time", "nonce", "sid", GROUPS].iter().chain(about_user);
+    let claims =
+        ["iss", "sub", "aud", "exp", "iat", "auth_time", "acr", "amr", "nonce", "sid", GROUPS].iter().chain(about_user);
     metadata["claims_supported"] = claims.copied().collect();
     metadata["scopes_supported"] = STANDARD_SCOPES.iter().map(|scope| scope.name).chain([GROUPS]).collect();
     (CACHE_BRIEFLY, Json(metadata))
@@ -67,6 +69,7 @@ fn document(app: &App) -> Value {
         "backchannel_logout_supported": true,
         "backchannel_logout_session_supported": true,
         "grant_types_supported": GrantType::VARIANTS,
+        "acr_values_supported": [ONE_STEP, TWO_STEP],
         "subject_types_supported": ["public"],
         "id_token_signing_alg_values_supported": [SigningAlgorithm::Rs256, SigningAlgorithm::Es256, SigningAlgorithm::EdDsa],
         "prompt_values_supported": ["none", "login", "consent", "select_account"],

@@ -1,4 +1,4 @@
-//! What users' browsers see. The pages are rendered here, and only the wallet button needs JavaScript.
+//! What users' browsers see. The pages are rendered here, and only passkeys and the wallet button need JavaScript.
 //!
 //! This crate is internal to Tokenwheel. Its interface can change in any release.
 
@@ -6,6 +6,7 @@ pub mod account;
 mod authorize;
 mod home;
 pub mod kit;
+pub mod not_found;
 pub mod sign_in;
 
 use axum::Router;

@@ -14,6 +14,7 @@ mod routes;
 mod server;
 
 pub use tokenwheel_service::http::RequestId;
+pub use tokenwheel_service::mail::{Sender, SmtpServer};
 pub use tokenwheel_service::settings::{Config, Settings, TlsFiles};
 pub use tokenwheel_service::{Clock, Issuer, Problem, SystemClock};
 

@@ -1,7 +1,9 @@
 //! The route table: what each listener serves.
 
 use axum::Router;
-use axum::http::StatusCode;
+use axum::extract::State;
+use axum::http::{HeaderMap, Method, StatusCode, Uri};
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use tokenwheel_pages::kit::ListenerAudience;
 use tokenwheel_service::routes::{Routes, Traffic};
@@ -33,7 +35,6 @@ pub(crate) fn for_operators(app: &App) -> Routes {
 /// `routes` behind limits of their own. An issuer with a path works whether or not a proxy strips that path.
 pub(crate) fn into_router(routes: Routes, app: &App) -> Router {
     let admission = Admission::new(app);
-    let not_found = async || Problem::new(StatusCode::NOT_FOUND, "there is no such route on this listener");
     let routes = routes
         .merge(Routes::new(Traffic::Others, Router::new().fallback(not_found)))
         .into_router(|traffic, router| admission.limit(traffic, router))
@@ -46,6 +47,13 @@ pub(crate) fn into_router(routes: Routes, app: &App) -> Router {
             routes.clone().fallback_service(prefixed.fallback_service(routes))
         }
     }
+}
+
+async fn not_found(State(app): State<App>, method: Method, uri: Uri, headers: HeaderMap) -> Response {
+    let page = tokenwheel_pages::not_found::page(app, &method, &uri, &headers).await;
+    page.unwrap_or_else(|| {
+        Problem::new(StatusCode::NOT_FOUND, "there is no such route on this listener").into_response()
+    })
 }
 
 fn pages(app: &App, audience: ListenerAudience) -> Routes {

@@ -100,6 +100,9 @@ impl Server {
             secret_guesses: Default::default(),
         }));
         app.store.set_known_profiles(app.profiles.names().collect());
+        if app.sends_mail() {
+            app.store.enable_notices();
+        }
         tokenwheel_oauth::registration::apply_policy(&app).await.map_err(OpenError::from)?;
         let server = Self { app, address, admin_address, certificate: tls.clone(), stop, tasks: TaskTracker::new() };
 

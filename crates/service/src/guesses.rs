@@ -19,7 +19,7 @@ pub enum Guess<T> {
 
 /// `who` is hashed, because people type passwords into the username field.
 pub fn limit(keys: &Keyring, domain: &'static str, who: &str, failures: u32, window_seconds: u32) -> GuessLimit {
-    GuessLimit { key: keys.fingerprint(domain, who), failures, window_seconds }
+    GuessLimit::new(keys.fingerprint(domain, who), failures, window_seconds)
 }
 
 /// Runs `attempt`, which gives `None` for a wrong guess, unless a limit is used up.

@@ -5,12 +5,14 @@
 mod app;
 mod client_keys;
 mod clock;
+pub mod email_confirmation;
 mod error;
 mod feed_watch;
 pub mod fetch;
 pub mod guesses;
 pub mod http;
 mod issuer;
+pub mod mail;
 pub mod metrics;
 pub mod outbox;
 pub mod password_reset;

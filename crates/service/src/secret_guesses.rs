@@ -96,7 +96,7 @@ impl SecretGuesses {
     async fn share(&self, app: &App, caller: &Caller, owed: u32) -> Result<(), StoreError> {
         let address = caller.1.map(|address| address.0.to_string()).unwrap_or_default();
         let key = app.store.catalog().await?.keys.fingerprint("secret guesses", &format!("{address} {}", caller.0));
-        let limits = [GuessLimit { key, failures: FAILURES_ALLOWED, window_seconds: WINDOW_SECONDS }];
+        let limits = [GuessLimit::new(key, FAILURES_ALLOWED, WINDOW_SECONDS)];
         for _ in 0..owed {
             let counted = app.store.count_attempt(&limits, app.now()).await?;
             if let Some(window) = self.windows.lock().get_mut(caller) {

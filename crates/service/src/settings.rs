@@ -13,6 +13,7 @@ use tokenwheel_store::Database;
 use url::Url;
 
 use crate::Issuer;
+use crate::mail::{Sender, SmtpServer};
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -43,6 +44,10 @@ pub struct Settings {
     pub handoff_domains: Vec<url::Host>,
     /// Keeps operators out of the console until they have TOTP.
     pub require_operator_totp: bool,
+    /// Without it, no mail is sent.
+    pub smtp: Option<SmtpServer>,
+    /// The sender of mail. Without `smtp`, the pages name it as the one to ask for help.
+    pub mail_from: Option<Sender>,
     /// Peers whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
     /// Whether clients may introduce themselves, and what they may then have.
@@ -87,6 +92,8 @@ impl Default for Settings {
             allow_sign_up: false,
             handoff_domains: Vec::new(),
             require_operator_totp: false,
+            smtp: None,
+            mail_from: None,
             trusted_proxies: Vec::new(),
             registration: RegistrationPolicy::default(),
             fetch_networks: Vec::new(),

@@ -20,6 +20,7 @@ mod users;
 
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use tokenwheel_core::keys::MasterKey;
 use tokenwheel_core::time::Timestamp;
@@ -33,11 +34,14 @@ pub use crate::db::inspect::Inspection;
 pub use crate::db::{Database, Pending, Recording};
 pub use crate::error::{OpenError, Result, StoreError, UnreadableRow};
 pub use crate::feed::{FeedCursor, FeedHead, FeedPage};
-pub use crate::logins::identities::{Identity, Linker};
+pub use crate::logins::ChangedBy;
+pub use crate::logins::identities::Identity;
+pub use crate::logins::passkeys::Passkey;
 pub use crate::logins::providers::{Provider, ProviderKind, ProviderOptions};
-pub use crate::logins::throttles::GuessLimit;
+pub use crate::logins::sign_ins::{ListedSignIn, SignIn};
+pub use crate::logins::throttles::{Guarded, GuessLimit};
 pub use crate::logins::tickets::{Ticket, TicketKind};
-pub use crate::logins::totp::{NewTotp, Totp};
+pub use crate::logins::totp::{NewTotp, SecondSteps, Totp};
 pub use crate::operators::activity::Activity;
 pub use crate::operators::admin_tokens::AdminToken;
 pub use crate::operators::audit::{AuditEntry, AuditFilter};
@@ -52,6 +56,7 @@ pub use crate::sessions::{
 pub use crate::users::consenting::{ConsentFilter, ConsentingUser};
 pub use crate::users::consents::ConsentCounts;
 pub use crate::users::import::UserImport;
+pub use crate::users::mail::{AccountChange, MAIL_QUEUE, Mail};
 pub use crate::users::managed::{ManagedFilter, ManagedUser, Manager};
 pub use crate::users::passwords::PasswordProof;
 
@@ -65,6 +70,7 @@ pub struct Store {
     master_key: MasterKey,
     catalog: Arc<catalog::CatalogCache>,
     batches: Arc<sessions::Batches>,
+    sends_notices: Arc<AtomicBool>,
 }
 
 /// One page of a list: up to `limit` items that follow `after`.
@@ -86,8 +92,15 @@ impl Store {
                 return Err(refusal);
             }
             let catalog = Arc::new(catalog::CatalogCache::new(db.clone(), master_key.clone()));
-            let store = Self { batches: Arc::new(sessions::Batches::new(&db, &catalog)), catalog, db, master_key };
+            let store = Self {
+                batches: Arc::new(sessions::Batches::new(&db, &catalog)),
+                catalog,
+                db,
+                master_key,
+                sends_notices: Arc::default(),
+            };
             store.catalog().await?;
+            while store.index_emails().await? {}
             Ok(store)
         })
     }

@@ -34,6 +34,7 @@ pub async fn run(flags: &Flags) -> Result<()> {
         ("listen", settings.listen.to_string()),
         ("issuer", settings.issuer.as_ref().map_or("the listen address", |issuer| issuer.as_str()).to_owned()),
         ("tls", settings.tls.as_ref().map_or("off".to_owned(), |tls| tls.cert.display().to_string())),
+        ("mail", settings.smtp.as_ref().map_or("off".to_owned(), ToString::to_string)),
         ("database", format!("{}: {state}", location.database)),
         ("master key", master.map_or(GENERATED.to_owned(), |master| format!("from {}", master.source))),
         ("admin token", admin_token.map_or(GENERATED.to_owned(), |token| format!("from {}", token.source))),

@@ -19,7 +19,9 @@ Every flag is also a variable (TOKENWHEEL_DATA_DIR) and a key in the --config fi
 Flag beats variable beats file.
 
 TOKENWHEEL_MASTER_KEY and TOKENWHEEL_ADMIN_TOKEN, or their _FILE forms, have no flags.
-They are generated into the data folder together with a new SQLite database. PostgreSQL requires them.";
+They are generated into the data folder together with a new SQLite database. PostgreSQL requires them.
+
+TOKENWHEEL_SMTP_URL, or its _FILE form, names the mail server: smtp://USER:PASSWORD@HOST:587 or smtps://.";
 
 /// What was given on the command line.
 pub struct Flags(ArgMatches);
@@ -128,7 +130,10 @@ fn beside(file: &Path, path: &str) -> PathBuf {
 }
 
 fn advice(unknown_key: &str, declared: &Command) -> String {
-    if ["master_key", "previous_master_key", "admin_token"].iter().any(|secret| unknown_key.starts_with(secret)) {
+    if ["master_key", "previous_master_key", "admin_token", "smtp_url"]
+        .iter()
+        .any(|secret| unknown_key.starts_with(secret))
+    {
         return format!("use the variable TOKENWHEEL_{}", unknown_key.to_uppercase());
     }
     let keys: Vec<_> = declared.get_arguments().map(|setting| setting.get_id().as_str()).collect();

@@ -7,15 +7,17 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::{Args, ValueEnum, value_parser};
 use ipnet::IpNet;
+use secrecy::ExposeSecret;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::check_page_url;
 use tokenwheel_core::keys::SigningAlgorithm;
 use tokenwheel_core::registration::RegistrationPolicy;
 use tokenwheel_core::scope::ScopeSet;
-use tokenwheel_server::{Issuer, Settings, TlsFiles};
+use tokenwheel_server::{Issuer, Sender, Settings, SmtpServer, TlsFiles};
 use url::Url;
 
 use crate::failure::usage;
+use crate::input::Secret;
 
 /// No field has a clap default, which would overrule the variable and the file.
 #[derive(Args, Default)]
@@ -64,6 +66,9 @@ pub struct Options {
     #[arg(long, value_name = "BOOL", num_args = 0..=1, default_missing_value = "true", hide_possible_values = true)]
     #[arg(value_parser = clap::builder::BoolishValueParser::new())]
     require_operator_totp: Option<bool>,
+    /// The sender of mail, which goes to the server in TOKENWHEEL_SMTP_URL. Without that, the address to ask for help
+    #[arg(long, value_name = "ADDRESS")]
+    mail_from: Option<Sender>,
     /// Addresses or networks whose X-Forwarded-For is believed, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     trusted_proxies: Vec<IpNet>,
@@ -90,7 +95,7 @@ pub struct Options {
     /// Private addresses or networks from which clients' URLs may be fetched, separated by commas
     #[arg(long, value_name = "NETWORKS", value_delimiter = ',', value_parser = network)]
     fetch_networks: Vec<IpNet>,
-    /// PEM authorities to trust when fetching clients' and providers' URLs, besides the system's
+    /// PEM authorities to trust for clients' and providers' URLs and the mail server, besides the system's
     #[arg(long, value_name = "FILE")]
     fetch_ca_file: Option<PathBuf>,
     /// How long a signing key signs before a new one takes over; 0 for never [default: 7776000, which is 90 days]
@@ -159,6 +164,8 @@ impl Options {
             allow_sign_up: self.allow_sign_up.unwrap_or(defaults.allow_sign_up),
             handoff_domains: self.handoff_domains.clone(),
             require_operator_totp: self.require_operator_totp.unwrap_or(defaults.require_operator_totp),
+            smtp: self.smtp()?,
+            mail_from: self.mail_from.clone(),
             trusted_proxies: self.trusted_proxies.clone(),
             registration: self.registration(&defaults.registration)?,
             fetch_networks: self.fetch_networks.clone(),
@@ -174,6 +181,16 @@ impl Options {
             max_requests: self.max_requests.unwrap_or(defaults.max_requests),
             shutdown_delay: self.shutdown_delay.map_or(defaults.shutdown_delay, Duration::from_secs),
         })
+    }
+
+    /// It has no flag, because it holds a password.
+    fn smtp(&self) -> Result<Option<SmtpServer>> {
+        let Some(Secret { text, source }) = Secret::from_environment("TOKENWHEEL_SMTP_URL")? else { return Ok(None) };
+        let server = text.expose_secret().parse().map_err(|cause| usage(format!("{source} is not valid: {cause}")))?;
+        if self.mail_from.is_none() {
+            return Err(usage("TOKENWHEEL_SMTP_URL is set, so --mail-from must give the sender's address"));
+        }
+        Ok(Some(server))
     }
 
     fn registration(&self, defaults: &RegistrationPolicy) -> Result<RegistrationPolicy> {

@@ -159,6 +159,8 @@ pub struct ClientSettings {
     pub require_app_key: bool,
     /// An API call with this client's app key and a token that was never issued gets 403, not 401.
     pub forbid_never_issued_tokens: bool,
+    /// Sign-ins to it need a code from an authenticator app, or a passkey.
+    pub require_second_step: bool,
     /// Authorization requests must carry `state`.
     pub require_state: bool,
     /// Authorization requests must carry a PKCE challenge, as a public client's always must. A client that
@@ -234,6 +236,7 @@ impl Default for ClientSettings {
             access_token_margin: 0,
             require_app_key: false,
             forbid_never_issued_tokens: false,
+            require_second_step: false,
             require_state: false,
             require_pkce: false,
             require_pushed_requests: false,

@@ -145,6 +145,15 @@ impl Keyring {
         self.stored_secret.all().find_map(|(_, cipher)| cipher.open_copy(context.as_bytes(), sealed))
     }
 
+    /// Encrypts under a key that also takes `secret`, so that the database and the master key are not enough to read it.
+    pub fn seal_under(&self, domain: &'static str, secret: &str, plain: &[u8]) -> Result<Vec<u8>, KeyError> {
+        Cipher::new(&self.fingerprint(domain, secret).0)?.seal(&[], plain)
+    }
+
+    pub fn open_under(&self, domain: &'static str, secret: &str, sealed: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
+        Cipher::new(&self.fingerprint(domain, secret).0).ok()?.open_copy(&[], sealed)
+    }
+
     /// The same secret under the current key. `None` unless a retired key sealed it.
     pub fn seal_again(&self, context: &str, sealed: &[u8]) -> Result<Option<Vec<u8>>, KeyError> {
         let secret =

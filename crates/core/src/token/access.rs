@@ -15,6 +15,7 @@ use crate::client::{AccessTokenFormat, Client, ClientSettings};
 use crate::encoding::push_base64url;
 use crate::id::{Epoch, SessionId, random_id};
 use crate::keys::{KeyError, KeyId, Keyring};
+use crate::methods::LoginClaims;
 use crate::scope::ScopeSet;
 use crate::secret::{SecretString, prefix};
 use crate::session::Session;
@@ -69,6 +70,8 @@ pub struct AccessClaims {
     /// The tokens that it was exchanged from, oldest first. It dies with any of them.
     #[serde(default, rename = "tw_sources", skip_serializing_if = "Vec::is_empty")]
     pub sources: Vec<Source>,
+    #[serde(flatten)]
+    pub login: LoginClaims,
     /// The user's groups and claims. They are never read back, since the server has the current ones.
     #[serde(flatten, skip_deserializing)]
     pub released: Attributes,
@@ -100,6 +103,7 @@ impl AccessClaims {
             act: None,
             exchange_epoch: None,
             sources: Vec::new(),
+            login: LoginClaims::default(),
             released: Attributes::new(),
         }
     }
@@ -114,6 +118,7 @@ impl AccessClaims {
             generation: Some(session.generation),
             epoch: None,
             accounts: session.purpose.accounts.clone(),
+            login: LoginClaims::of(&session.terms),
             ..claims
         }
     }

@@ -12,6 +12,7 @@ use crate::audience::Audience;
 use crate::client::Client;
 use crate::encoding::{base64url, from_base64url, hex};
 use crate::id::{Epoch, SessionId};
+use crate::methods::LoginClaims;
 use crate::secret::Digest;
 use crate::session::Session;
 
@@ -114,6 +115,7 @@ impl CompactToken {
                     generation: Some(generation),
                     epoch: None,
                     accounts: session.purpose.accounts.clone(),
+                    login: LoginClaims::of(&session.terms),
                     ..common
                 }
             }

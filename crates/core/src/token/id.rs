@@ -6,6 +6,7 @@ use tokenwheel_jose::{Compact, Header, Jws};
 use super::AccessClaims;
 use crate::id::SessionId;
 use crate::keys::{KeyError, Keyring, SigningAlgorithm};
+use crate::methods::LoginClaims;
 use crate::secret::SecretString;
 use crate::session::Session;
 use crate::user::Attributes;
@@ -21,8 +22,8 @@ pub struct IdClaims {
     pub exp: i64,
     pub iat: i64,
     pub sid: SessionId,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub auth_time: Option<i64>,
+    #[serde(flatten)]
+    pub login: LoginClaims,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub nonce: Option<String>,
     /// Standard and released claims alone, so that none can pose as one of the above.
@@ -40,8 +41,7 @@ impl IdClaims {
             exp: access.exp.min(access.iat + LONGEST_LIFETIME_SECONDS),
             iat: access.iat,
             sid: session.id,
-            // A sign-in whose provider gave no time counts as the oldest possible, which is no time to report.
-            auth_time: session.terms.authenticated_at.map(|at| at.seconds()).filter(|seconds| *seconds > 0),
+            login: access.login.clone(),
             nonce: None,
             about_user,
         }

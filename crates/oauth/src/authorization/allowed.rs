@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use tokenwheel_core::caller::Caller;
 use tokenwheel_core::id::Epoch;
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
@@ -15,6 +17,8 @@ pub struct Allowed<'a> {
     pub acting_person: Option<&'a User>,
     pub authenticated_at: Option<Timestamp>,
     pub upstream_login: Option<String>,
+    pub methods: Option<Methods>,
+    pub caller: Caller,
     pub scope: ScopeSet,
 }
 

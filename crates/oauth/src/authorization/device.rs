@@ -70,9 +70,15 @@ impl WaitingDevice {
 
     pub async fn allow(&self, app: &App, keys: &Keyring, allowed: Allowed<'_>) -> Result<(), AuthorizationError> {
         let acting_person = allowed.record_acting_person(app, self.ticket.client_id().unwrap_or_default()).await?;
-        let Allowed { user, authenticated_at, upstream_login, scope, .. } = allowed;
-        let grant =
-            DeviceGrant { scope, authenticated_at, upstream_login, acting_person, ..self.ticket.payload.clone() };
+        let Allowed { user, authenticated_at, upstream_login, methods, scope, .. } = allowed;
+        let grant = DeviceGrant {
+            scope,
+            authenticated_at,
+            upstream_login,
+            methods,
+            acting_person,
+            ..self.ticket.payload.clone()
+        };
         let secret = self.user_code.ticket_secret(keys);
         let is_first = app.store.assign_ticket(&secret, user, grant, app.now(), SECONDS_TO_COLLECT).await?;
         is_first.then_some(()).ok_or(DeviceCodeGone)

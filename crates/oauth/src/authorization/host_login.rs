@@ -7,6 +7,7 @@
 
 use serde::{Deserialize, Serialize};
 use tokenwheel_core::client::Client;
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::secret::{ExposeSecret, SecretString};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
@@ -38,6 +39,7 @@ impl TicketKind for LoginChallenge {
 pub struct LoginVerifier {
     pub challenge: LoginChallenge,
     pub authenticated_at: Option<Timestamp>,
+    pub methods: Option<Methods>,
 }
 
 impl TicketKind for LoginVerifier {
@@ -59,9 +61,11 @@ impl LoginChallenge {
         client: &Client,
         user: Option<&User>,
         authenticated_at: Option<Timestamp>,
+        methods: Option<Methods>,
     ) -> Result<Option<String>, StoreError> {
-        let mut ticket = Ticket::new(LoginVerifier { challenge: self, authenticated_at }, app.now(), LIFETIME_SECONDS)
-            .for_client(client);
+        let mut ticket =
+            Ticket::new(LoginVerifier { challenge: self, authenticated_at, methods }, app.now(), LIFETIME_SECONDS)
+                .for_client(client);
         if let Some(user) = user {
             ticket = ticket.for_user(user);
         }

@@ -18,6 +18,7 @@ mod unfinished;
 pub(crate) use self::allowed::ActingPerson;
 pub use self::allowed::Allowed;
 pub use self::callback::{Answer, Callback};
+pub use self::code::reissue_code;
 pub use self::device::{DEVICE_DENIED_ROUTE, WaitingDevice};
 pub use self::error::{AuthorizationError, UnsentError};
 pub use self::host_login::{HOST_RETURN_ROUTE, LoginChallenge, LoginVerifier, host_login_page};

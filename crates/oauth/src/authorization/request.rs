@@ -8,7 +8,7 @@ use tokenwheel_core::client::{Client, GrantType};
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
-use tokenwheel_core::{Invalid, openid};
+use tokenwheel_core::{Invalid, methods, openid};
 use tokenwheel_service::ErrorCode::InvalidRequest;
 use tokenwheel_service::http::{ClientAddress, Params};
 use tokenwheel_service::{App, ErrorCode};
@@ -185,6 +185,12 @@ impl AuthorizationRequest {
     /// Whether the client lets people sign up here. One whose users log in at a host does not.
     pub fn offers_sign_up(&self, app: &App) -> bool {
         self.client.settings.allow_sign_up && host_login_page(app, &self.client).is_none()
+    }
+
+    /// RFC 9470 §5: what `acr_values` asks for is treated as needed.
+    pub fn needs_second_step(&self) -> bool {
+        self.client.settings.require_second_step
+            || self.params.get("acr_values").is_some_and(methods::asks_for_second_step)
     }
 
     pub fn prompts(&self, prompt: Prompt) -> bool {

@@ -14,7 +14,7 @@ impl UnfinishedLogins {
 
     pub fn of(catalog: &Catalog, address: ClientAddress) -> Self {
         let key = catalog.keys.fingerprint("unfinished logins", &address.0.to_string());
-        Self([GuessLimit { key, failures: PER_ADDRESS, window_seconds: WINDOW_SECONDS }])
+        Self([GuessLimit::new(key, PER_ADDRESS, WINDOW_SECONDS)])
     }
 
     /// Over the limit, gives the seconds to wait.

@@ -1,7 +1,9 @@
 //! The authorization code grant (RFC 6749 §4.1.3) with PKCE (RFC 7636).
 
 use serde::{Deserialize, Serialize};
+use tokenwheel_core::caller::Caller;
 use tokenwheel_core::client::{GrantType, RedirectUriAtExchange};
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::pkce;
 use tokenwheel_core::redirect;
 use tokenwheel_core::scope::ScopeSet;
@@ -34,6 +36,8 @@ pub(crate) struct AuthorizationCode {
     /// See [`Terms::browser`].
     pub(crate) browser: Option<String>,
     pub(crate) upstream_login: Option<String>,
+    pub(crate) methods: Option<Methods>,
+    pub(crate) caller: Option<Caller>,
     pub(crate) acting_person: Option<ActingPerson>,
 }
 
@@ -74,6 +78,8 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         terms: Terms {
             browser: ticket.payload.browser,
             upstream_login: ticket.payload.upstream_login,
+            methods: ticket.payload.methods,
+            caller: ticket.payload.caller,
             ..issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?
         },
         now: *now,

@@ -47,6 +47,8 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         scope: ticket.payload.scope,
         terms: Terms {
             upstream_login: ticket.payload.upstream_login,
+            methods: ticket.payload.methods,
+            caller: ticket.payload.caller,
             ..issuer.terms(ticket.payload.authenticated_at, ticket.payload.resources)?
         },
         now: *now,
@@ -63,7 +65,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
 /// A poll may be a second early, since networks delay one request more than the next.
 async fn not_yet(request: &OAuthRequest, device_code: &str) -> Result<OAuthError, OAuthError> {
     let key = request.catalog.keys.fingerprint("device polls", device_code);
-    let one_poll = GuessLimit { key, failures: 1, window_seconds: INTERVAL_SECONDS - 1 };
+    let one_poll = GuessLimit::new(key, 1, INTERVAL_SECONDS - 1);
     Ok(match request.app.store.count_attempt(&[one_poll], request.now).await? {
         Ok(()) => AuthorizationPending.because("the user has not answered yet"),
         Err(_) => SlowDown.because("the polls come too fast: add 5 seconds to the interval"),

@@ -53,7 +53,8 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
             token_key: Some(catalog.keys.refresh_key_id()),
             sibling: Branch::generate(),
         };
-        let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, now: *now };
+        let caller = Some(request.address.caller(&request.headers));
+        let refresh = Refresh { session_id: token.session_id, client: client.clone(), presented, caller, now: *now };
         app.store.refresh(refresh).await?.ok_or_else(session_is_gone)
     };
     let mut refreshed = refresh(asked.clone()).await?;

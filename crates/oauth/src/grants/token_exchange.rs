@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokenwheel_core::audience::check_resource;
 use tokenwheel_core::client::{AccessTokenFormat, Client, GrantType};
 use tokenwheel_core::exchange;
+use tokenwheel_core::methods::TWO_STEP;
 use tokenwheel_core::token::AccessClaims;
 use tokenwheel_service::ErrorCode::{InvalidRequest, InvalidScope, InvalidTarget};
 use tokenwheel_service::{OAuthError, Tokens};
@@ -41,6 +42,11 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     };
     if user.as_ref().is_some_and(|user| !client.settings.admits(user)) {
         return Err(InvalidRequest.because("the user is in none of this client's allowed_groups"));
+    }
+    if user.is_some() && client.settings.require_second_step && source.login.acr.as_deref() != Some(TWO_STEP) {
+        return Err(
+            InvalidRequest.because("this client requires a second step, and the subject_token's sign-in had none")
+        );
     }
     let owner = catalog.client(&source.client_id).await?.ok_or_else(dead_source)?;
     let scope = exchange::narrowed_scope(

@@ -42,7 +42,7 @@ pub async fn apply_policy(app: &App) -> Result<(), StoreError> {
 }
 
 fn rate(what: &str, whose: impl Display, times: u32, window_seconds: u32) -> GuessLimit {
-    GuessLimit { key: Digest::sha256(format!("{what}\n{whose}").as_bytes()), failures: times, window_seconds }
+    GuessLimit::new(Digest::sha256(format!("{what}\n{whose}").as_bytes()), times, window_seconds)
 }
 
 /// Counts one attempt, on all nodes together.

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use axum::Router;
-use axum::http::{HeaderValue, header};
+use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use tokenwheel_core::encoding::hex;
@@ -24,14 +24,6 @@ pub(super) fn routes() -> Router<App> {
     // Custodians load the script from their own sites, and a module needs CORS for that.
     let script = async || for_any_origin(asset("text/javascript; charset=utf-8", SCRIPT));
     Router::new().route("/assets/connect-wallet.js", get(script))
-}
-
-/// For a page with a wallet button.
-pub(super) fn allow_script(mut response: Response) -> Response {
-    let policy = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; img-src 'self'; \
-        base-uri 'none'; frame-ancestors 'none'";
-    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
-    response
 }
 
 /// Cached briefly, because other sites name the script without a version.

@@ -13,6 +13,7 @@ use tokenwheel_service::{App, Problem};
 use tower::layer::layer_fn;
 
 use super::assets;
+use crate::kit::allow_script;
 use crate::kit::{Layout, PageError, PageRequest, Submitted};
 
 pub(super) fn routes() -> Router<App> {
@@ -36,7 +37,7 @@ struct ConnectPage<'a> {
 async fn show(visit: PageRequest) -> Result<Response, PageError> {
     let unspent = UnspentReference::find(&visit.app, &visit.catalog, presented(&visit)).await?.ok_or_else(gone)?;
     let response = page(&visit, &unspent, None);
-    Ok(if unspent.client.settings.custodian.is_some() { assets::allow_script(response) } else { response })
+    Ok(if unspent.client.settings.custodian.is_some() { allow_script(response) } else { response })
 }
 
 async fn reveal(Submitted(visit): Submitted) -> Result<Response, PageError> {

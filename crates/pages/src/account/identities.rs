@@ -8,7 +8,7 @@ use axum::routing::get;
 use tokenwheel_core::user::User;
 use tokenwheel_oauth::upstream::SignInRequirements;
 use tokenwheel_service::App;
-use tokenwheel_store::{Identity, Linker, StoreError, Ticket};
+use tokenwheel_store::{ChangedBy, Identity, StoreError, Ticket};
 
 use super::{Done, changed_meanwhile};
 use crate::kit::{FormError, Layout, PageError, PageRequest, ReturnTo, Submitted};
@@ -51,11 +51,11 @@ pub(super) async fn load(visit: &PageRequest, user: &User) -> Result<Vec<Row>, S
 }
 
 async fn show(visit: PageRequest) -> Result<Response, PageError> {
-    form(&visit, &super::signed_in_for(&visit, Sensitive::IdentityLink, ROUTE).await?.user, None).await
+    form(&visit, &super::signed_in_for(&visit, Sensitive::WayIn, ROUTE).await?.user, None).await
 }
 
 async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let signed_in = super::signed_in_for(&visit, Sensitive::IdentityLink, ROUTE).await?;
+    let signed_in = super::signed_in_for(&visit, Sensitive::WayIn, ROUTE).await?;
     let user = &signed_in.user;
     if let Some(provider_id) = visit.params.get("link") {
         return provider::begin(&visit, provider_id, SignInRequirements::default(), &ReturnTo::new(ROUTE), Some(user))
@@ -64,7 +64,7 @@ async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {
     let rows = load(&visit, user).await?;
     let row = rows.iter().find(|row| Some(row.id.as_str()) == visit.params.get("unlink"));
     let row = row.ok_or_else(|| changed_meanwhile(ROUTE))?;
-    match visit.app.store.unlink_identity(user, &row.id, Linker::Owner, visit.now).await {
+    match visit.app.store.unlink_identity(user, &row.id, ChangedBy::Owner, visit.now).await {
         // This browser's sign-in ended with the others.
         Ok(Some(user)) => Ok(signed_in.renew(&visit, &user, visit.go_to(&Done::Unlinked.route())).await?),
         Ok(None) => Err(changed_meanwhile(ROUTE)),
@@ -83,7 +83,7 @@ pub(crate) async fn finish_linking<T: Sync>(
 ) -> Result<Response, PageError> {
     let user = signed_in::user(visit).await?.filter(|user| ticket.belongs_to(user));
     let user = user.ok_or_else(|| changed_meanwhile(ROUTE))?;
-    match visit.app.store.link_identity(&user, identity, Linker::Owner).await {
+    match visit.app.store.link_identity(&user, identity, ChangedBy::Owner).await {
         Ok(Some(_)) => Ok(visit.go_to(&Done::Linked.route())),
         Ok(None) => Err(changed_meanwhile(ROUTE)),
         Err(StoreError::Conflict(cause)) => {

@@ -2,10 +2,14 @@
 
 mod apps;
 mod assets;
+mod browsers;
 mod connect;
+pub(crate) mod email;
 mod identities;
+mod passkeys;
 mod password;
 mod qr_code;
+mod recovery_codes;
 mod sessions;
 mod tokens;
 mod totp;
@@ -17,14 +21,18 @@ use axum::response::Response;
 use axum::routing::get;
 use tokenwheel_core::user::User;
 use tokenwheel_service::App;
+use tokenwheel_store::SecondSteps;
 
 pub(super) use self::identities::{ROUTE as PROVIDERS_ROUTE, finish_linking};
 pub use self::totp::require_operator_totp;
+use crate::kit::allow_script;
+use crate::kit::webauthn;
 use crate::kit::{ErrorPage, Layout, PageError, PageRequest, ReturnTo};
 use crate::sign_in;
 use crate::sign_in::{Sensitive, SignedIn, signed_in};
 
 const ROUTE: &str = "/account";
+pub(crate) const SECOND_STEP_ROUTES: [&str; 2] = [passkeys::ROUTE, totp::ROUTE];
 
 pub(super) fn routes() -> Router<App> {
     Router::new()
@@ -33,6 +41,9 @@ pub(super) fn routes() -> Router<App> {
         .merge(sessions::routes())
         .merge(password::routes())
         .merge(totp::routes())
+        .merge(passkeys::routes())
+        .merge(email::routes())
+        .merge(browsers::routes())
         .merge(identities::routes())
         .merge(tokens::routes())
         .merge(connect::routes())
@@ -48,7 +59,12 @@ struct AccountPage<'a> {
     offers_console: bool,
     outcome: Outcome,
     has_password: bool,
-    recovery_codes_left: Option<u32>,
+    email: Option<&'a str>,
+    email_is_verified: bool,
+    sends_mail: bool,
+    second_steps: SecondSteps,
+    offers_passkeys: bool,
+    browsers: Vec<browsers::Row>,
     providers: Vec<identities::Row>,
     apps: Vec<apps::Row>,
     sessions: sessions::Section,
@@ -69,6 +85,12 @@ enum Outcome {
 #[strum(serialize_all = "kebab-case")]
 pub(super) enum Done {
     AppRemoved,
+    EmailConfirmed,
+    EmailSent,
+    FirstPassword,
+    PasskeyAdded,
+    PasskeyRemoved,
+    SignedOut,
     Linked,
     Password,
     Revoked,
@@ -88,7 +110,13 @@ impl Done {
             Self::Unlinked => "Unlinked, and your other browsers are signed out.",
             Self::Password => "Your password is changed, and you are signed out everywhere else.",
             Self::Revoked => "Revoked. It no longer works.",
-            Self::TotpOff => "Two-step sign-in is off.",
+            Self::TotpOff => "Your authenticator app is removed.",
+            Self::EmailConfirmed => "Your e-mail address is confirmed.",
+            Self::EmailSent => "A link is on its way. Open it within a day to confirm the address.",
+            Self::FirstPassword => "Your password is set, and you are signed in.",
+            Self::PasskeyAdded => "The passkey is added, and your other browsers are signed out.",
+            Self::PasskeyRemoved => "The passkey is removed, and your other browsers are signed out.",
+            Self::SignedOut => "That browser is signed out. Its apps keep their sessions until you revoke them.",
         }
     }
 }
@@ -118,7 +146,20 @@ async fn signed_in_for(visit: &PageRequest, action: Sensitive, route: &str) -> R
 }
 
 fn sign_in_for(visit: &PageRequest, route: &str) -> PageError {
-    PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), ReturnTo::new(route).via(sign_in::ROUTE)))
+    visit.divert_to(&ReturnTo::new(route).via(sign_in::ROUTE))
+}
+
+/// Where to go once a second step is set up: on to the app that needs it, or else to `usual`.
+fn onward(visit: &PageRequest, usual: &str) -> String {
+    match ReturnTo::of(&visit.params).as_str() {
+        "/" => usual.to_owned(),
+        route => route.to_owned(),
+    }
+}
+
+/// `route`, still on the way to wherever this request is.
+fn on_the_way(visit: &PageRequest, route: &str) -> String {
+    ReturnTo::of(&visit.params).via(route)
 }
 
 fn changed_meanwhile(route: &str) -> PageError {
@@ -140,7 +181,12 @@ async fn page(visit: &PageRequest, signed_in: &SignedIn, outcome: Outcome) -> Re
         username: user.display_name(),
         offers_console: signed_in::has_console_role(visit, user).await?,
         outcome,
-        recovery_codes_left: visit.app.store.totp(&user.id).await?.map(|totp| totp.recovery_codes_left),
+        email: user.email(),
+        email_is_verified: user.verified_email().is_some(),
+        sends_mail: visit.app.sends_mail(),
+        second_steps: visit.app.store.second_steps(&user.id).await?,
+        offers_passkeys: webauthn::is_available(&visit.app),
+        browsers: browsers::load(visit, signed_in).await?,
         has_password: user.password_hash.is_some(),
         providers: identities::load(visit, user).await?,
         apps: apps::load(visit, user).await?,
@@ -148,5 +194,5 @@ async fn page(visit: &PageRequest, signed_in: &SignedIn, outcome: Outcome) -> Re
         tokens: tokens::Section::load(visit, signed_in, refused).await?,
     };
     let response = visit.form(if refused { StatusCode::BAD_REQUEST } else { StatusCode::OK }, &page);
-    Ok(if page.tokens.connects_wallets() { assets::allow_script(response) } else { response })
+    Ok(if page.tokens.connects_wallets() { allow_script(response) } else { response })
 }

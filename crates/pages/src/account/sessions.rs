@@ -3,9 +3,9 @@
 use axum::Router;
 use axum::response::Response;
 use axum::routing::post;
+use tokenwheel_core::caller::Caller;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::session::EndReason;
-use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_service::App;
 use tokenwheel_store::{Page, SessionFilter, StoreError};
@@ -31,6 +31,7 @@ pub(super) struct Row {
     pub(super) id: SessionId,
     pub(super) client_name: String,
     pub(super) started: String,
+    pub(super) browser: Option<String>,
     pub(super) refreshed: Option<String>,
 }
 
@@ -50,8 +51,9 @@ impl Section {
                 rows.push(Row {
                     id: session.id,
                     client_name: client.map_or(session.client_id, |client| client.settings.name.clone()),
-                    started: minute(session.created_at),
-                    refreshed: (session.counters.refreshes > 0).then(|| minute(session.refreshed_at)),
+                    started: session.created_at.to_the_minute(),
+                    browser: session.terms.caller.as_ref().map(Caller::in_words),
+                    refreshed: (session.counters.refreshes > 0).then(|| session.refreshed_at.to_the_minute()),
                 });
             }
             if after.is_none() || rows.len() > PAGE_SIZE {
@@ -66,11 +68,6 @@ impl Section {
 
 pub(super) fn of(user: &User) -> SessionFilter {
     SessionFilter { subject: Some(user.id.clone()), ..SessionFilter::default() }
-}
-
-fn minute(time: Timestamp) -> String {
-    let text = time.to_string().replace('T', " ");
-    format!("{} UTC", text.rsplit_once(':').map_or(text.as_str(), |(minute, _)| minute))
 }
 
 /// The filter names the user too, so another user's session matches nothing.

@@ -169,6 +169,10 @@ async fn issue_reference(visit: &PageRequest, signed_in: &SignedIn) -> Result<(I
     let client = visit.catalog.client(field("client_id")).await?.filter(|client| is_offered(&visit.app, client));
     let client = client.ok_or_else(|| Invalid::new("this app does not let users create tokens"))?;
 
+    Invalid::unless(
+        !client.settings.require_second_step || signed_in.methods().is_some_and(|methods| methods.has_second_step()),
+        "this app needs a second step, so add a passkey or an authenticator app, or sign in again with yours",
+    )?;
     let accounts = field("accounts").split(|c: char| c == ',' || c.is_whitespace()).filter(|name| !name.is_empty());
     let accounts = (!field("accounts").is_empty()).then(|| accounts.map(str::to_owned).collect());
     let purpose = Purpose::new(Some(field("label").to_owned()), accounts)?;

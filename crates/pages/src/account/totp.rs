@@ -6,18 +6,21 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::{get, post};
 use serde::{Deserialize, Serialize};
-use tokenwheel_core::secret::{Digest, ExposeSecret};
-use tokenwheel_core::totp::{Code, TotpSecret, generate_recovery_codes, recovery_code_digest};
+use tokenwheel_core::methods;
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_core::totp::{Code, TotpSecret};
 use tokenwheel_core::user::User;
 use tokenwheel_service::App;
-use tokenwheel_store::{AuditEntry, NewTotp, StoreError, Ticket, TicketKind};
+use tokenwheel_store::{ChangedBy, NewTotp, StoreError, Ticket, TicketKind};
 
 use super::qr_code::QrCode;
-use super::{Done, changed_meanwhile, signed_in_at, user_at};
-use crate::kit::credentials::{self};
+use super::{Done, changed_meanwhile, on_the_way, onward, recovery_codes, signed_in_at, signed_in_for};
+use crate::kit::ReturnTo;
+use crate::kit::credentials::{self, Verdict};
 use crate::kit::{FormError, Layout, PageError, PageRequest, Submitted};
+use crate::sign_in::{Sensitive, SignedIn};
 
-const ROUTE: &str = "/account/totp";
+pub(super) const ROUTE: &str = "/account/totp";
 const ENROLMENT_SECONDS: u32 = 15 * 60;
 
 pub(super) fn routes() -> Router<App> {
@@ -58,6 +61,8 @@ struct TotpPage<'a> {
     /// `None` while it is off.
     recovery_codes_left: Option<u32>,
     required: bool,
+    has_password: bool,
+    return_to: ReturnTo,
     form_error: Option<&'a FormError>,
 }
 
@@ -67,29 +72,23 @@ struct ScanPage<'a> {
     layout: Layout<'a>,
     csrf_token: String,
     enrolment: &'a str,
+    return_to: ReturnTo,
     qr_code: Option<QrCode>,
     key: String,
     form_error: Option<&'a FormError>,
 }
 
-#[derive(Template)]
-#[template(path = "account/recovery_codes.html")]
-struct RecoveryCodesPage<'a> {
-    layout: Layout<'a>,
-    codes: &'a [String],
-}
-
 async fn show(visit: PageRequest) -> Result<Response, PageError> {
-    form(&visit, &user_at(&visit, ROUTE).await?, None).await
+    form(&visit, &owner(&visit).await?.user, None).await
 }
 
 async fn begin(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let signed_in = signed_in_at(&visit, ROUTE).await?;
+    let signed_in = owner(&visit).await?;
     let user = signed_in.user.clone();
     if visit.app.store.totp(&user.id).await?.is_some() {
-        return Ok(visit.go_to(ROUTE));
+        return Ok(visit.go_to(&onward(&visit, ROUTE)));
     }
-    if let Err(form_error) = credentials::check_password(&visit, &signed_in).await? {
+    if let Err(form_error) = check_any_password(&visit, &signed_in).await? {
         return form(&visit, &user, Some(&form_error)).await;
     }
     let secret = TotpSecret::generate();
@@ -103,6 +102,10 @@ async fn begin(Submitted(visit): Submitted) -> Result<Response, PageError> {
 async fn confirm(Submitted(visit): Submitted) -> Result<Response, PageError> {
     let signed_in = signed_in_at(&visit, ROUTE).await?;
     let user = &signed_in.user;
+    // The user has gone back to this form.
+    if visit.app.store.totp(&user.id).await?.is_some() {
+        return Ok(visit.go_to(&onward(&visit, ROUTE)));
+    }
     let [enrolment, code] = ["enrolment", "code"].map(|name| visit.params.get(name).unwrap_or_default());
     let ticket = visit.app.store.ticket::<Enrolment>(enrolment).await?;
     let ticket = ticket.filter(|ticket| ticket.is_usable(visit.now) && ticket.belongs_to(user));
@@ -118,21 +121,21 @@ async fn confirm(Submitted(visit): Submitted) -> Result<Response, PageError> {
             FormError::new("That code is wrong. Check that your device's clock is right, and try the next.");
         return Ok(scan_page(&visit, user, enrolment, &secret, Some(&form_error)));
     };
-    let (page, recovery_codes) = new_recovery_codes(&visit, user);
+    let (page, recovery_codes) = recovery_codes::generate(&visit, user);
     let enabled = visit.app.store.enable_totp(user, NewTotp { sealed_secret, step, recovery_codes }, visit.now).await?;
     // This browser's sign-in ended with the others.
-    Ok(signed_in.renew(&visit, &enabled.ok_or_else(|| changed_meanwhile(ROUTE))?, page).await?)
+    Ok(signed_in.passed(methods::CODE).renew(&visit, &enabled.ok_or_else(|| changed_meanwhile(ROUTE))?, page).await?)
 }
 
 async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let signed_in = signed_in_at(&visit, ROUTE).await?;
+    let signed_in = owner(&visit).await?;
     let (user, store) = (signed_in.user.clone(), &visit.app.store);
     let turns_off = visit.params.get("change") == Some("off");
     // The code comes last, because checking it spends it.
     let verdict = if turns_off && is_required(&visit.app, &user).await? {
         Err(FormError::new("Operators must keep two-step sign-in on."))
     } else {
-        match credentials::check_password(&visit, &signed_in).await? {
+        match check_any_password(&visit, &signed_in).await? {
             Ok(()) => credentials::check_code(&visit, &user).await?,
             refused => refused,
         }
@@ -141,27 +144,40 @@ async fn change(Submitted(visit): Submitted) -> Result<Response, PageError> {
         return form(&visit, &user, Some(&form_error)).await;
     }
     if turns_off {
-        store.disable_totp(&user.id, Some(AuditEntry::by_user(&user.id, "totp_disabled", visit.now))).await?;
+        store.disable_totp(&user, ChangedBy::Owner, visit.now).await?;
         return Ok(visit.go_to(&Done::TotpOff.route()));
     }
-    let (page, digests) = new_recovery_codes(&visit, &user);
-    let renewed = store.renew_recovery_codes(&user.id, digests, visit.now).await?;
-    renewed.then_some(page).ok_or_else(|| changed_meanwhile(ROUTE))
+    recovery_codes::renew(&visit, &user, ROUTE).await
 }
 
-/// The one page that shows them, and what to store.
-fn new_recovery_codes(visit: &PageRequest, user: &User) -> (Response, Vec<Digest>) {
-    let codes = generate_recovery_codes();
-    let digests = codes.iter().map(|code| recovery_code_digest(&visit.catalog.keys, &user.id, code)).collect();
-    (visit.form(StatusCode::OK, &RecoveryCodesPage { layout: visit.layout(), codes: &codes }), digests)
+/// A user with no password has nothing to type, so their sign-in must be recent.
+async fn owner(visit: &PageRequest) -> Result<SignedIn, PageError> {
+    let route = on_the_way(visit, ROUTE);
+    let signed_in = signed_in_at(visit, &route).await?;
+    if signed_in.user.password_hash.is_some() {
+        Ok(signed_in)
+    } else {
+        signed_in_for(visit, Sensitive::SecondStep, &route).await
+    }
+}
+
+async fn check_any_password(visit: &PageRequest, signed_in: &SignedIn) -> Result<Verdict, StoreError> {
+    if signed_in.user.password_hash.is_some() {
+        credentials::check_password(visit, signed_in).await
+    } else {
+        Ok(Ok(()))
+    }
 }
 
 async fn form(visit: &PageRequest, user: &User, form_error: Option<&FormError>) -> Result<Response, PageError> {
+    let steps = visit.app.store.second_steps(&user.id).await?;
     let page = TotpPage {
+        has_password: user.password_hash.is_some(),
+        return_to: ReturnTo::of(&visit.params),
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
         username: user.display_name(),
-        recovery_codes_left: visit.app.store.totp(&user.id).await?.map(|totp| totp.recovery_codes_left),
+        recovery_codes_left: steps.totp.then_some(steps.recovery_codes_left),
         required: is_required(&visit.app, user).await?,
         form_error,
     };
@@ -181,6 +197,7 @@ fn scan_page(
         enrolment,
         qr_code: QrCode::of(&secret.uri(visit.catalog.branding.display_name(), user.display_name())),
         key: secret.for_typing(),
+        return_to: ReturnTo::of(&visit.params),
         form_error,
     };
     FormError::mark(form_error, visit.form(StatusCode::OK, &page))

@@ -63,7 +63,7 @@ impl<'a> ConsentQuestion<'a> {
     ) -> Result<Self, PageError> {
         let earlier = visit.app.store.consent(&login.user.id, &request.client.id).await?;
         let ask_again = request.prompts(Prompt::Consent);
-        let scopes = ConsentRequest::new(
+        let mut scopes = ConsentRequest::new(
             &visit.catalog.scopes,
             &request.client.settings,
             &login.user,
@@ -71,6 +71,9 @@ impl<'a> ConsentQuestion<'a> {
             ask_again,
             earlier,
         );
+        if !request.prompts(Prompt::None) {
+            scopes.ask_again_if_unticked();
+        }
         Ok(Self { visit, request, login, scopes })
     }
 

@@ -74,6 +74,7 @@ async fn login_of(
         host_verifier,
         acting_person: None,
         upstream_login: None,
+        methods: ticket.payload.methods.clone(),
     }))
 }
 

@@ -7,14 +7,18 @@ mod details;
 mod device;
 mod host_login;
 mod logout;
+mod step_up;
 
+use axum::Extension;
 use axum::Router;
 use axum::http::StatusCode;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use tokenwheel_core::Invalid;
 use tokenwheel_core::client::Client;
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::scope::ScopeSet;
+use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_oauth::authorization::{
@@ -28,6 +32,7 @@ use tokenwheel_service::routes::Routes;
 
 use self::consent::ConsentQuestion;
 use self::details::DetailsForm;
+use crate::kit::OnRepeat;
 use crate::kit::{ErrorPage, PageError, PageRequest, ReturnTo, Submitted, to_app, with_page_headers};
 use crate::sign_in;
 use crate::sign_in::SignedIn;
@@ -65,6 +70,8 @@ struct Authentication {
     acting_person: Option<User>,
     /// See `Terms::upstream_login`.
     upstream_login: Option<String>,
+    /// A host need not say.
+    methods: Option<Methods>,
 }
 
 impl Authentication {
@@ -136,6 +143,7 @@ async fn own_login(visit: &PageRequest, request: &AuthorizationRequest) -> Resul
     Ok(found.map(|signed_in| Authentication {
         authenticated_at: Some(signed_in.authenticated_at()),
         upstream_login: signed_in.upstream_login(),
+        methods: signed_in.methods(),
         user: signed_in.user,
         host_verifier: None,
         acting_person: None,
@@ -164,6 +172,9 @@ async fn proceed(
     if !request.expects(&login.user) {
         host_login::spend(visit, login.host_verifier.as_deref()).await?;
         return Err(request.callback.refuse(LoginRequired, "the user is not the one whom id_token_hint names").into());
+    }
+    if step_up::is_needed(request, &login) {
+        return step_up::begin(visit, request, &login).await;
     }
     let login = &match bearer::settle(visit, request, login).await? {
         Ok(login) => login,
@@ -216,6 +227,8 @@ async fn finish(question: &ConsentQuestion<'_>, scope: ScopeSet) -> Result<Respo
         acting_person: login.acting_person.as_ref(),
         authenticated_at: login.authenticated_at,
         upstream_login: login.upstream_login.clone(),
+        methods: login.methods.clone(),
+        caller: visit.caller.clone(),
         scope,
     };
     if let Some(device) = &request.device {
@@ -224,7 +237,11 @@ async fn finish(question: &ConsentQuestion<'_>, scope: ScopeSet) -> Result<Respo
     }
     let unfinished = UnfinishedLogins::of(&visit.catalog, visit.address);
     let browser = logout::mark_browser(visit, &login.user.id);
-    Ok(to_app(request.issue_code(&visit.app, &unfinished, allowed, browser).await?))
+    let (code, answer) = request.issue_code(&visit.app, &unfinished, allowed, browser).await?;
+    let is_spent = request.is_pushed() || login.host_verifier.is_some();
+    let on_repeat =
+        if is_spent { OnRepeat::ReplaceCode(code.expose_secret().to_owned()) } else { OnRepeat::HandleAgain };
+    Ok((Extension(on_repeat), to_app(answer)).into_response())
 }
 
 async fn answer_details(Submitted(visit): Submitted) -> Result<Response, PageError> {
@@ -266,11 +283,12 @@ async fn resume(visit: &PageRequest, user_goes_on: bool) -> Result<(Authorizatio
         });
     }
     if let Some(login) = login
+        && !step_up::is_needed(&request, &login)
         && let Ok(login) = bearer::settle(visit, &request, login).await?
         && request.client.settings.admits(&login.user.standing)
     {
         return Ok((request, login));
     }
     // The login ended while the page was open, or the user has left a group or gained an institution to choose from.
-    Err(PageError::Redirect(format!("{}{}", visit.app.issuer.path_prefix(), request.route())))
+    Err(visit.divert_to(&request.route()))
 }

@@ -1,9 +1,9 @@
 //! A random cookie that ties forms and host logins to one browser. The server stores nothing for it.
 
 use axum::response::Response;
-use tokenwheel_core::encoding::base64url;
+use tokenwheel_core::encoding::{base64url, from_base64url};
 use tokenwheel_core::id::random_id;
-use tokenwheel_core::keys::Keyring;
+use tokenwheel_core::keys::{KeyError, Keyring};
 use tokenwheel_core::secret::{self, ExposeSecret, SecretString, same_secret};
 
 use super::cookies::Cookies;
@@ -34,6 +34,22 @@ impl BrowserKey {
         self.received.iter().any(|key| same_secret(seal, &seal_with(key, keys, purpose, facts)))
     }
 
+    /// Text that a form or a link can carry, which only this browser can have opened again.
+    pub(crate) fn encrypt(
+        &self,
+        keys: &Keyring,
+        purpose: &'static str,
+        facts: &str,
+        plain: &[u8],
+    ) -> Result<String, KeyError> {
+        keys.seal_under(purpose, &with_facts(&self.current, facts), plain).map(base64url)
+    }
+
+    pub(crate) fn decrypt(&self, keys: &Keyring, purpose: &'static str, facts: &str, text: &str) -> Option<Vec<u8>> {
+        let sealed = from_base64url(text)?;
+        self.received.iter().find_map(|key| Some(keys.open_under(purpose, &with_facts(key, facts), &sealed)?.to_vec()))
+    }
+
     /// Gives the browser its key, unless it has one.
     pub(crate) fn hand_over(&self, cookies: &Cookies, response: &mut Response) {
         if self.received.is_empty() {
@@ -47,5 +63,9 @@ impl BrowserKey {
 }
 
 fn seal_with(key: &SecretString, keys: &Keyring, purpose: &'static str, facts: &str) -> String {
-    base64url(keys.fingerprint(purpose, &format!("{}\n{facts}", key.expose_secret())).0)
+    base64url(keys.fingerprint(purpose, &with_facts(key, facts)).0)
+}
+
+fn with_facts(key: &SecretString, facts: &str) -> String {
+    format!("{}\n{facts}", key.expose_secret())
 }

@@ -36,6 +36,19 @@ impl Cookies {
         self.own_name(name).and_then(|own| self.exactly(&own)).or_else(|| self.exactly(name))
     }
 
+    /// The value that the browser will hold once it has taken `response`.
+    pub(crate) fn after(&self, response: &Response, name: &str) -> Option<String> {
+        let full_name = format!("{}{}", name_prefix(self.secure), self.own_name(name).as_deref().unwrap_or(name));
+        let lines = response.headers().get_all(header::SET_COOKIE).iter();
+        match lines
+            .filter_map(|line| Cookie::parse(line.to_str().ok()?).ok())
+            .rfind(|cookie| cookie.name() == full_name)
+        {
+            Some(cookie) => Some(cookie.value().to_owned()).filter(|value| !value.is_empty()),
+            None => self.get(name).map(str::to_owned),
+        }
+    }
+
     fn own_name(&self, name: &str) -> Option<String> {
         self.suffix.as_ref().map(|suffix| format!("{name}_{suffix}"))
     }

@@ -5,7 +5,7 @@ use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_core::totp::{Code, TotpSecret, recovery_code_digest};
 use tokenwheel_core::user::User;
 use tokenwheel_service::guesses::{self, Guess};
-use tokenwheel_store::{AuditEntry, GuessLimit, StoreError};
+use tokenwheel_store::{AuditEntry, Guarded, GuessLimit, StoreError};
 
 use super::request::PageRequest;
 use super::{FormError, known_browser};
@@ -31,7 +31,9 @@ pub(crate) async fn check_password(visit: &PageRequest, signed_in: &SignedIn) ->
 pub(crate) async fn check_code(visit: &PageRequest, user: &User) -> Result<Verdict, StoreError> {
     let code = Code::parse(visit.params.get("code").unwrap_or_default());
     let guesser = known_browser::guesser(visit, user).unwrap_or_else(|| user.id.clone());
-    let limit = |domain, failures, seconds| guesses::limit(&visit.catalog.keys, domain, &guesser, failures, seconds);
+    let limit = |domain, failures, seconds| {
+        guesses::limit(&visit.catalog.keys, domain, &guesser, failures, seconds).guarding(Guarded::Code, &user.id)
+    };
     // Counted apart, so that someone who has the password cannot use up a day's recovery too.
     let limits = match code {
         Code::Totp(_) => {

@@ -27,6 +27,14 @@ impl FormError {
         Self { status: StatusCode::TOO_MANY_REQUESTS, text, retry_after: Some(seconds) }
     }
 
+    pub(crate) fn too_much_mail(seconds: u32) -> Self {
+        let text = format!(
+            "Too many messages have been asked for. Look for an earlier one, or try again {}.",
+            in_minutes(seconds)
+        );
+        Self { text, ..Self::throttled(seconds) }
+    }
+
     /// Gives a form's response the status of `form_error`, if there is one.
     pub(crate) fn mark(form_error: Option<&Self>, mut response: Response) -> Response {
         if let Some(form_error) = form_error.filter(|_| response.status().is_success()) {

@@ -10,9 +10,11 @@ mod error;
 mod form_error;
 pub(crate) mod known_browser;
 pub(crate) mod new_password;
+mod repeats;
 mod request;
 mod response;
 mod return_to;
+pub(crate) mod webauthn;
 
 use axum::http::StatusCode;
 use axum::{Extension, Router, middleware};
@@ -23,9 +25,10 @@ pub use self::assets::asset;
 pub(crate) use self::error::START_AGAIN;
 pub use self::error::{ErrorPage, PageError};
 pub(crate) use self::form_error::FormError;
+pub(crate) use self::repeats::OnRepeat;
 pub use self::request::{PageRequest, Submitted};
 pub use self::response::{Layout, set_retry_after};
-pub(crate) use self::response::{html, in_minutes, redirect};
+pub(crate) use self::response::{allow_script, finish, html, in_minutes, redirect};
 pub use self::return_to::ReturnTo;
 
 /// Whom a listener serves.
@@ -45,7 +48,8 @@ pub fn as_pages(routes: Router<App>, app: &App, audience: ListenerAudience) -> R
 }
 
 pub(crate) fn with_page_headers(routes: Router<App>, app: &App) -> Routes {
-    Routes::new(Traffic::Others, routes.layer(middleware::map_response_with_state(app.clone(), response::finish)))
+    let routes = routes.layer(middleware::map_response_with_state(app.clone(), response::finish));
+    Routes::new(Traffic::Others, routes.layer(middleware::from_fn_with_state(app.clone(), repeats::answer_once)))
 }
 
 pub(crate) fn asset_routes() -> Router<App> {

@@ -6,6 +6,7 @@ use askama::Template;
 use axum::extract::{FromRequest, Request};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::Response;
+use tokenwheel_core::caller::Caller;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::http::{ClientAddress, Params, read_body};
 use tokenwheel_service::{App, Issuer};
@@ -25,6 +26,7 @@ pub struct PageRequest {
     pub now: Timestamp,
     pub audience: ListenerAudience,
     pub address: ClientAddress,
+    pub(crate) caller: Caller,
     /// The query, and for a POST the body too.
     pub params: Params,
     pub(crate) cookies: Cookies,
@@ -54,6 +56,11 @@ impl PageRequest {
     pub fn go_to(&self, route: &str) -> Response {
         redirect(&format!("{}{route}", self.app.issuer.path_prefix()))
     }
+
+    /// The same, as a way to end early.
+    pub(crate) fn divert_to(&self, route: &str) -> PageError {
+        PageError::Redirect(format!("{}{route}", self.app.issuer.path_prefix()))
+    }
 }
 
 impl FromRequest<App> for PageRequest {
@@ -66,13 +73,15 @@ impl FromRequest<App> for PageRequest {
             params = Params::from_body(&parts.headers, read_body(body, app.settings.read_timeout).await?).await?;
         }
         params.fill_from(Params::from_query(parts.uri.query().unwrap_or_default())?);
+        let address = ClientAddress::of(&parts, &app.settings.trusted_proxies);
         let cookies = Cookies::of(&parts.headers, &app.issuer);
         Ok(Self {
             app: app.clone(),
             catalog: app.store.catalog().await?,
             now: app.now(),
             audience: parts.extensions.get().copied().unwrap_or(ListenerAudience::Public),
-            address: ClientAddress::of(&parts, &app.settings.trusted_proxies),
+            address,
+            caller: address.caller(&parts.headers),
             params,
             browser: BrowserKey::of(&cookies),
             cookies,

@@ -7,11 +7,13 @@ use axum::extract::State;
 use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use tokenwheel_core::branding::Branding;
+use tokenwheel_core::id::random_id;
 use tokenwheel_service::App;
 
 use super::answer::PostedAnswer;
 use super::assets;
 use super::error::{ErrorPage, PageError};
+use super::repeats::OnRepeat;
 
 /// There is no `form-action`: Chromium applies it to every redirect that follows a form, and those
 /// lead to the app's callback and then wherever the app likes.
@@ -39,11 +41,18 @@ pub struct Layout<'a> {
     pub prefix: &'a str,
     pub assets_version: &'static str,
     pub branding: Arc<Branding>,
+    /// New each time that a page is shown, so that a form which is sent twice can be told from one that is filled in twice.
+    pub form_id: String,
 }
 
 impl<'a> Layout<'a> {
     pub(crate) fn of(app: &'a App) -> Self {
-        Self { prefix: app.issuer.path_prefix(), assets_version: &assets::VERSION, branding: app.store.last_branding() }
+        Self {
+            prefix: app.issuer.path_prefix(),
+            assets_version: &assets::VERSION,
+            branding: app.store.last_branding(),
+            form_id: random_id(),
+        }
     }
 
     /// Goes in the URLs of the logo and the branding's stylesheet, which a release can change too.
@@ -72,6 +81,7 @@ pub(crate) async fn finish(State(app): State<App>, mut response: Response) -> Re
     if response.headers().get(header::LOCATION).is_some_and(|location| location.len() > LONGEST_LOCATION) {
         response = PageError::bad_request("the request leads to an address that is too long").into_response();
     }
+    let on_repeat = response.extensions_mut().remove::<OnRepeat>();
     if let Some(error) = response.extensions_mut().remove::<ErrorPage>() {
         response = error.render(&app);
     }
@@ -80,6 +90,9 @@ pub(crate) async fn finish(State(app): State<App>, mut response: Response) -> Re
     }
     if let Some(answer) = response.extensions_mut().remove::<PostedAnswer>() {
         response = answer.render(&app);
+    }
+    if let Some(on_repeat) = on_repeat {
+        response.extensions_mut().insert(on_repeat);
     }
     for (name, value) in DEFAULT_HEADERS {
         response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
@@ -97,4 +110,12 @@ pub(crate) fn in_minutes(seconds: u32) -> String {
         0 | 1 => "in a minute".to_owned(),
         minutes => format!("in {minutes} minutes"),
     }
+}
+
+/// For a page that runs one of our scripts.
+pub(crate) fn allow_script(mut response: Response) -> Response {
+    let policy = "default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'self'; img-src 'self'; \
+        base-uri 'none'; frame-ancestors 'none'";
+    response.headers_mut().insert(header::CONTENT_SECURITY_POLICY, HeaderValue::from_static(policy));
+    response
 }

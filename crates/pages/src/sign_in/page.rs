@@ -3,11 +3,14 @@
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::Response;
+use tokenwheel_core::methods;
 use tokenwheel_oauth::authorization::AuthorizationRequest;
 use tokenwheel_oauth::upstream::SignInRequirements;
 use tokenwheel_store::Provider;
 
-use super::{WayIn, after_first_step, password, provider, sign_up, signed_in};
+use super::{WayIn, after_first_step, finish, forgot_password, passkey, password, provider, sign_up, signed_in};
+use crate::kit::allow_script;
+use crate::kit::webauthn::{Ceremony, RelyingParty};
 use crate::kit::{FormError, Layout, PageError, PageRequest, ReturnTo, Submitted};
 use crate::{account, authorize};
 
@@ -24,6 +27,8 @@ struct SignInPage<'a> {
     form_error: Option<&'a FormError>,
     providers: &'a [Provider],
     sign_up: Option<String>,
+    forgot_password: String,
+    ceremony: Option<Ceremony>,
 }
 
 /// Shows the form to a signed-in browser too, which is how it changes user or meets `prompt=login`.
@@ -35,13 +40,22 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
     let request = authorize::awaiting_sign_in(&visit).await?;
     let return_to = ReturnTo::of(&visit.params);
     if let Some(provider_id) = visit.params.get("provider") {
-        let requirements = requirements(request.as_ref(), confirms_identity(&visit).await?);
+        let needs_proof = confirms_identity(&visit).await? && !only_adds_second_step(&visit).await?;
+        let requirements = requirements(request.as_ref(), needs_proof);
         return provider::begin(&visit, provider_id, requirements, &return_to, None).await;
     }
-    match password::authenticate(&visit).await? {
-        Ok(user) => Ok(after_first_step(&visit, &user, WayIn::Password, &return_to).await?),
-        Err(form_error) => form(&visit, request.as_ref(), Some(&form_error)).await,
-    }
+    let form_error = if visit.params.get("credential").is_some() {
+        match passkey::authenticate(&visit).await? {
+            Ok(user) => return Ok(finish(&visit, &user, WayIn::Passkey, Some(methods::PASSKEY), &return_to).await?),
+            Err(form_error) => form_error,
+        }
+    } else {
+        match password::authenticate(&visit).await? {
+            Ok(user) => return Ok(after_first_step(&visit, &user, WayIn::Password, &return_to).await?),
+            Err(form_error) => form_error,
+        }
+    };
+    form(&visit, request.as_ref(), Some(&form_error)).await
 }
 
 /// What the waiting request or page needs of a login at a provider.
@@ -65,6 +79,13 @@ async fn confirms_identity(visit: &PageRequest) -> Result<bool, PageError> {
         || (takes_any_at_first && signed_in::user(visit).await?.is_some()))
 }
 
+/// See `SignedIn::allows`.
+async fn only_adds_second_step(visit: &PageRequest) -> Result<bool, PageError> {
+    let return_to = ReturnTo::of(&visit.params);
+    Ok(account::SECOND_STEP_ROUTES.iter().any(|route| return_to.as_str().starts_with(route))
+        && signed_in::user(visit).await?.is_some_and(|user| !user.has_own_password()))
+}
+
 async fn form(
     visit: &PageRequest,
     request: Option<&AuthorizationRequest>,
@@ -72,7 +93,13 @@ async fn form(
 ) -> Result<Response, PageError> {
     let return_to = ReturnTo::of(&visit.params);
     let providers = provider::offered(visit).await?;
+    let ceremony = match RelyingParty::of(visit) {
+        Some(party) => Some(party.begin_using(None).await?),
+        None => None,
+    };
     let page = SignInPage {
+        ceremony,
+        forgot_password: return_to.via(forgot_password::ROUTE),
         confirms_identity: confirms_identity(visit).await?,
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
@@ -84,5 +111,6 @@ async fn form(
         providers: &providers,
         sign_up: sign_up::is_open(visit, request).then(|| return_to.via(sign_up::ROUTE)),
     };
-    Ok(FormError::mark(form_error, visit.form(StatusCode::OK, &page)))
+    let response = FormError::mark(form_error, visit.form(StatusCode::OK, &page));
+    Ok(if page.ceremony.is_some() { allow_script(response) } else { response })
 }

@@ -1,10 +1,10 @@
-//! The way in by a username and a password, with failed guesses throttled.
+//! The way in by a username or a verified address, and a password, with failed guesses throttled.
 
 use axum::http::StatusCode;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::user::{User, username_key};
 use tokenwheel_service::guesses::{self, Guess};
-use tokenwheel_store::{GuessLimit, StoreError};
+use tokenwheel_store::{Guarded, GuessLimit, StoreError};
 
 use crate::kit::{FormError, PageRequest, credentials, known_browser};
 
@@ -19,11 +19,20 @@ pub(super) async fn authenticate(visit: &PageRequest) -> Result<Result<User, For
     let (Some(username), Some(password)) = (visit.params.get("username"), visit.params.get("password")) else {
         return Ok(Err(FormError::new("Enter your username and your password.")));
     };
-    let user = find_user(visit, username).await?;
-    let limits = guess_limits(visit, username, user.as_ref());
+    let users = candidates(visit, username).await?;
+    let user = users.first();
+    let limits = guess_limits(visit, username, user);
     let attempt = async {
-        let is_right = visit.app.is_password_of(user.as_ref(), password, visit.address).await?;
-        Ok::<_, StoreError>(user.clone().filter(|_| is_right))
+        if users.is_empty() {
+            // It takes as long as a wrong password.
+            visit.app.is_password_of(None, password, visit.address).await?;
+        }
+        for user in &users {
+            if visit.app.is_password_of(Some(user), password, visit.address).await? {
+                return Ok(Some(user.clone()));
+            }
+        }
+        Ok::<_, StoreError>(None)
     };
     Ok(match guesses::check(&visit.app, &limits, attempt).await? {
         Guess::Right(user) if user.standing.disabled => {
@@ -35,7 +44,7 @@ pub(super) async fn authenticate(visit: &PageRequest) -> Result<Result<User, For
             Ok(user)
         }
         Guess::Wrong => Err(FormError::new("The username or password is wrong.")),
-        Guess::Throttled { seconds } => Err(credentials::throttled(visit, user.as_ref(), "password", seconds).await?),
+        Guess::Throttled { seconds } => Err(credentials::throttled(visit, user, "password", seconds).await?),
     })
 }
 
@@ -47,24 +56,43 @@ async fn upgrade_hash(visit: &PageRequest, user: &User, password: &str) -> Resul
     }
 }
 
-async fn find_user(visit: &PageRequest, username: &str) -> Result<Option<User>, StoreError> {
-    match Invalid::check_text("username", username.trim(), 255) {
-        Ok(()) => visit.app.store.user_by_username(username).await,
-        Err(_) => Ok(None),
+/// Two, if somebody took an address as their username before its owner verified it. Neither may lock the other out.
+async fn candidates(visit: &PageRequest, typed: &str) -> Result<Vec<User>, StoreError> {
+    if Invalid::check_text("username", typed.trim(), 255).is_err() {
+        return Ok(Vec::new());
     }
+    let mut users = Vec::new();
+    if typed.contains('@') {
+        users.extend(visit.app.store.user_by_email(typed).await?.filter(User::has_own_password));
+    }
+    users.extend(visit.app.store.user_by_username(typed).await?);
+    users.dedup_by(|one, other| one.id == other.id);
+    // A known browser has limits of its own, which must not buy guesses at the other account.
+    if let Some(known) = users.iter().position(|user| known_browser::guesser(visit, user).is_some()) {
+        return Ok(vec![users.swap_remove(known)]);
+    }
+    Ok(users)
 }
 
+/// They go by what was typed, or they would show which address belongs to which username.
 fn guess_limits(visit: &PageRequest, username: &str, user: Option<&User>) -> Vec<GuessLimit> {
     let (username, address) = (username_key(username), visit.address.0.to_string());
     let limit =
         |domain, who: &str, failures| guesses::limit(&visit.catalog.keys, domain, who, failures, WINDOW_SECONDS);
-    let pair =
-        limit("sign-in by username and address", &format!("{address} {username}"), FAILURES_PER_USERNAME_AND_ADDRESS);
+    let of_user = |limit: GuessLimit| match user {
+        Some(user) => limit.guarding(Guarded::Password, &user.id),
+        None => limit,
+    };
+    let pair = of_user(limit(
+        "sign-in by username and address",
+        &format!("{address} {username}"),
+        FAILURES_PER_USERNAME_AND_ADDRESS,
+    ));
     match user.and_then(|user| known_browser::guesser(visit, user)) {
-        Some(browser) => vec![pair, limit("sign-in by known browser", &browser, FAILURES_PER_USERNAME)],
+        Some(browser) => vec![pair, of_user(limit("sign-in by known browser", &browser, FAILURES_PER_USERNAME))],
         None => vec![
             pair,
-            limit("sign-in by username", &username, FAILURES_PER_USERNAME),
+            of_user(limit("sign-in by username", &username, FAILURES_PER_USERNAME)),
             limit("sign-in by address", &address, FAILURES_PER_ADDRESS),
         ],
     }

@@ -1,8 +1,9 @@
 //! Sends a browser to an upstream provider and takes it back, to sign in or to link an identity.
 
+use axum::Extension;
 use axum::extract::Path;
 use axum::http::StatusCode;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 use tokenwheel_core::chosen;
@@ -15,6 +16,7 @@ use tokenwheel_oauth::upstream::{Assertion, SignInRequirements, Upstream, Upstre
 use tokenwheel_store::{AuditEntry, Identity, Provider, Recording, StoreError, Ticket, TicketKind};
 
 use super::{WayIn, after_first_step};
+use crate::kit::OnRepeat;
 use crate::kit::{ErrorPage, ListenerAudience, PageError, PageRequest, ReturnTo, redirect, set_retry_after};
 use crate::{account, sign_in};
 
@@ -71,7 +73,8 @@ pub(crate) async fn begin(
         ticket = ticket.for_user(user);
     }
     let state = visit.app.store.issue_ticket(ticket).await?;
-    Ok(redirect(upstream.authorization_url(state.expose_secret(), &requirements).as_str()))
+    let url = upstream.authorization_url(state.expose_secret(), &requirements);
+    Ok((Extension(OnRepeat::HandleAgain), redirect(url.as_str())).into_response())
 }
 
 /// The redirect URI.

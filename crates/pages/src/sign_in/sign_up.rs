@@ -9,11 +9,12 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::user::{User, UserKind, username_key};
 use tokenwheel_core::{Invalid, chosen};
 use tokenwheel_oauth::authorization::AuthorizationRequest;
+use tokenwheel_service::mail;
 use tokenwheel_store::{GuessLimit, StoreError};
 
 use super::{WayIn, after_first_step};
 use crate::kit::{Layout, PageError, PageRequest, ReturnTo, Submitted, in_minutes, set_retry_after};
-use crate::sign_in;
+use crate::{account, sign_in};
 
 pub(super) const ROUTE: &str = "/sign-up";
 
@@ -30,6 +31,8 @@ struct SignUpPage<'a> {
     client_name: Option<&'a str>,
     self_asserted: bool,
     username: &'a str,
+    email: &'a str,
+    sends_mail: bool,
     error: Option<&'a str>,
     min_password_chars: usize,
     offers_kinds: bool,
@@ -53,20 +56,23 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
     user.standing.kind = chosen_kind(&visit, &kinds_asked_for(&visit, request.as_ref()));
     user.standing.permissions =
         request.as_ref().filter(|_| !visit.app.settings.allow_sign_up).map(scopes_known_to_client);
-    if let Err(cause) = user
-        .validate()
-        .and_then(|()| check_unreserved(username))
+    let email = visit.params.get("email").map(str::trim).filter(|address| !address.is_empty());
+    user.attributes.extend(email.map(|address| ("email".to_owned(), address.into())));
+    if let Err(cause) = email
+        .map_or(Ok(()), |address| mail::check_address(address, visit.now))
+        .and_then(|()| user.validate())
+        .and_then(|()| check_unreserved(&visit, username))
         .and_then(|()| chosen::check_username(username.trim()))
         .and_then(|()| chosen::check_password(password))
     {
         return Ok(invalid(cause));
     }
 
-    let limit = [GuessLimit {
-        key: visit.catalog.keys.fingerprint("sign-up by address", &visit.address.0.to_string()),
-        failures: ATTEMPTS_PER_ADDRESS,
-        window_seconds: WINDOW_SECONDS,
-    }];
+    let limit = [GuessLimit::new(
+        visit.catalog.keys.fingerprint("sign-up by address", &visit.address.0.to_string()),
+        ATTEMPTS_PER_ADDRESS,
+        WINDOW_SECONDS,
+    )];
     if let Err(until) = visit.app.store.count_attempt(&limit, visit.now).await? {
         let wait = visit.now.seconds_until(until);
         let error = format!("Too many sign-ups from your network. Try again {}.", in_minutes(wait));
@@ -75,7 +81,13 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
         return Ok(response);
     }
     match create(&visit, user, password).await {
-        Ok(user) => Ok(after_first_step(&visit, &user, WayIn::Password, &ReturnTo::of(&visit.params)).await?),
+        Ok(user) => {
+            if let Some(address) = email.filter(|_| visit.app.sends_mail()) {
+                // The account exists now, and its page can send the link again.
+                account::email::send_link(&visit, &user, address).await.ok();
+            }
+            Ok(after_first_step(&visit, &user, WayIn::Password, &ReturnTo::of(&visit.params)).await?)
+        }
         Err(StoreError::Conflict(_)) => Ok(refuse(StatusCode::CONFLICT, "That username is taken.")),
         Err(StoreError::Invalid(cause)) => Ok(invalid(cause)),
         Err(our_trouble) => {
@@ -96,9 +108,15 @@ fn check_open(visit: &PageRequest, request: Option<&AuthorizationRequest>) -> Re
     Err(PageError::page(StatusCode::NOT_FOUND, "Sign-up is closed", "Ask whoever runs this service for an account."))
 }
 
-/// `provider:name` stands for somebody whom that provider vouches for, and providers can be added later.
-fn check_unreserved(username: &str) -> Result<(), Invalid> {
-    Invalid::unless(!username_key(username).contains(':'), "username must not contain a colon")
+fn check_unreserved(visit: &PageRequest, username: &str) -> Result<(), Invalid> {
+    let key = username_key(username);
+    // `provider:name` stands for somebody whom that provider vouches for, and providers can be added later.
+    Invalid::unless(!key.contains(':'), "username must not contain a colon")?;
+    // Refusing only those that somebody has verified would tell which addresses have an account.
+    Invalid::unless(
+        !(visit.app.sends_mail() && key.contains('@')),
+        "username must not contain @. Give your address in its own field: once it is confirmed, you can sign in with it",
+    )
 }
 
 /// One client's open door must not lead to the scopes of the others.
@@ -134,13 +152,17 @@ fn form(
 ) -> Response {
     let return_to = ReturnTo::of(&visit.params);
     let kinds = kinds_asked_for(visit, request);
+    let (hint, sends_mail) = (request.and_then(AuthorizationRequest::login_hint), visit.app.sends_mail());
+    let hints_at_email = sends_mail && hint.is_some_and(|hint| hint.contains('@'));
     let page = SignUpPage {
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
         return_to: return_to.as_str(),
         client_name: request.map(|request| request.client.settings.name.as_str()),
         self_asserted: request.is_some_and(|request| request.client.settings.registration.is_self_asserted()),
-        username: visit.params.get("username").or(request.and_then(AuthorizationRequest::login_hint)).unwrap_or(""),
+        username: visit.params.get("username").or(hint.filter(|_| !hints_at_email)).unwrap_or(""),
+        email: visit.params.get("email").or(hint.filter(|_| hints_at_email)).unwrap_or(""),
+        sends_mail,
         error,
         min_password_chars: chosen::MIN_PASSWORD_CHARS,
         offers_kinds: kinds.len() > 1,

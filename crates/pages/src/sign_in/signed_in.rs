@@ -1,27 +1,16 @@
 //! Who is signed in to these pages: a ticket, whose secret is in a cookie.
 
 use axum::response::Response;
-use serde::{Deserialize, Serialize};
+use tokenwheel_core::methods::Methods;
 use tokenwheel_core::secret::{ExposeSecret, SecretString};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
-use tokenwheel_store::{StoreError, Ticket, TicketKind};
+use tokenwheel_store::{SignIn, StoreError, Ticket};
 
 use crate::kit::{ListenerAudience, PageRequest, known_browser};
 
-const COOKIE: &str = "sign_in";
+pub(crate) const COOKIE: &str = "sign_in";
 const LIFETIME_SECONDS: u32 = 12 * 60 * 60;
-
-/// Its ticket names the user.
-#[derive(Clone, Serialize, Deserialize)]
-pub(super) struct SignIn {
-    pub(super) authenticated_at: Timestamp,
-    pub(super) upstream_login: Option<String>,
-}
-
-impl TicketKind for SignIn {
-    const PREFIX: &'static str = "tw_signin_";
-}
 
 /// A browser's sign-in. Only passing every step of a sign-in makes one, or makes it fresher. Adding a step ends the
 /// user's other sign-ins, so each is as strong as the account asks.
@@ -38,15 +27,17 @@ pub enum Sensitive {
     /// Any change in the console but a revocation.
     ConsoleChange,
     NewToken,
-    /// A link to a provider outlives every password.
-    IdentityLink,
+    /// A link to a provider or an e-mail address outlives every password.
+    WayIn,
+    /// So does a second step, and it can lock the owner out.
+    SecondStep,
 }
 
 impl Sensitive {
     pub const fn within_minutes(self) -> u32 {
         match self {
             Self::ConsoleChange | Self::NewToken => 15,
-            Self::IdentityLink => 5,
+            Self::WayIn | Self::SecondStep => 5,
         }
     }
 }
@@ -72,7 +63,22 @@ impl SignedIn {
     }
 
     pub fn allows(&self, action: Sensitive, now: Timestamp) -> bool {
-        now < self.authenticated_at().plus_seconds(action.within_minutes() * 60)
+        let since = match action {
+            // Some providers never say when the user signed in. With no password here, a second step is no way in.
+            Sensitive::SecondStep if !self.user.has_own_password() => self.expires_at.minus_seconds(LIFETIME_SECONDS),
+            _ => self.authenticated_at(),
+        };
+        now < since.plus_seconds(action.within_minutes() * 60)
+    }
+
+    pub(crate) fn methods(&self) -> Option<Methods> {
+        self.sign_in.methods.clone()
+    }
+
+    /// For a user who has just shown `method` in setting it up.
+    pub(crate) fn passed(mut self, method: &str) -> Self {
+        self.sign_in.methods = Some(self.sign_in.methods.unwrap_or_default().with_second_step(method));
+        self
     }
 
     pub(crate) fn secret(&self) -> &str {
@@ -93,6 +99,14 @@ impl SignedIn {
 
 pub(crate) async fn user(visit: &PageRequest) -> Result<Option<User>, StoreError> {
     Ok(SignedIn::of(visit).await?.map(|signed_in| signed_in.user))
+}
+
+/// Whether a cookie with this value signs anybody in.
+pub(crate) async fn is_live(visit: &PageRequest, secret: Option<&str>) -> Result<bool, StoreError> {
+    let Some(secret) = secret else { return Ok(false) };
+    let ticket = visit.app.store.ticket::<SignIn>(secret).await?.filter(|ticket| ticket.is_usable(visit.now));
+    let Some(ticket) = ticket else { return Ok(false) };
+    Ok(visit.app.user_of(&ticket).await?.is_some())
 }
 
 /// Whether the console has anything for this user on this listener.

@@ -99,8 +99,13 @@ impl Agent {
         // This session has no refresh token, so concurrent calls must not look like the reuse of one.
         let mut client = Client::clone(&self.client);
         client.settings.rotation = Rotation::Never;
-        let refresh =
-            Refresh { session_id: self.session.id, client: client.into(), presented: current(&self.session), now };
+        let refresh = Refresh {
+            caller: None,
+            session_id: self.session.id,
+            client: client.into(),
+            presented: current(&self.session),
+            now,
+        };
         check(app.store.refresh(refresh).await?.ok_or_else(no_session)?.decision)
     }
 }

@@ -49,7 +49,7 @@ pub(super) async fn log_in(request: Unverified) -> Result<Response, ApiError> {
     let (subject, login) = match (body.contains_key(GRANT), body.contains_key(PROOF)) {
         (true, true) => return Err(ApiError::bad_request(format!("send {PROOF} or {GRANT}, not both"))),
         (true, false) => by_grant(&call.request, &client, username, text(&body, GRANT)?).await?,
-        (false, _) => by_password(&call, username, text(&body, PROOF)?).await?,
+        (false, _) => by_password(&call, &client, username, text(&body, PROOF)?).await?,
     };
     let (is_cardholder, scope) = (!matches!(login, KeyedLogin::Agent(_)), ScopeSet::default());
     let start =
@@ -100,14 +100,22 @@ async fn by_grant(
     }
 }
 
-async fn by_password(call: &Call, username: &str, proof: &str) -> Result<(String, KeyedLogin), ApiError> {
+async fn by_password(
+    call: &Call,
+    client: &Client,
+    username: &str,
+    proof: &str,
+) -> Result<(String, KeyedLogin), ApiError> {
     let app = &call.request.app;
     let user = app.store.user_by_username(username).await?;
     let limits = guess_limits(&call.request, username, user.as_ref().is_some_and(is_agent));
     match guesses::check(app, &limits, async { check_proof(call, user, proof) }).await? {
         Guess::Right(user) if is_agent(&user) => Ok((user.id, KeyedLogin::Agent(user.epoch))),
-        Guess::Right(user) if app.store.totp(&user.id).await?.is_some() => {
+        Guess::Right(user) if app.store.second_steps(&user.id).await?.any() => {
             Err(ApiError::forbidden("this account has a second step, which this login cannot ask for: use a grant"))
+        }
+        Guess::Right(_) if client.settings.require_second_step => {
+            Err(ApiError::forbidden("this app needs a second step, which this login cannot ask for: use a grant"))
         }
         Guess::Right(user) => Ok((user.id, KeyedLogin::ManagedUser(user.epoch))),
         Guess::Wrong => Err(ApiError::forbidden("the username or password is wrong")),

@@ -27,6 +27,9 @@ async fn pass(app: &App) -> Result<(), StoreError> {
     while app.store.sweep_ephemeral_users(None, app.profiles.is_ephemeral, app.now()).await? {
         tokio::time::sleep(BETWEEN_STEPS).await;
     }
+    while app.store.index_emails().await? {
+        tokio::time::sleep(BETWEEN_STEPS).await;
+    }
     let mut cursor = SweepCursor::default();
     while let Some(next) = app.store.sweep(cursor, app.settings.session_retention, app.now()).await? {
         cursor = next;

@@ -5,8 +5,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use axum::http::{Extensions, HeaderMap};
+use axum::http::{Extensions, HeaderMap, header};
 use ipnet::IpNet;
+use tokenwheel_core::caller::Caller;
 
 use crate::App;
 
@@ -22,6 +23,11 @@ pub struct ClientAddress(pub IpAddr);
 impl ClientAddress {
     pub fn of(parts: &Parts, trusted: &[IpNet]) -> Self {
         Self::new(caller(&parts.extensions, &parts.headers, trusted))
+    }
+
+    /// With the browser or program that the request names.
+    pub fn caller(self, headers: &HeaderMap) -> Caller {
+        Caller::new(self.0, headers.get(header::USER_AGENT).and_then(|value| value.to_str().ok()))
     }
 
     /// `None` if a trusted proxy calls, and names nobody else.

@@ -1,6 +1,7 @@
-//! Delivers the outbox, with retries: events to webhooks, and logouts to apps.
+//! Delivers the outbox, with retries: events to webhooks, logouts to apps, and mail to users.
 
 mod logouts;
+mod mail;
 mod webhooks;
 
 use std::collections::HashMap;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use reqwest::RequestBuilder;
 use tokenwheel_core::redirect::is_loopback;
-use tokenwheel_store::{Delivery, StoreError};
+use tokenwheel_store::{Delivery, MAIL_QUEUE, StoreError};
 use tokio::task::{AbortHandle, JoinSet};
 use url::Url;
 
@@ -41,6 +42,9 @@ pub async fn run(app: App) {
         // All waits in the database until it answers again.
         for webhook in app.store.due_webhooks(app.now()).await.unwrap_or_default() {
             busy.entry(webhook.id.clone()).or_insert_with(|| tasks.spawn(webhooks::deliver_due(app.clone(), webhook)));
+        }
+        if app.sends_mail() && app.store.has_due_mail(app.now()).await.unwrap_or_default() {
+            busy.entry(MAIL_QUEUE.to_owned()).or_insert_with(|| tasks.spawn(mail::deliver_due(app.clone())));
         }
         for (queue, client_id) in app.store.due_logout_queues(app.now()).await.unwrap_or_default() {
             busy.entry(queue.clone())

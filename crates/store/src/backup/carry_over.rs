@@ -45,6 +45,7 @@ fn rule(table: &Table) -> Rule {
         | "former_signing_keys"
         | "feed_marks"
         | "totp"
+        | "passkeys"
         | "recovery_codes"
         | "session_events"
         | "audit_log"

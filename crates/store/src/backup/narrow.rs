@@ -85,7 +85,8 @@ async fn narrow_attributes(tx: &Tx) -> Result<()> {
         });
         let after = User { attributes: kept.collect(), ..before.clone() };
         let attributes = Json(&after.attributes);
-        tx.execute("UPDATE main.users SET attributes = $2 WHERE id = $1", &params![id, attributes]).await?;
+        tx.execute("UPDATE main.users SET attributes = $2, email_key = NULL WHERE id = $1", &params![id, attributes])
+            .await?;
         if_readable(users::reviews::note_changes(tx, &before, &after).await)?;
     }
     Ok(())

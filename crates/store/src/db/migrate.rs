@@ -22,6 +22,7 @@ const MIGRATIONS: &[Migration] = &[
     Migration { both: include_str!("../../migrations/0002_schema.sql"), postgres_only: "" },
     Migration { both: include_str!("../../migrations/0003_schema.sql"), postgres_only: "" },
     Migration { both: include_str!("../../migrations/0004_schema.sql"), postgres_only: "" },
+    Migration { both: include_str!("../../migrations/0005_schema.sql"), postgres_only: "" },
 ];
 
 pub(crate) const VERSION: i64 = MIGRATIONS.len() as i64;

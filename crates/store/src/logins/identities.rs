@@ -9,6 +9,7 @@ use tokenwheel_core::id::Epoch;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
+use super::ChangedBy;
 use super::providers;
 use crate::db::{Pending, Tx, params};
 use crate::error::{Result, StoreError};
@@ -23,15 +24,6 @@ pub struct Identity {
     /// The `sub` of the provider's ID tokens.
     pub upstream_subject: String,
     pub created_at: Timestamp,
-}
-
-/// Who links or unlinks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Linker {
-    /// The admin API, which makes its own audit entries.
-    Operator,
-    /// The user, whose sign-in must still hold, and who must keep a way to sign in.
-    Owner,
 }
 
 impl Store {
@@ -78,7 +70,7 @@ impl Store {
 
     /// Gives the link as stored, since it may be there already. `None` if the provider or the user is
     /// gone, or an owner has changed since `user` was read.
-    pub fn link_identity(&self, user: &User, identity: Identity, by: Linker) -> Pending<'_, Option<Identity>> {
+    pub fn link_identity(&self, user: &User, identity: Identity, by: ChangedBy) -> Pending<'_, Option<Identity>> {
         let seen = user.clone();
         self.db.write(move |tx| async move {
             let provider = providers::find(&tx, &identity.provider, "FOR KEY SHARE").await?;
@@ -96,7 +88,7 @@ impl Store {
                     .ok_or_else(|| StoreError::Conflict(other.to_owned()));
             }
             insert(&tx, &seen.id, &identity).await?;
-            if by == Linker::Owner {
+            if by == ChangedBy::Owner {
                 record(&tx, &seen.id, "identity_linked", &identity.provider, identity.created_at).await?;
             }
             Ok(Some(identity))
@@ -109,7 +101,7 @@ impl Store {
         &self,
         user: &User,
         provider_id: &str,
-        by: Linker,
+        by: ChangedBy,
         now: Timestamp,
     ) -> Pending<'_, Option<User>> {
         let (seen, provider_id) = (user.clone(), provider_id.to_owned());
@@ -118,7 +110,7 @@ impl Store {
             if !lock(&tx, &seen, by).await? || tx.execute(sql, &params![seen.id, provider_id]).await? == 0 {
                 return Ok(None);
             }
-            if by == Linker::Owner {
+            if by == ChangedBy::Owner {
                 let sql = "SELECT COUNT(*) FROM identities JOIN providers ON providers.id = provider_id
                         WHERE subject = $1 AND disabled = 0";
                 let others: u64 = tx.one(sql, &params![seen.id], |row| row.take()).await?;
@@ -151,10 +143,10 @@ async fn holder(tx: &Tx, identity: &Identity) -> Result<Option<User>> {
     tx.optional(&sql, &params![identity.provider, identity.upstream_subject], users::read_row).await
 }
 
-async fn lock(tx: &Tx, seen: &User, by: Linker) -> Result<bool> {
+pub(super) async fn lock(tx: &Tx, seen: &User, by: ChangedBy) -> Result<bool> {
     match by {
-        Linker::Owner => lock_if_unchanged(tx, seen).await,
-        Linker::Operator => Ok(users::find(tx, &seen.id, "FOR UPDATE").await?.is_some()),
+        ChangedBy::Owner => lock_if_unchanged(tx, seen).await,
+        ChangedBy::Operator => Ok(users::find(tx, &seen.id, "FOR UPDATE").await?.is_some()),
     }
 }
 

@@ -4,7 +4,7 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 
 use crate::Store;
-use crate::db::{Pending, params};
+use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 
 /// At most `failures` wrong guesses under `key`, within `window_seconds` of the first.
@@ -13,6 +13,37 @@ pub struct GuessLimit {
     pub key: Digest,
     pub failures: u32,
     pub window_seconds: u32,
+    /// See [`Self::guarding`].
+    guarded: Option<Digest>,
+}
+
+/// What of a user's is being guessed.
+#[derive(Clone, Copy, Debug)]
+pub enum Guarded {
+    Password,
+    Code,
+}
+
+impl Guarded {
+    fn of(self, subject: &str) -> Digest {
+        let kind = match self {
+            Self::Password => "password",
+            Self::Code => "code",
+        };
+        Digest::sha256(format!("{kind} of {subject}").as_bytes())
+    }
+}
+
+impl GuessLimit {
+    pub fn new(key: Digest, failures: u32, window_seconds: u32) -> Self {
+        Self { key, failures, window_seconds, guarded: None }
+    }
+
+    /// Makes it one of the user's locks, which an operator can see and lift.
+    #[must_use]
+    pub fn guarding(self, what: Guarded, subject: &str) -> Self {
+        Self { guarded: Some(what.of(subject)), ..self }
+    }
 }
 
 impl Store {
@@ -50,14 +81,14 @@ impl Store {
                 tx.script("SAVEPOINT guess").await?;
                 let mut blocked_until = None;
                 for limit in &limits {
-                    let sql = "INSERT INTO throttles (digest, failures, expires_at) VALUES ($1, 1, $3)
-                        ON CONFLICT (digest) DO UPDATE SET
+                    let sql = "INSERT INTO throttles (digest, failures, expires_at, guarded, allowed) VALUES ($1, 1, $3, $4, $5)
+                        ON CONFLICT (digest) DO UPDATE SET guarded = $4, allowed = $5,
                             failures = CASE WHEN throttles.expires_at > $2 THEN throttles.failures + 1 ELSE 1 END,
                             expires_at = CASE WHEN throttles.expires_at > $2 AND throttles.failures > 0 THEN throttles.expires_at ELSE $3 END
                         RETURNING failures, expires_at";
                     let window_ends = now.plus_seconds(limit.window_seconds);
                     let (failures, until): (u32, Timestamp) =
-                        tx.one(sql, &params![limit.key, now, window_ends], |row| Ok((row.take()?, row.take()?))).await?;
+                        tx.one(sql, &params![limit.key, now, window_ends, limit.guarded, limit.failures], |row| Ok((row.take()?, row.take()?))).await?;
                     if failures > limit.failures {
                         blocked_until = blocked_until.max(Some(until));
                     }
@@ -66,6 +97,22 @@ impl Store {
                 }
                 Ok(blocked_until.map_or(Ok(()), Err))
             })
+    }
+
+    /// When the last lock ends that wrong guesses have put on the user, from whatever address.
+    pub fn locked_until(&self, subject: &str, now: Timestamp) -> Pending<'_, Option<Timestamp>> {
+        let [password, code] = [Guarded::Password, Guarded::Code].map(|what| what.of(subject));
+        let sql = "SELECT MAX(expires_at) FROM throttles WHERE guarded IN ($1, $2) AND failures >= allowed AND expires_at > $3";
+        self.db.read(move |tx| async move { tx.one(sql, &params![password, code, now], |row| row.nullable()).await })
+    }
+
+    /// Forgets the wrong guesses at the user's password and codes.
+    pub fn unlock(&self, subject: &str) -> Pending<'_, ()> {
+        let subject = subject.to_owned();
+        self.db.write(move |tx| async move {
+            forget_guesses(&tx, Guarded::Password, &subject).await?;
+            forget_guesses(&tx, Guarded::Code, &subject).await
+        })
     }
 
     /// Notes a use of something that may be used once, for `seconds`. Of any number of calls, one gets true.
@@ -92,4 +139,10 @@ fn in_lock_order(limits: &[GuessLimit]) -> Vec<GuessLimit> {
     let mut limits = limits.to_vec();
     limits.sort_by_key(|limit| limit.key.0);
     limits
+}
+
+pub(crate) async fn forget_guesses(tx: &Tx, what: Guarded, subject: &str) -> Result<()> {
+    let lock = tx.lock("ORDER BY digest FOR UPDATE");
+    let sql = format!("DELETE FROM throttles WHERE digest IN (SELECT digest FROM throttles WHERE guarded = $1 {lock})");
+    tx.execute(&sql, &params![what.of(subject)]).await.map(drop)
 }

@@ -200,6 +200,37 @@ impl Store {
         self.use_up_ticket("DELETE FROM tickets", T::PREFIX, secret, now).await
     }
 
+    /// Gives a ticket another payload.
+    pub fn rewrite_ticket<T: TicketKind>(&self, secret: &str, payload: &T) -> Pending<'_, ()> {
+        let (digest, payload) = (digest_of(secret), Json(payload).to_param().into_owned());
+        let sql = "UPDATE tickets SET payload = $3 WHERE digest = $1 AND kind = $2";
+        self.db.write(move |tx| async move { tx.execute(sql, &params![digest, T::PREFIX, payload]).await.map(drop) })
+    }
+
+    /// Removes a ticket, usable or not, if it still has the payload that was read.
+    pub fn remove_ticket_unless_changed<T: TicketKind>(&self, secret: &str, payload: &T) -> Pending<'_, ()> {
+        let (digest, payload) = (digest_of(secret), Json(payload).to_param().into_owned());
+        let sql = "DELETE FROM tickets WHERE digest = $1 AND kind = $2 AND payload = $3";
+        self.db.write(move |tx| async move { tx.execute(sql, &params![digest, T::PREFIX, payload]).await.map(drop) })
+    }
+
+    /// Moves a usable ticket to a new secret, and gives that. The old one is then unknown.
+    pub fn replace_ticket_secret(
+        &self,
+        kind: &'static str,
+        secret: &str,
+        now: Timestamp,
+    ) -> Pending<'_, Option<SecretString>> {
+        let (old, new) = (digest_of(secret), secret::generate(kind));
+        let sql = format!(
+            "UPDATE tickets SET digest = $4 WHERE digest = $1 AND kind = $2 AND spent = 0 AND expires_at > $3 AND {NOT_REVOKED}"
+        );
+        self.db.write(move |tx| async move {
+            let moved = tx.execute(&sql, &params![old, kind, now, digest_of(new.expose_secret())]).await? > 0;
+            Ok(moved.then_some(new))
+        })
+    }
+
     /// How many usable tickets of this kind there are for a client and a user.
     pub fn count_tickets(
         &self,

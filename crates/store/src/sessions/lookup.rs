@@ -33,12 +33,12 @@ impl Store {
     pub fn session(&self, id: SessionId) -> Pending<'_, Option<(Session, Vec<Event>)>> {
         self.db.read(move |tx| async move {
             let Some(session) = row::find(&tx, id).await? else { return Ok(None) };
-            let sql = "SELECT session_id, happened_at, kind, generation FROM session_events
+            let sql = "SELECT session_id, happened_at, kind, generation, caller FROM session_events
                 WHERE session_id = $1 ORDER BY number";
             let events = tx
                 .all_readable(sql, &params![id], |row| {
                     row.key::<SessionId>("session_events")?;
-                    Ok(Event { at: row.take()?, kind: row.take()?, generation: row.take()? })
+                    Ok(Event { at: row.take()?, kind: row.take()?, generation: row.take()?, caller: row.nullable()? })
                 })
                 .await?;
             Ok(Some((session, events)))

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+use tokenwheel_core::caller::Caller;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
 use tokenwheel_core::rotation::{self, Decision, Presented, Refusal};
@@ -24,6 +25,8 @@ pub struct Refresh {
     /// The client that authenticated.
     pub client: Arc<Client>,
     pub presented: Presented,
+    /// Stored only with a notable event.
+    pub caller: Option<Caller>,
     pub now: Timestamp,
 }
 
@@ -74,7 +77,10 @@ pub(super) async fn run_batch(
             let applied = rotation::refresh(session, &call.client, user.as_ref(), &call.presented, call.now);
             changed[index] |= applied.changed;
             for (event, number) in applied.events.into_iter().zip(first_number..) {
-                events.insert((session.id, number % EVENTS_KEPT), (number, event));
+                events.insert(
+                    (session.id, number % EVENTS_KEPT),
+                    (number, Event { caller: call.caller.clone(), ..event }),
+                );
             }
             if applied.decision == Decision::Refuse(Refusal::Reuse) {
                 notices::reuse(&tx, session, call.presented.generation, call.now).await?;
@@ -129,10 +135,13 @@ type Events = BTreeMap<(SessionId, u64), (u64, Event)>;
 async fn record(tx: &Tx, events: &Events) -> Result<()> {
     let rows: Vec<_> = events
         .iter()
-        .map(|((id, slot), (number, event))| params![*id, *slot, *number, event.at, event.kind, event.generation])
+        .map(|((id, slot), (number, event))| {
+            params![*id, *slot, *number, event.at, event.kind, event.generation, event.caller]
+        })
         .collect();
-    let columns = ["session_id", "slot", "number", "happened_at", "kind", "generation"];
+    let columns = ["session_id", "slot", "number", "happened_at", "kind", "generation", "caller"];
     let replace = "ON CONFLICT (session_id, slot) DO UPDATE SET number = excluded.number,
-        happened_at = excluded.happened_at, kind = excluded.kind, generation = excluded.generation";
+        happened_at = excluded.happened_at, kind = excluded.kind, generation = excluded.generation,
+                   caller = excluded.caller";
     tx.insert_or("session_events", &columns, &rows, replace).await
 }

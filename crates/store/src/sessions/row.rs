@@ -32,7 +32,7 @@ const CHANGING: [&str; 18] = [
     "events",
 ];
 /// Those that a refresh does not write, or seldom does.
-const FIXED: [&str; 13] = [
+const FIXED: [&str; 15] = [
     "client_id",
     "subject",
     "scope",
@@ -44,6 +44,8 @@ const FIXED: [&str; 13] = [
     "audiences",
     "browser",
     "upstream_login",
+    "methods",
+    "caller",
     "token_key",
     "presented_key",
 ];
@@ -105,7 +107,7 @@ fn read_with_user(id: SessionId, row: &mut Row<'_>) -> Result<SessionAndUser> {
 
 pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
     let (label, accounts) = (&session.purpose.label, session.purpose.accounts.as_ref().map(|list| list.join(" ")));
-    let Terms { authenticated_at, resources, audiences, browser, upstream_login, .. } = &session.terms;
+    let Terms { authenticated_at, resources, audiences, browser, upstream_login, methods, caller, .. } = &session.terms;
     let resources = (!resources.is_empty()).then(|| resources.join(" "));
     let audiences = audiences.as_ref().map(Json);
     let fixed = params![
@@ -120,6 +122,8 @@ pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
         audiences,
         browser,
         upstream_login,
+        methods,
+        caller,
         session.token_key,
         session.presented_key
     ];
@@ -206,6 +210,8 @@ fn read_after_id(id: SessionId, row: &mut Row<'_>) -> Result<Session> {
             audiences: row.nullable_json()?,
             browser: row.nullable()?,
             upstream_login: row.nullable()?,
+            methods: row.nullable()?,
+            caller: row.nullable()?,
         },
         token_key: row.nullable()?,
         presented_key: row.nullable()?,

@@ -46,6 +46,9 @@ async fn outcome_for(tx: &Tx, row: &UserImport) -> Result<ImportOutcome> {
     }
     let (sql, key) = ("SELECT id FROM users WHERE username_key = $1", row.user.username.as_deref().map(username_key));
     Ok(match tx.optional(sql, &params![key], |row| row.take::<String>()).await? {
+        None if users::emails::takes_anothers_address(tx, &row.user).await? => {
+            ImportOutcome::bad("username is another user's verified e-mail address")
+        }
         None => ImportOutcome::New,
         Some(_) if row.id_is_generated => ImportOutcome::Existing,
         Some(_) => ImportOutcome::bad("username belongs to a user with another id"),

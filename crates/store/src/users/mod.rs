@@ -2,22 +2,27 @@
 
 pub(crate) mod consenting;
 pub(crate) mod consents;
+mod emails;
 pub(crate) mod ephemeral;
 pub(crate) mod import;
+pub(crate) mod mail;
 pub(crate) mod managed;
 pub(crate) mod passwords;
 pub(crate) mod reviews;
 
 use tokenwheel_core::Invalid;
+use tokenwheel_core::email::email_key;
 use tokenwheel_core::id::Epoch;
 use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::{Standing, User, UserKind, username_key};
 
+use self::mail::AccountChange;
 use crate::db::{Conditions, Json, Pending, Row, Tx, params};
 use crate::error::{Result, StoreError};
 use crate::feed::{self, FeedEntry};
+use crate::logins::throttles::{Guarded, forget_guesses};
 use crate::sessions::{self, SessionFilter};
 use crate::{Page, Store};
 
@@ -78,6 +83,18 @@ impl Store {
         })
     }
 
+    /// Those whose id, username or address starts with `text`, by rising id. Case matters only in ids.
+    pub fn search_users(&self, text: &str, page: Page<String>) -> Pending<'_, Vec<User>> {
+        let mut matching = Conditions::default().and("id > ?", page.after);
+        let starts =
+            [("id", text.trim().to_owned()), ("username_key", username_key(text)), ("email_key", email_key(text))].map(
+                |(column, start)| format!("substr({column}, 1, {}) = {}", start.chars().count(), matching.bind(&start)),
+            );
+        let matching = matching.and_always(format!("({})", starts.join(" OR ")));
+        let sql = select(&format!("{} ORDER BY id", matching.sql()));
+        self.db.read_bulk(move |tx| async move { tx.page(&sql, &matching.params, page.limit, read_row).await })
+    }
+
     /// Applies `change` under the user's lock; the id stays. A new password ends the user's
     /// browser sign-ins and unused codes, but no session.
     pub async fn update_user<F>(&self, id: &str, now: Timestamp, change: F) -> Result<Option<User>>
@@ -88,8 +105,18 @@ impl Store {
     }
 
     fn update_user_boxed(&self, id: &str, now: Timestamp, change: Change) -> Pending<'_, Option<User>> {
-        let id = id.to_owned();
-        self.db.write(move |tx| async move { update(&tx, &id, now, change).await })
+        let (id, notices) = (id.to_owned(), self.notices(now));
+        self.db.write(move |tx| async move {
+            let Some(before) = find(&tx, &id, "FOR UPDATE").await? else { return Ok(None) };
+            let after = apply(&tx, &before, now, change).await?;
+            if after.password_hash.is_some() && has_other_password(&before, &after) {
+                notices.tell(&tx, &before, AccountChange::Password).await?;
+            }
+            if emails::key_of(&before) != emails::key_of(&after) {
+                notices.tell(&tx, &before, AccountChange::Email).await?;
+            }
+            Ok(Some(after))
+        })
     }
 
     /// Revokes all that the user holds, and removes the user. False if there was none.
@@ -110,19 +137,28 @@ async fn delete(tx: &Tx, id: String, now: Timestamp) -> Result<bool> {
 
 pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change) -> Result<Option<User>> {
     let Some(before) = find(tx, id, "FOR UPDATE").await? else { return Ok(None) };
+    apply(tx, &before, now, change).await.map(Some)
+}
+
+/// The caller holds the user's lock.
+async fn apply(tx: &Tx, before: &User, now: Timestamp, change: Change) -> Result<User> {
     let mut user = before.clone();
     change(&mut user)?;
     user.id = before.id.clone();
     user.validate()?;
     let changed = !user.standing.same_permissions(&before.standing);
     user.standing.permissions_version = before.standing.permissions_version + u64::from(changed);
-    let [old, new] = [&before, &user].map(|user| user.password_hash.as_ref().map(ExposeSecret::expose_secret));
-    if old != new || before.password_key != user.password_key {
+    if has_other_password(before, &user) {
         user.epoch = Epoch::generate();
+        // The guesses were at the old password. Those at the second step stay, or a reset would buy more of them.
+        forget_guesses(tx, Guarded::Password, &user.id).await?;
+    }
+    if user.username != before.username && emails::takes_anothers_address(tx, &user).await? {
+        return Err(username_taken(&user));
     }
     let sql = "UPDATE users SET kind = $2, disabled = $3, permissions = $4, permissions_version = $5, epoch = $6,
             created_at = $7, username = $8, username_key = $9, password_hash = $10, role = $11, attributes = $12,
-            password_key = $13, member_of = $14, claims = $15
+            password_key = $13, member_of = $14, claims = $15, email_key = $16
         WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users other WHERE other.username_key = $9 AND other.id <> $1)";
     match write_row(tx, sql, &user).await {
         Ok(true) => {}
@@ -130,12 +166,17 @@ pub(crate) async fn update(tx: &Tx, id: &str, now: Timestamp, change: Change) ->
         Ok(false) | Err(StoreError::Conflict(_)) => return Err(username_taken(&user)),
         Err(fault) => return Err(fault),
     }
-    reviews::note_changes(tx, &before, &user).await?;
+    reviews::note_changes(tx, before, &user).await?;
     sessions::logouts::for_lost_access(tx, &user.id, &before.standing, &user.standing, now).await?;
     if changed || user.standing.disabled != before.standing.disabled {
         feed::publish_for_all_tokens(tx, &FeedEntry::user(&user.id, &user.standing), now).await?;
     }
-    Ok(Some(user))
+    Ok(user)
+}
+
+fn has_other_password(before: &User, after: &User) -> bool {
+    let [old, new] = [before, after].map(|user| user.password_hash.as_ref().map(ExposeSecret::expose_secret));
+    old != new || before.password_key != after.password_key
 }
 
 pub(crate) async fn find(tx: &Tx, id: &str, lock: &'static str) -> Result<Option<User>> {
@@ -151,12 +192,15 @@ pub(crate) async fn find_or_insert(tx: &Tx, id: &str, now: Timestamp) -> Result<
     find(tx, id, "FOR SHARE").await?.ok_or_else(|| StoreError::Conflict("the user is being deleted".to_owned()))
 }
 
-/// False if the id or the username is taken.
+/// False if the id or the username is taken. A username is also taken if another user has verified it as their address.
 pub(crate) async fn insert(tx: &Tx, user: &User) -> Result<bool> {
     user.validate()?;
+    if emails::takes_anothers_address(tx, user).await? {
+        return Ok(false);
+    }
     let sql = "INSERT INTO users (id, kind, disabled, permissions, permissions_version, epoch, created_at,
-            username, username_key, password_hash, role, attributes, password_key, member_of, claims)
-        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15) ON CONFLICT DO NOTHING";
+            username, username_key, password_hash, role, attributes, password_key, member_of, claims, email_key)
+        VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16) ON CONFLICT DO NOTHING";
     let inserted = write_row(tx, sql, user).await?;
     if inserted {
         feed::supersede(tx, &FeedEntry::user(&user.id, &user.standing), user.created_at).await?;
@@ -169,6 +213,7 @@ async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
     let Standing { kind, disabled, permissions, permissions_version, groups, claims } = standing;
     let (groups, claims) = ((!groups.is_empty()).then_some(Json(groups)), (!claims.is_empty()).then_some(Json(claims)));
     let (key, attributes) = (username.as_deref().map(username_key), Json(attributes));
+    let email_key = emails::key_of(user);
     let values = params![
         id,
         kind,
@@ -184,7 +229,8 @@ async fn write_row(tx: &Tx, sql: &str, user: &User) -> Result<bool> {
         attributes,
         password_key,
         groups,
-        claims
+        claims,
+        email_key
     ];
     Ok(tx.execute(sql, &values).await? > 0)
 }

@@ -5,6 +5,8 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
+use super::emails;
+use super::mail::AccountChange;
 use crate::db::{Pending, Tx, params};
 use crate::error::Result;
 use crate::operators::audit;
@@ -12,10 +14,13 @@ use crate::sessions::{self, SessionFilter};
 use crate::{AuditEntry, Store, users};
 
 /// What gave the user the right.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub enum PasswordProof {
     CurrentPassword,
-    ResetLink,
+    /// A link that was mailed also shows that its address is the user's.
+    ResetLink {
+        mailed_to: Option<String>,
+    },
 }
 
 impl Store {
@@ -34,22 +39,32 @@ impl Store {
         proof: PasswordProof,
         now: Timestamp,
     ) -> Pending<'_, Option<User>> {
-        let seen = user.clone();
+        let (seen, notices) = (user.clone(), self.notices(now));
         self.db.write_bulk(move |tx| async move {
             if !lock_if_unchanged(&tx, &seen).await? {
                 return Ok(None);
             }
+            let (action, mut proven) = match proof {
+                PasswordProof::CurrentPassword => ("password_changed", None),
+                PasswordProof::ResetLink { mailed_to } => ("password_reset", mailed_to),
+            };
+            if let Some(address) = &proven
+                && emails::is_verified_by_another(&tx, address, &seen.id).await?
+            {
+                proven = None;
+            }
+            notices.tell(&tx, &seen, AccountChange::Password).await?;
             let change = |user: &mut User| {
+                if let Some(address) = proven.filter(|address| user.email() == Some(address)) {
+                    user.set_verified_email(&address);
+                }
                 (user.password_hash, user.password_key) = (Some(hash), None);
                 Ok(())
             };
             users::update(&tx, &seen.id, now, Box::new(change)).await?;
             let all = SessionFilter { subject: Some(seen.id.clone()), ..SessionFilter::default() };
             sessions::revoke_matching(&tx, &all, EndReason::PasswordChanged, now).await?;
-            let action = match proof {
-                PasswordProof::CurrentPassword => "password_changed",
-                PasswordProof::ResetLink => "password_reset",
-            };
+
             audit::record(&tx, &AuditEntry::by_user(&seen.id, action, now)).await?;
             users::find(&tx, &seen.id, "").await
         })

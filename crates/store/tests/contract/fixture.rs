@@ -100,7 +100,13 @@ impl Fixture {
 
     pub async fn request(&self, session_id: SessionId, generation: u64, seconds: i64) -> Refresh {
         let presented = Presented { generation, ..Presented::default() };
-        Refresh { session_id, client: self.client("app").await.unwrap().into(), presented, now: at(seconds) }
+        Refresh {
+            session_id,
+            client: self.client("app").await.unwrap().into(),
+            presented,
+            caller: None,
+            now: at(seconds),
+        }
     }
 
     pub async fn refresh(&self, id: SessionId, generation: u64, seconds: i64) -> Decision {

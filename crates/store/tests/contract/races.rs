@@ -43,7 +43,7 @@ async fn a_ticket_has_one_winner(backend: Backend) {
 
 async fn guesses_at_once_keep_to_the_limit(backend: Backend) {
     let f = Fixture::new(backend).await;
-    let limits = [GuessLimit { key: Digest::sha256(b"ann"), failures: 3, window_seconds: 60 }];
+    let limits = [GuessLimit::new(Digest::sha256(b"ann"), 3, 60)];
     let guesses = join_all((0..8).map(|_| f.store.count_attempt(&limits, at(0)))).await;
     assert_eq!(guesses.into_iter().flat_map(Result::unwrap).count(), 3);
 }

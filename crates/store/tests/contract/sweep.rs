@@ -22,7 +22,7 @@ async fn dead_rows_go_and_none_too_early(backend: Backend) {
     f.refresh(reused, 0, 0).await;
     f.refresh(reused, 0, 100).await;
     f.code("ann").await;
-    let limit = GuessLimit { key: Digest::sha256(b"ann"), failures: 5, window_seconds: 1000 };
+    let limit = GuessLimit::new(Digest::sha256(b"ann"), 5, 1000);
     f.store.count_attempt(&[limit], at(0)).await.unwrap().unwrap();
     let rows = async || {
         join_all(["sessions", "session_events", "feed", "tickets", "throttles"].map(|table| f.database.count(table)))

@@ -78,7 +78,7 @@ async fn the_newer_consent_holds(backend: Backend) {
 
 async fn guesses_are_limited_and_refunded(backend: Backend) {
     let f = Fixture::new(backend).await;
-    let limit = |name: &[u8], failures| GuessLimit { key: Digest::sha256(name), failures, window_seconds: 60 };
+    let limit = |name: &[u8], failures| GuessLimit::new(Digest::sha256(name), failures, 60);
     let both = [limit(b"user", 1), limit(b"address", 2)];
     let guess = async |limits: &[GuessLimit], seconds| f.store.count_attempt(limits, at(seconds)).await.unwrap();
     assert_eq!(guess(&both, 0).await, Ok(()));

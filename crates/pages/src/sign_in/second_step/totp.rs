@@ -5,7 +5,7 @@ use axum::Router;
 use axum::http::StatusCode;
 use axum::response::Response;
 use axum::routing::get;
-use tokenwheel_core::user::User;
+use tokenwheel_core::methods;
 use tokenwheel_service::App;
 
 use super::PendingSignIn;
@@ -13,7 +13,7 @@ use crate::kit::credentials::{self};
 use crate::kit::{FormError, Layout, PageError, PageRequest, ReturnTo, Submitted};
 
 pub(super) const ROUTE: &str = "/sign-in/code";
-const RECOVERY_ROUTE: &str = "/sign-in/recovery-code";
+pub(super) const RECOVERY_ROUTE: &str = "/sign-in/recovery-code";
 
 #[derive(Template)]
 #[template(path = "second_step.html")]
@@ -21,7 +21,7 @@ struct CodePage<'a> {
     layout: Layout<'a>,
     csrf_token: String,
     return_to: &'a str,
-    other_way: String,
+    other_ways: Vec<(String, &'static str)>,
     username: &'a str,
     recovery: bool,
     form_error: Option<&'a FormError>,
@@ -34,25 +34,25 @@ pub(super) fn routes() -> Router<App> {
 }
 
 async fn show(visit: PageRequest, recovery: bool) -> Result<Response, PageError> {
-    Ok(form(&visit, &PendingSignIn::of(&visit).await?.user, recovery, None))
+    Ok(form(&visit, &PendingSignIn::of(&visit).await?, recovery, None))
 }
 
 async fn submit(Submitted(visit): Submitted) -> Result<Response, PageError> {
     let pending = PendingSignIn::of(&visit).await?;
     match credentials::check_code(&visit, &pending.user).await? {
-        Ok(()) => pending.finish(&visit).await,
-        Err(form_error) => Ok(form(&visit, &pending.user, visit.params.get("recovery").is_some(), Some(&form_error))),
+        Ok(()) => pending.finish(&visit, methods::CODE).await,
+        Err(form_error) => Ok(form(&visit, &pending, visit.params.get("recovery").is_some(), Some(&form_error))),
     }
 }
 
-fn form(visit: &PageRequest, user: &User, recovery: bool, form_error: Option<&FormError>) -> Response {
+fn form(visit: &PageRequest, pending: &PendingSignIn, recovery: bool, form_error: Option<&FormError>) -> Response {
     let return_to = ReturnTo::of(&visit.params);
     let page = CodePage {
         layout: visit.layout(),
         csrf_token: visit.csrf_token(),
         return_to: return_to.as_str(),
-        other_way: return_to.via(if recovery { ROUTE } else { RECOVERY_ROUTE }),
-        username: user.display_name(),
+        other_ways: pending.other_ways(visit, if recovery { RECOVERY_ROUTE } else { ROUTE }),
+        username: pending.user.display_name(),
         recovery,
         form_error,
     };

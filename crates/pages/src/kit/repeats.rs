@@ -1,0 +1,250 @@
+//! A form that one browser sends twice gives the first result, whether by a double click or by a reload.
+//!
+//! The first request claims a ticket, and leaves its answer there. The answer may hold a cookie or recovery codes, so it
+//! is encrypted under what the form sent, which nobody but that browser knows.
+
+use std::time::Duration;
+
+use axum::body::{Body, to_bytes};
+use axum::extract::{FromRequest, Request, State};
+use axum::http::{HeaderName, HeaderValue, Method, StatusCode};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use serde::{Deserialize, Serialize};
+use tokenwheel_core::encoding::{base64url, from_base64url};
+use tokenwheel_core::secret::ExposeSecret;
+use tokenwheel_oauth::authorization::reissue_code;
+use tokenwheel_service::http::read_body;
+use tokenwheel_service::{App, guesses};
+use tokenwheel_store::{StoreError, Ticket, TicketKind};
+
+use super::{PageError, PageRequest, Submitted, response};
+use crate::sign_in::signed_in;
+
+const PURPOSE: &str = "answer to a form";
+/// Names the last form that this browser has had answered.
+const LAST_FORM_COOKIE: &str = "last_form";
+const PAGE_SECONDS: u32 = 15 * 60;
+/// A redirect is never reloaded, so only a double click repeats it.
+const REDIRECT_SECONDS: u32 = 2 * 60;
+/// A claim that is this old belongs to a node that has died.
+const ABANDONED_SECONDS: u32 = 60;
+const POLL: Duration = Duration::from_millis(50);
+const MOST_POLLS: u32 = 400;
+/// Bounds what strangers can have stored. Past it, forms work but are not remembered.
+const ANSWERS_PER_ADDRESS: u32 = 1000;
+
+/// For a response that must not simply be sent again.
+#[derive(Clone)]
+pub(crate) enum OnRepeat {
+    /// It holds a single-use value, and handling the form again makes another.
+    HandleAgain,
+    /// It holds this authorization code, and no other can be made. A code that reaches the app twice ends its session.
+    ReplaceCode(String),
+}
+
+#[derive(Serialize, Deserialize)]
+struct SentForm {
+    /// An encrypted [`Answer`]. `None` while the first request is being handled.
+    answer: Option<String>,
+}
+
+impl TicketKind for SentForm {
+    const PREFIX: &'static str = "tw_form_";
+}
+
+#[derive(Serialize, Deserialize)]
+struct Answer {
+    status: u16,
+    headers: Vec<(String, String)>,
+    body: String,
+    code: Option<String>,
+    /// The sign-in cookie, before the form and after it.
+    sign_ins: [Option<String>; 2],
+    was_signed_in: bool,
+    form_before: Option<String>,
+}
+
+struct Submission {
+    visit: PageRequest,
+    /// The path and every field. Among them are a random `form_id`, and a `csrf_token` that only this browser can send.
+    content: String,
+    ticket_secret: String,
+}
+
+pub(super) async fn answer_once(State(app): State<App>, request: Request, next: Next) -> Response {
+    if request.method() != Method::POST {
+        return next.run(request).await;
+    }
+    match Box::pin(handle_post(&app, request, next)).await {
+        Ok(response) => response,
+        Err(error) => response::finish(State(app), error.into_response()).await,
+    }
+}
+
+async fn handle_post(app: &App, request: Request, next: Next) -> Result<Response, PageError> {
+    let (head, body) = request.into_parts();
+    let body = read_body(body, app.settings.read_timeout).await?;
+    let request = || Request::from_parts(head.clone(), Body::from(body.clone()));
+    let visit = match Submitted::from_request(request(), app).await {
+        Ok(Submitted(visit)) if visit.params.get("form_id").is_some() => visit,
+        // The route decides what to say to it.
+        _ => return Ok(next.run(request()).await),
+    };
+    let (submission, request) = (Submission::new(visit, head.uri.path()), request());
+    // A second click closes the first one's connection, which would drop its handler halfway.
+    let handled = tokio::spawn(async move {
+        match submission.claim_or_repeat().await? {
+            Some(first_answer) => Ok(first_answer),
+            None => Ok(submission.remember(next.run(request).await).await),
+        }
+    });
+    handled.await.map_err(|_| busy())?
+}
+
+impl Submission {
+    fn new(visit: PageRequest, path: &str) -> Self {
+        let content = form_urlencoded::Serializer::new(String::new())
+            .append_key_only(path)
+            .extend_pairs(visit.params.iter())
+            .finish();
+        let ticket_secret = base64url(visit.catalog.keys.fingerprint("sent form", &content).0);
+        Self { visit, content, ticket_secret }
+    }
+
+    /// `None` if this request is the one to be handled.
+    async fn claim_or_repeat(&self) -> Result<Option<Response>, PageError> {
+        let (store, now) = (&self.visit.app.store, self.visit.now);
+        for _ in 0..MOST_POLLS {
+            let Some(ticket) = store.ticket::<SentForm>(&self.ticket_secret).await? else {
+                let claim = Ticket::new(SentForm { answer: None }, now, PAGE_SECONDS);
+                if store.issue_ticket_as(&self.ticket_secret, claim).await? {
+                    return Ok(None);
+                }
+                continue;
+            };
+            if ticket.payload.answer.is_none() && now < ticket.created_at.plus_seconds(ABANDONED_SECONDS) {
+                tokio::time::sleep(POLL).await;
+                continue;
+            }
+            if let Some(response) = self.repeat(&ticket).await? {
+                return Ok(Some(response));
+            }
+            store.remove_ticket_unless_changed(&self.ticket_secret, &ticket.payload).await?;
+        }
+        Err(busy())
+    }
+
+    /// The first answer, unless the browser has moved on since, and so means the form anew.
+    async fn repeat(&self, ticket: &Ticket<SentForm>) -> Result<Option<Response>, StoreError> {
+        let visit = &self.visit;
+        let Some(mut answer) = self.open(&ticket.payload).filter(|_| ticket.is_usable(visit.now)) else {
+            return Ok(None);
+        };
+        let last_form = visit.cookies.get(LAST_FORM_COOKIE);
+        let is_double_click = visit.now < ticket.created_at.plus_seconds(REDIRECT_SECONDS)
+            && [answer.form_before.as_deref(), Some(self.name())].contains(&last_form);
+        let has_same_sign_in =
+            answer.sign_ins.iter().any(|known| known.as_deref() == visit.cookies.get(signed_in::COOKIE));
+        if !has_same_sign_in || (answer.status != StatusCode::OK && !is_double_click) {
+            return Ok(None);
+        }
+        // A browser that has been thrown out is shown nothing again.
+        if answer.was_signed_in && !signed_in::is_live(visit, answer.sign_ins[1].as_deref()).await? {
+            return Ok(None);
+        }
+        if let Some(old) = answer.code.take() {
+            let Some(new) = reissue_code(&visit.app, &old).await? else { return Ok(None) };
+            for text in answer.headers.iter_mut().map(|(_, value)| value).chain([&mut answer.body]) {
+                *text = text.replace(&old, new.expose_secret());
+            }
+            answer.code = Some(new.expose_secret().to_owned());
+            self.store(&answer).await?;
+        }
+        Ok(Some(answer.into_response()))
+    }
+
+    /// The form has had its effect, so the browser is owed `response` even if it cannot be stored.
+    async fn remember(&self, mut response: Response) -> Response {
+        let visit = &self.visit;
+        let code = match response.extensions_mut().remove() {
+            Some(OnRepeat::HandleAgain) => return self.forget(response).await,
+            Some(OnRepeat::ReplaceCode(code)) => Some(code),
+            None => None,
+        };
+        if !matches!(response.status(), StatusCode::OK | StatusCode::SEE_OTHER) || !self.has_room().await {
+            return self.forget(response).await;
+        }
+        visit.cookies.set(&mut response, LAST_FORM_COOKIE, self.name());
+        let received = |name| visit.cookies.get(name).map(str::to_owned);
+        let sign_ins = [received(signed_in::COOKIE), visit.cookies.after(&response, signed_in::COOKIE)];
+        let (head, body) = response.into_parts();
+        let body = to_bytes(body, usize::MAX).await.unwrap_or_default();
+        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+        let answer = Answer {
+            status: head.status.as_u16(),
+            headers: head.headers.iter().map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect(),
+            body: text(&body),
+            code,
+            was_signed_in: signed_in::is_live(visit, sign_ins[1].as_deref()).await.unwrap_or(true),
+            sign_ins,
+            form_before: received(LAST_FORM_COOKIE),
+        };
+        if let Err(cause) = self.store(&answer).await {
+            tracing::warn!(%cause, "cannot remember the answer to a form");
+        }
+        Response::from_parts(head, body.into())
+    }
+
+    /// If this fails, the claim is abandoned in time.
+    async fn forget(&self, response: Response) -> Response {
+        self.visit.app.store.remove_ticket::<SentForm>(&self.ticket_secret, self.visit.now).await.ok();
+        response
+    }
+
+    async fn has_room(&self) -> bool {
+        let PageRequest { app, catalog, address, now, .. } = &self.visit;
+        let limit = guesses::limit(
+            &catalog.keys,
+            "remembered forms",
+            &address.0.to_string(),
+            ANSWERS_PER_ADDRESS,
+            PAGE_SECONDS,
+        );
+        matches!(app.store.count_attempt(&[limit], *now).await, Ok(Ok(())))
+    }
+
+    async fn store(&self, answer: &Answer) -> Result<(), StoreError> {
+        let plain = serde_json::json!(answer).to_string();
+        let sealed = self.visit.catalog.keys.seal_under(PURPOSE, &self.content, plain.as_bytes())?;
+        self.visit.app.store.rewrite_ticket(&self.ticket_secret, &SentForm { answer: Some(base64url(sealed)) }).await
+    }
+
+    fn open(&self, sent: &SentForm) -> Option<Answer> {
+        let sealed = from_base64url(sent.answer.as_ref()?)?;
+        serde_json::from_slice(&self.visit.catalog.keys.open_under(PURPOSE, &self.content, &sealed)?).ok()
+    }
+
+    fn name(&self) -> &str {
+        &self.ticket_secret[..8]
+    }
+}
+
+impl IntoResponse for Answer {
+    fn into_response(self) -> Response {
+        let mut response = Response::new(self.body.into());
+        *response.status_mut() = StatusCode::from_u16(self.status).unwrap_or_default();
+        let parse =
+            |(name, value): (String, String)| HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
+        response.headers_mut().extend(self.headers.into_iter().filter_map(parse));
+        response
+    }
+}
+
+fn busy() -> PageError {
+    PageError::page(
+        StatusCode::SERVICE_UNAVAILABLE,
+        "This form has no answer yet",
+        "Wait a minute, then reload this page.",
+    )
+}
