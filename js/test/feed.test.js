@@ -50,6 +50,46 @@ async function scriptedFeed(t, options) {
   return { verifier, clock, seconds, introspection, keys, sign, judge, reply, send };
 }
 
+test('a route can demand a stronger or more recent sign-in (RFC 9470)', async (t) => {
+  const { verifier, sign, seconds, introspection } = await scriptedFeed(t);
+  const answer = (token, required) =>
+    verifier.verify(token, required).then(
+      () => '200',
+      ({ status, headers }) => `${status} ${headers['www-authenticate']}`,
+    );
+  const refused = /^401 Bearer error="insufficient_user_authentication", .*", acr_values="gold silver", max_age="300"$/;
+  const rows = [
+    [/^200/, { acr: 'gold', auth_time: seconds() }],
+    [/^200/, { acr: 'silver', auth_time: seconds() - 303, amr: 'pwd' }],
+    [refused, { acr: 'gold', auth_time: seconds() - 306 }],
+    [refused, { acr: 'gold', auth_time: seconds() * 1000 }],
+    [refused, { acr: 'gold', auth_time: 1e300 }],
+    [refused, { acr: 'gold', auth_time: String(seconds()) }],
+    [refused, { acr: 'gold' }],
+    [refused, { acr: 'Gold', auth_time: seconds() }],
+    [refused, { acr: ['gold'], auth_time: seconds() }],
+    [refused, {}],
+  ];
+  for (const [wanted, claims] of rows) {
+    const active = json({ active: true, aud: AUDIENCE, ...claims });
+    introspection.reply(active, active);
+    for (const token of [await sign(claims), 'opaque']) {
+      assert.match(await answer(token, { acr: ' gold silver', maxAgeMs: 300_000 }), wanted, JSON.stringify(claims));
+      assert.equal(await answer(token), '200');
+    }
+  }
+
+  const token = await sign({ acr: 'silver', amr: ['pwd', 'otp'], auth_time: seconds() - 60 });
+  const { acr, amr, authTime } = await verifier.verify(token);
+  assert.deepEqual([acr, amr, authTime], ['silver', ['pwd', 'otp'], new Date((seconds() - 60) * 1000)]);
+  assert.match(await answer(token, { maxAgeMs: 0 }), /recently", max_age="0"$/);
+  assert.match(await answer(token, { acr: 'gold' }), /recently", acr_values="gold"$/);
+  assert.match(await answer(token, { acr: 'gold', scope: 'admin' }), /^403/);
+  for (const misuse of [{ acr: '' }, { acr: ['gold'] }, { maxAge: 5 }, { maxAgeMs: NaN }, { maxAgeMs: '5' }]) {
+    await assert.rejects(verifier.verify(token, misuse), { kind: 'configuration' });
+  }
+});
+
 test('a JWT is checked as RFC 9068 asks', async (t) => {
   const { verifier, judge, sign, seconds } = await scriptedFeed(t);
   const stranger = await generateKeyPair('ES256');

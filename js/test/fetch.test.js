@@ -24,6 +24,14 @@ test('a 401 is retried once, with a new token and the same body', async (t) => {
   assert.equal(api.requests.length, 3);
 });
 
+test('a demand for a new login goes to the caller, and costs no refresh', async (t) => {
+  const { client, api, sent } = await mockWorld(t);
+  api.reply(json({}, 401, { 'www-authenticate': 'Bearer error="insufficient_user_authentication", max_age="5"' }));
+  assert.equal((await client.fetch(api.url)).status, 401);
+  assert.equal(await (await client.fetch(api.url)).json(), 'Bearer A2');
+  assert.deepEqual([sent(), client.heard, api.requests.length], [['R1'], [], 2]);
+});
+
 test("after a 401, another client's newer token is used without a refresh", async (t) => {
   const { client, newClient, api, sent } = await mockWorld(t);
   const call = client.fetch(api.url);

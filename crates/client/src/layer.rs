@@ -13,6 +13,8 @@ use crate::error::{Error, Result};
 use crate::transport::{is_secure, origin};
 
 const MOST_REDIRECTS: usize = 10;
+/// RFC 9470 §3. Only a new login cures it, since a refresh keeps the old one's `acr` and `auth_time`.
+const STEP_UP: &str = "insufficient_user_authentication";
 
 pub(crate) struct Credentials {
     pub origins: Vec<Origin>,
@@ -70,6 +72,7 @@ impl Credentials {
             } else if let Some((account, refused)) = self.account.as_ref().zip(held.as_ref())
                 && response.status() == StatusCode::UNAUTHORIZED
                 && fault.is_none()
+                && !is_challenged(&response, STEP_UP)
                 && trusted
                 && !retried
             {
@@ -95,9 +98,12 @@ impl Credentials {
 
 /// RFC 9449 §7.1 and §9. A new token would cure neither.
 fn proof_fault(response: &Response) -> Option<&'static str> {
-    let challenges =
-        || response.headers().get_all(header::WWW_AUTHENTICATE).iter().filter_map(|line| line.to_str().ok());
-    [USE_NONCE, INVALID_PROOF].into_iter().find(|code| challenges().any(|line| line.contains(code)))
+    [USE_NONCE, INVALID_PROOF].into_iter().find(|code| is_challenged(response, code))
+}
+
+fn is_challenged(response: &Response, code: &str) -> bool {
+    let mut challenges = response.headers().get_all(header::WWW_AUTHENTICATE).iter();
+    challenges.any(|line| String::from_utf8_lossy(line.as_bytes()).contains(code))
 }
 
 /// A copy, and whether it has the body too.

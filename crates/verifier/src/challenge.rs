@@ -1,4 +1,4 @@
-//! The answer to a refused request (RFC 6750 §3, RFC 9449 §7.1, RFC 9728 §5.1).
+//! The answer to a refused request (RFC 6750 §3, RFC 9449 §7.1, RFC 9470 §3, RFC 9728 §5.1).
 
 use http::{HeaderValue, Response, header};
 use tokenwheel_jose::algorithm;
@@ -44,7 +44,18 @@ impl Offer<'_> {
             VerifyError::InsufficientScope { required } => required.as_str(),
             _ => self.scope.trim(),
         };
-        let fault = [("error", code), ("error_description", code.and(Some(description.as_str())))];
+        let (acr_values, max_age) = match error {
+            VerifyError::InsufficientUserAuthentication { acr_values, max_age } => {
+                (acr_values.as_deref(), max_age.map(|age| age.as_secs().to_string()))
+            }
+            _ => (None, None),
+        };
+        let fault = [
+            ("error", code),
+            ("error_description", code.and(Some(description.as_str()))),
+            ("acr_values", acr_values),
+            ("max_age", max_age.as_deref()),
+        ];
         let hints = [("scope", Some(scope)), ("resource_metadata", self.metadata_url)];
         let algs = [("algs", Some(algorithms.as_str()))];
         let text = match self.schemes {
@@ -63,6 +74,7 @@ fn code(error: &VerifyError) -> Option<&'static str> {
         VerifyError::AppKey => "invalid_app_key",
         VerifyError::Ambiguous => "invalid_request",
         VerifyError::InsufficientScope { .. } => "insufficient_scope",
+        VerifyError::InsufficientUserAuthentication { .. } => "insufficient_user_authentication",
         VerifyError::InvalidProof { .. } => "invalid_dpop_proof",
         VerifyError::NonceRequired => "use_dpop_nonce",
         _ => "invalid_token",

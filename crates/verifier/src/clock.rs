@@ -1,6 +1,6 @@
 //! Time, which tests can replace.
 
-use std::time::{Instant, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 
 /// Where a verifier gets the time.
 pub trait Clock: Send + Sync + 'static {
@@ -25,4 +25,8 @@ impl Clock for SystemClock {
 /// A float, as RFC 7519 §2 allows dates to be.
 pub(crate) fn unix_seconds(clock: &dyn Clock) -> f64 {
     clock.now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs_f64()
+}
+
+pub(crate) fn system_time(unix_seconds: f64) -> Option<SystemTime> {
+    UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(unix_seconds).ok()?)
 }

@@ -1,5 +1,7 @@
 //! Why a token was not accepted, and why a verifier could not start.
 
+use std::time::Duration;
+
 use axum_core::response::{IntoResponse, Response};
 use http::StatusCode;
 
@@ -66,6 +68,15 @@ pub enum VerifyError {
     InsufficientScope {
         /// All the scopes that were required, separated by spaces.
         required: String,
+    },
+    /// Valid, but its sign-in is too weak or too old for this route (RFC 9470 §3). 401.
+    #[error("the user must sign in again, more strongly or more recently")]
+    #[non_exhaustive]
+    InsufficientUserAuthentication {
+        /// The `acr` values of which one was required, separated by spaces.
+        acr_values: Option<String>,
+        /// The oldest sign-in that was allowed.
+        max_age: Option<Duration>,
     },
     /// The token could not be checked, and may well be good. 503 with `Retry-After`.
     #[error("the access token cannot be checked right now: {cause}")]

@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use axum_core::extract::FromRequestParts;
 use axum_core::response::IntoResponse;
@@ -22,6 +23,8 @@ use crate::verifier::Verifier;
 pub struct VerifierLayer {
     verifier: Verifier,
     scope: Arc<str>,
+    acr_values: Option<Arc<str>>,
+    max_age: Option<Duration>,
     prefix: Arc<str>,
     needs_token: bool,
 }
@@ -34,7 +37,14 @@ struct Proven {
 
 impl VerifierLayer {
     pub(crate) fn new(verifier: Verifier) -> Self {
-        Self { verifier, scope: Arc::default(), prefix: Arc::default(), needs_token: true }
+        Self {
+            verifier,
+            scope: Arc::default(),
+            acr_values: None,
+            max_age: None,
+            prefix: Arc::default(),
+            needs_token: true,
+        }
     }
 
     pub(crate) fn for_app_key(verifier: Verifier) -> Self {
@@ -44,7 +54,7 @@ impl VerifierLayer {
     async fn admit(&self, request: &mut Parts) -> Result<(), VerifyError> {
         if !self.needs_token {
             self.verifier.verify_app_key(&request.headers)?;
-            if self.scope.is_empty() {
+            if self.scope.is_empty() && self.acr_values.is_none() && self.max_age.is_none() {
                 return Ok(());
             }
         }
@@ -58,6 +68,7 @@ impl VerifierLayer {
             request.extensions.insert(Proven { by: self.verifier.clone(), token: token.clone() });
         }
         token.require_scope(&self.scope)?;
+        token.require_authentication(self.acr_values.as_deref(), self.max_age)?;
         request.extensions.insert(token);
         Ok(())
     }
@@ -65,6 +76,21 @@ impl VerifierLayer {
     /// Also requires all of these scopes, which are separated by spaces.
     pub fn require_scope(mut self, scope: &str) -> Self {
         self.scope = format!("{} {scope}", self.scope).into();
+        self
+    }
+
+    /// Also requires that [`AccessToken::acr`] is one of these values, which are separated by spaces, the
+    /// preferred one first. An empty list lets nobody in.
+    pub fn require_acr(mut self, values: &str) -> Self {
+        let earlier = self.acr_values.as_deref().unwrap_or(values);
+        let is_allowed = |value: &&str| earlier.split_ascii_whitespace().any(|allowed| allowed == *value);
+        self.acr_values = Some(values.split_ascii_whitespace().filter(is_allowed).collect::<Vec<_>>().join(" ").into());
+        self
+    }
+
+    /// Also requires that the user signed in at most this long ago, give or take the verifier's leeway.
+    pub fn require_max_age(mut self, max_age: Duration) -> Self {
+        self.max_age = Some(self.max_age.map_or(max_age, |earlier| earlier.min(max_age)));
         self
     }
 

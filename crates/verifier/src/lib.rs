@@ -42,6 +42,7 @@ mod layer;
 mod remote;
 mod request;
 mod resource;
+mod step_up;
 mod token;
 mod verifier;
 

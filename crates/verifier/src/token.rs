@@ -1,12 +1,13 @@
 //! An access token that passed, and the checks that JWTs and introspection answers share.
 
 use std::fmt;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime};
 
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use crate::clock::system_time;
 use crate::error::VerifyError;
 
 /// Where Tokenwheel spells some claims in another system's way, this one holds them as RFC 9068 has them.
@@ -19,6 +20,9 @@ const STANDARD_CLAIMS: &str = "tw_standard";
 pub struct AccessToken {
     pub(crate) claims: Claims,
     json: Vec<u8>,
+    /// The verifier's time when the token passed, and its allowance for other clocks.
+    pub(crate) checked_at: f64,
+    pub(crate) leeway: Duration,
 }
 
 /// RFC 9068 §2.2 and RFC 7662 §2.2.
@@ -39,6 +43,13 @@ pub(crate) struct Claims {
     tw_accounts: Option<Vec<String>>,
     #[serde(default)]
     pub(crate) tw_sources: Vec<Source>,
+    // Some servers give these three other types, which must not spoil a token for routes that do not read them.
+    #[serde(default)]
+    pub(crate) acr: Value,
+    #[serde(default)]
+    pub(crate) amr: Value,
+    #[serde(default)]
+    pub(crate) auth_time: Value,
     act: Option<Value>,
     cnf: Option<Value>,
 }
@@ -95,7 +106,7 @@ impl AccessToken {
 
     /// When the token expires. A JWT always has this.
     pub fn expires_at(&self) -> Option<SystemTime> {
-        UNIX_EPOCH.checked_add(Duration::try_from_secs_f64(self.claims.exp?).ok()?)
+        system_time(self.claims.exp?)
     }
 
     /// The scopes that it carries now, which can be fewer than it was issued with.
@@ -132,13 +143,15 @@ impl AccessToken {
             let mut all: serde_json::Map<String, Value> = serde_json::from_str(text).ok()?;
             if let Some(Value::Object(standard)) = all.remove(STANDARD_CLAIMS) {
                 all.extend(standard);
-                return Some(Self {
-                    json: serde_json::to_vec(&all).ok()?,
-                    claims: serde_json::from_value(all.into()).ok()?,
-                });
+                let json = serde_json::to_vec(&all).ok()?;
+                return Some(Self::new(serde_json::from_value(all.into()).ok()?, json));
             }
         }
-        Some(Self { claims: serde_json::from_str(text).ok()?, json })
+        Some(Self::new(serde_json::from_str(text).ok()?, json))
+    }
+
+    fn new(claims: Claims, json: Vec<u8>) -> Self {
+        Self { claims, json, checked_at: 0.0, leeway: Duration::ZERO }
     }
 }
 

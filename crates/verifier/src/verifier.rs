@@ -84,11 +84,13 @@ impl Verifier {
 impl Shared {
     /// All but its binding to a key, which the caller must check.
     pub(crate) async fn check_token(&self, token: &str) -> Result<AccessToken, VerifyError> {
-        match (&self.keys, Jws::split(token)) {
+        let mut token = match (&self.keys, Jws::split(token)) {
             (Some(keys), Some(jwt)) => self.check_jwt(token, &jwt, keys).await,
             _ if !could_be_opaque(token) => Err(VerifyError::invalid("it is malformed")),
             _ => Box::pin(self.introspect(token)).await,
-        }
+        }?;
+        (token.checked_at, token.leeway) = (unix_seconds(&*self.clock), self.rules.leeway);
+        Ok(token)
     }
 
     /// RFC 9068 §4.

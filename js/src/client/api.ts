@@ -33,8 +33,9 @@ export class Api {
     ensure(this.#origins.has(origin), `${origin} is not one of this client's origins`);
     const session = await this.#tokens.obtain('valid', request.signal);
     const response = await this.#send(request, session);
-    // A new token would not cure a fault in the proof.
-    if (response.status !== 401 || !mayRepeat(request, response) || proofFault(response)) return response;
+    if (response.status !== 401 || !mayRepeat(request, response)) return response;
+    // A refresh cures neither a fault in the proof, nor a login that is too weak or too old (RFC 9470 §3).
+    if (proofFault(response) || isChallenged(response, 'insufficient_user_authentication')) return response;
 
     const renewed = await this.#tokens.obtain({ refused: session }, request.signal).catch((error) => {
       discard(response);
@@ -79,7 +80,11 @@ function mayRepeat(request: Request, response: Response): boolean {
 
 /** RFC 9449 §7.1 and §9. */
 function proofFault(response: Response): string | undefined {
-  return [USE_NONCE, INVALID_PROOF].find((code) => response.headers.get('www-authenticate')?.includes(code));
+  return [USE_NONCE, INVALID_PROOF].find((code) => isChallenged(response, code));
+}
+
+function isChallenged(response: Response, code: string): boolean {
+  return response.headers.get('www-authenticate')?.includes(code) ?? false;
 }
 
 /** An unread body keeps its connection busy. */

@@ -17,6 +17,12 @@ export interface AccessToken {
   readonly isWallet: boolean;
   /** The accounts that it is limited to, if any. The user may have typed them, so check that they own each. */
   readonly accounts: readonly string[] | undefined;
+  /** How strong the sign-in was: `urn:tokenwheel:acr:one-step` or `urn:tokenwheel:acr:two-step`. */
+  readonly acr?: string;
+  /** The methods that the user signed in with, such as `pwd` and `otp` (RFC 8176). */
+  readonly amr?: readonly string[];
+  /** When the user signed in. A refresh does not move it. */
+  readonly authTime?: Date;
   /** Every claim. `scope` is the same as `scopes`. */
   readonly claims: Readonly<Record<string, unknown>>;
 }
@@ -100,6 +106,9 @@ export function describe(claims: Claims): AccessToken {
     actor: isObject(claims.act) && isString(claims.act.sub) ? claims.act.sub : undefined,
     isWallet: claims.tw_wallet === true,
     accounts: claims.tw_accounts,
+    ...(isString(claims.acr) && { acr: claims.acr }),
+    ...(isStrings(claims.amr) && { amr: claims.amr }),
+    ...(isNumber(claims.auth_time) && { authTime: new Date(claims.auth_time * 1000) }),
     claims,
   };
 }

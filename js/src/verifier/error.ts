@@ -16,6 +16,11 @@ const ANSWERS = {
   binding: [401, 'invalid_token', 'the access token is bound to a key, so it is no bearer token'],
   appKey: [403, 'invalid_app_key', 'the app must send an app key, and this API cannot check one'],
   insufficientScope: [403, 'insufficient_scope', 'the access token lacks a required scope'],
+  insufficientUserAuthentication: [
+    401,
+    'insufficient_user_authentication',
+    'the user must sign in again, more strongly or more recently',
+  ],
   unavailable: [503, undefined, 'the access token cannot be checked right now'],
 } as const;
 
@@ -26,8 +31,11 @@ export class VerifyError extends Error {
   readonly status: number;
   readonly headers: Record<string, string> = { 'cache-control': 'no-store' };
 
-  /** For `insufficientScope`, the detail is the scopes that were required. */
-  constructor(kind: VerifyErrorKind, detail?: string) {
+  /**
+   * For `insufficientScope`, the detail is the scopes that were required. For `insufficientUserAuthentication`,
+   * `login` is what the next sign-in must meet.
+   */
+  constructor(kind: VerifyErrorKind, detail?: string, login: { acr?: string; maxAgeMs?: number } = {}) {
     const [status, code, description] = ANSWERS[kind];
     super(detail ? `${description}: ${detail}` : description);
     this.kind = kind;
@@ -36,7 +44,14 @@ export class VerifyError extends Error {
       this.headers['retry-after'] = '1';
     } else {
       const scope = kind === 'insufficientScope' ? detail : undefined;
-      this.headers['www-authenticate'] = challenge({ error: code, error_description: code && description, scope });
+      this.headers['www-authenticate'] = challenge({
+        error: code,
+        error_description: code && description,
+        scope,
+        // RFC 9470 §3.
+        acr_values: login.acr,
+        max_age: login.maxAgeMs === undefined ? undefined : String(Math.floor(login.maxAgeMs / 1000)),
+      });
     }
   }
 }

@@ -3,7 +3,7 @@ import { type Clock, completeClock, withTimeout } from '../clock.js';
 import { discover, endpoint, type Metadata } from '../discovery.js';
 import { ensure } from '../error.js';
 import { basicAuthorization, secureUrl, unboundFetch } from '../http.js';
-import { type AccessToken, checkAudience, checkTime, type Claims, describe, scopeNames } from './claims.js';
+import { type AccessToken, checkAudience, checkTime, type Claims, describe } from './claims.js';
 import { unavailable, VerifyError } from './error.js';
 import { Feed } from './feed/feed.js';
 import { introspect } from './introspection.js';
@@ -11,6 +11,7 @@ import { open, readHeader } from './jwt.js';
 import { Keys } from './keys.js';
 import { Remote } from './remote.js';
 import { bearerToken, type HttpRequest } from './request.js';
+import { checkRequirements, ensureWellFormed, type Requirements } from './requirements.js';
 
 export interface VerifierOptions {
   /** Exactly what the server puts in `iss`. */
@@ -22,7 +23,7 @@ export interface VerifierOptions {
   clientSecret: string;
   /** How long JWTs pass after the last good poll of the feed was sent: 30 seconds by default. */
   maxStalenessMs?: number;
-  /** The allowance on `exp` and `nbf`: 5 seconds by default, and 300 at most. */
+  /** The allowance on `exp`, `nbf` and `auth_time`: 5 seconds by default, and 300 at most. */
   leewayMs?: number;
   /** The limit on one call to the server: 5 seconds by default. */
   timeoutMs?: number;
@@ -67,15 +68,13 @@ export class Verifier {
   }
 
   /** Checks the bearer token in a request's `Authorization` header, as `verify` does. */
-  async verifyRequest(request: HttpRequest, required: { scope?: string } = {}): Promise<AccessToken> {
+  async verifyRequest(request: HttpRequest, required: Requirements = {}): Promise<AccessToken> {
     return this.verify(bearerToken(request), required);
   }
 
-  /** Fails with a `VerifyError` unless the token is good and has all of `scope`, whose names spaces separate. */
-  async verify(token: string, required: { scope?: string } = {}): Promise<AccessToken> {
-    // A bare string, a list or a misspelt name would otherwise require nothing.
-    const isWellFormed = Object.keys(required).every((name) => name === 'scope');
-    ensure(isWellFormed, "pass the required scopes as { scope: '…' }");
+  /** Fails with a `VerifyError` unless the token is good and meets all that is `required`. */
+  async verify(token: string, required: Requirements = {}): Promise<AccessToken> {
+    ensureWellFormed(required);
     if (this.#closed.signal.aborted) throw unavailable('the verifier is closed');
     if (typeof token !== 'string') throw new VerifyError('missing');
     const header = readHeader(token);
@@ -84,11 +83,7 @@ export class Verifier {
     // RFC 9449 §7.2: a token that is bound to a key must not pass as a bearer token.
     if (claims.cnf !== undefined) throw new VerifyError('binding');
     const accessToken = describe(claims);
-    const names = scopeNames(required.scope);
-    // RFC 6750 §3.1.
-    if (!names.every((name) => accessToken.scopes.includes(name))) {
-      throw new VerifyError('insufficientScope', names.join(' '));
-    }
+    checkRequirements(accessToken, required, this.#settings.clock.now(), this.#settings.leewayMs);
     return accessToken;
   }
 

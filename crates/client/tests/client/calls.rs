@@ -62,6 +62,17 @@ async fn under_omc_a_call_never_refreshes_early_and_a_dead_session_signals_the_h
 }
 
 #[tokio::test]
+async fn a_demand_for_a_new_login_goes_to_the_caller_and_costs_no_refresh() {
+    let (server, api) = (Mock::strict().await, api().await);
+    let (host, client) = Host::with(server.provider()).await;
+    api.next([raw(401, &[r#"WWW-Authenticate: Bearer error="insufficient_user_authentication", max_age="5""#], "")]);
+    let answer = http(&client, &api).post(&api.url).body(Body::wrap("stream".to_owned())).send().await.unwrap();
+    assert_eq!((answer.status().as_u16(), api.seen().len(), server.seen().len()), (401, 1, 1));
+    assert_eq!(token(&client).await, "A2");
+    assert!(host.log().is_empty());
+}
+
+#[tokio::test]
 async fn a_stream_is_not_sent_twice_but_the_token_is_refreshed() {
     let (server, api) = (Mock::strict().await, api().await);
     let (_host, client) = Host::with(server.provider()).await;

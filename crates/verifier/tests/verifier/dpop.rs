@@ -87,6 +87,22 @@ async fn outcome(api: &Verifier, scheme: &str, token: &str, proofs: &[&str]) -> 
 }
 
 #[tokio::test]
+async fn a_step_up_challenge_names_the_scheme_that_was_used() {
+    let mock = Mock::start(None).await;
+    let (api, ann) = (builder(&mock).build().await.unwrap(), Holder::new(&mock));
+    let in_handler = post(async |token: AccessToken| token.require_authentication(Some("gold"), None));
+    for route in [in_handler.route_layer(api.layer()), post(async || ()).route_layer(api.layer().require_acr("gold"))] {
+        let request = Request::post("/v1/pay").header("authorization", format!("DPoP {}", ann.token));
+        let request = request.header("dpop", ann.proof(json!({}))).body(Body::empty()).unwrap();
+        let response = Router::new().route("/v1/pay", route).oneshot(request).await.unwrap();
+        let challenge = response.headers()["www-authenticate"].to_str().unwrap();
+        assert_eq!(response.status(), 401);
+        assert!(challenge.starts_with(r#"DPoP error="insufficient_user_authentication""#), "{challenge}");
+        assert!(challenge.contains(r#"acr_values="gold", algs="#), "{challenge}");
+    }
+}
+
+#[tokio::test]
 async fn every_part_of_a_proof_is_checked() {
     let mock = Mock::start(None).await;
     let (api, ann, now) = (builder(&mock).build().await.unwrap(), Holder::new(&mock), mock.now());

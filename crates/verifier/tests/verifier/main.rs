@@ -15,5 +15,6 @@ mod mock;
 mod omc;
 mod outages;
 mod resource;
+mod step_up;
 mod tokens;
 mod world;
