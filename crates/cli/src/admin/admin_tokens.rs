@@ -6,6 +6,7 @@ use clap::Subcommand;
 use super::api::Api;
 use super::fields::Fields;
 use super::output::Output;
+use super::removal::{DryRun, Removal};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -14,7 +15,7 @@ pub enum Command {
         /// The token's name
         name: String,
         /// What it may do, such as sessions:create. Can be repeated
-        #[arg(long, required = true)]
+        #[arg(long, required = true, value_delimiter = ',')]
         right: Vec<String>,
     },
     /// List the tokens
@@ -23,6 +24,8 @@ pub enum Command {
     Delete {
         /// The token's name
         name: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
 }
 
@@ -35,7 +38,9 @@ impl Command {
                 output.item_with_secret(&api.post(&[PATH], &fields)?, &["name", "token"], "token")
             }
             Self::List => output.list(api.list(&[PATH], &Fields::default(), None)?, &["name", "rights", "created_at"]),
-            Self::Delete { name } => api.delete(&[PATH, &name]).and_then(|()| output.deleted("the admin token", &name)),
+            Self::Delete { name, dry_run } => Removal::new(api, &[PATH, &name], format!("the admin token {name}"))
+                .listed_by("name")
+                .run(dry_run, output),
         }
     }
 }

@@ -6,6 +6,7 @@ use clap::Subcommand;
 use super::api::Api;
 use super::fields::Fields;
 use super::output::Output;
+use super::removal::{DryRun, Removal};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -23,7 +24,14 @@ pub enum Command {
         client: String,
     },
     /// Revoke an app key
-    Delete { client: String, id: String },
+    Delete {
+        /// Its client_id
+        client: String,
+        /// The key's id
+        id: String,
+        #[command(flatten)]
+        dry_run: DryRun,
+    },
 }
 
 impl Command {
@@ -38,8 +46,9 @@ impl Command {
                 api.list(&["clients", &client, "app-keys"], &Fields::default(), None)?,
                 &["id", "environment", "created_at"],
             ),
-            Self::Delete { client, id } => {
-                api.delete(&["clients", &client, "app-keys", &id]).and_then(|()| output.deleted("the app key", &id))
+            Self::Delete { client, id, dry_run } => {
+                let what = format!("the app key {id}");
+                Removal::new(api, &["clients", &client, "app-keys", &id], what).listed_by("id").run(dry_run, output)
             }
         }
     }

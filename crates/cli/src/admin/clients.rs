@@ -1,12 +1,15 @@
 //! `admin clients`.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::{Args, Subcommand};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::api::Api;
+use super::commas::{self, lists};
 use super::fields::{AnyField, Fields};
 use super::output::Output;
+use super::removal::{DryRun, Removal, would};
+use crate::duration;
 use crate::input::new_secret;
 use crate::terminal::{escape, note, quote};
 
@@ -14,6 +17,7 @@ const FIRST_FIELDS: &[&str] = &[
     "client_id",
     "client_secret",
     "integrator_key",
+    "previous_secret_expires_at",
     "name",
     "kind",
     "type",
@@ -68,14 +72,18 @@ pub enum Command {
     Delete {
         /// Its client_id
         id: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
     /// Generate a new secret
     NewSecret {
         /// Its client_id
         id: String,
-        /// How long the old one keeps working [default: it stops at once]
-        #[arg(long, value_name = "SECONDS")]
+        /// How long the old one keeps working, such as 1d [default: it stops at once]
+        #[arg(long, value_name = "DURATION", value_parser = duration::seconds)]
         overlap: Option<u32>,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
 }
 
@@ -94,13 +102,13 @@ pub struct Settings {
     #[arg(long)]
     audience: Vec<String>,
     /// A grant that it may use, such as client_credentials. Can be repeated
-    #[arg(long, value_name = "GRANT")]
+    #[arg(long, value_name = "GRANT", value_delimiter = ',')]
     grant_type: Vec<String>,
     /// How refresh tokens are replaced: recoverable, grace, single-use, until-used or never
     #[arg(long, value_name = "POLICY")]
     rotation: Option<String>,
-    /// How long an access token lasts
-    #[arg(long, value_name = "SECONDS")]
+    /// How long an access token lasts, such as 15m
+    #[arg(long, value_name = "DURATION", value_parser = duration::seconds)]
     access_token_ttl: Option<u32>,
     /// Let it introspect other clients' access tokens
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
@@ -108,6 +116,9 @@ pub struct Settings {
     /// An audience that this resource server answers for. Can be repeated [default: all]
     #[arg(long, value_name = "AUDIENCE")]
     serves: Vec<String>,
+    /// Its users must sign in with TOTP or a passkey
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    require_second_step: Option<bool>,
     /// Refuse its tokens, until --disabled=false
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     disabled: Option<bool>,
@@ -120,7 +131,7 @@ pub struct Settings {
 
 impl Command {
     pub fn run(self, api: &Api, output: Output) -> Result<()> {
-        let client = match self {
+        let (client, sent) = match self {
             Self::Create { name, kind, id, public, profile, settings } => {
                 let fields = Fields::default()
                     .with("name", Some(name))
@@ -128,36 +139,65 @@ impl Command {
                     .with("client_id", id)
                     .with("type", public.then_some("public"))
                     .with("profile", profile);
-                let client = api.post(&["clients"], &settings.add_to(fields)?)?;
+                let fields = settings.add_to(api, fields)?;
+                let client = api.post(&["clients"], &fields)?;
                 note_what_it_misses(&client);
-                client
+                (client, fields)
             }
             Self::List => return output.list(api.list(&["clients"], &Fields::default(), None)?, COLUMNS),
-            Self::Get { id } => api.get(&["clients", &id])?,
+            Self::Get { id } => return output.item(&api.get(&["clients", &id])?, FIRST_FIELDS),
             Self::Update { id, name, settings } => {
-                let fields = settings.add_to(Fields::default().with("name", name))?;
-                api.patch(&["clients", &id], &fields.require_a_change()?)?
+                let fields = settings.add_to(api, Fields::default().with("name", name))?.require_a_change()?;
+                (api.patch(&["clients", &id], &fields)?, fields)
             }
-            Self::Delete { id } => {
-                return api.delete(&["clients", &id]).and_then(|()| output.deleted("the client", &id));
+            Self::Delete { id, dry_run } => {
+                let sessions = Fields::default().with("client_id", Some(&*id));
+                return Removal::new(api, &["clients", &id], format!("the client {id}"))
+                    .ending(sessions)
+                    .run(dry_run, output);
             }
-            Self::NewSecret { id, overlap } => {
-                api.post(&["clients", &id, "secret"], &Fields::default().with("overlap_seconds", overlap))?
-            }
+            Self::NewSecret { id, overlap, dry_run } => return new_secret_for(api, &id, overlap, dry_run, output),
         };
-        let secret = if client["integrator_key"].is_string() { "integrator_key" } else { "client_secret" };
-        output.item_with_secret(&client, FIRST_FIELDS, secret)
+        show_briefly(client, &sent, output)
     }
+}
+
+fn new_secret_for(api: &Api, id: &str, overlap: Option<u32>, DryRun { dry_run }: DryRun, output: Output) -> Result<()> {
+    let seconds = overlap.unwrap_or_default();
+    let when = if seconds == 0 { "at once".to_owned() } else { format!("after {seconds} s") };
+    if dry_run {
+        ensure!(api.get(&["clients", id])?["type"] != "public", "{id} is a public client, which has no secret");
+        let report = json!({ "client_id": id, "overlap_seconds": seconds, "dry_run": true });
+        return would(output, &report, &format!("replace the secret of {id}. The old one would stop working {when}."));
+    }
+    let client = api.post(&["clients", id, "secret"], &Fields::default().with("overlap_seconds", overlap))?;
+    show_briefly(client, &Fields::default(), output)?;
+    if output == Output::Tables {
+        note(&format!("The old one stops working {when}. No session ended."));
+    }
+    Ok(())
+}
+
+/// After a change: what an app needs, and the fields that were sent. A client has about fifty more.
+fn show_briefly(mut client: Value, sent: &Fields, output: Output) -> Result<()> {
+    if let Some(fields) = client.as_object_mut().filter(|_| output == Output::Tables) {
+        let is_set = |value: &Value| !value.is_null() && *value != json!([]);
+        fields.retain(|name, value| sent.get(name).is_some() || (FIRST_FIELDS.contains(&&**name) && is_set(value)));
+        let id = quote(fields.get("client_id").and_then(Value::as_str).unwrap_or_default());
+        fields.insert("more".to_owned(), format!("tokenwheel admin clients get {id}").into());
+    }
+    let secret = if client["integrator_key"].is_string() { "integrator_key" } else { "client_secret" };
+    let order: Vec<_> = FIRST_FIELDS.iter().copied().chain(sent.names()).collect();
+    output.item_with_secret(&client, &order, secret)
 }
 
 /// The defaults of a client with no kind are those of the first release, which are not what we recommend.
 fn note_what_it_misses(client: &Value) {
-    let lists =
-        |field: &str, name: &str| client[field].as_array().is_some_and(|list| list.iter().any(|item| item == name));
-    if client["profile"] != "standard" || !lists("grant_types", "refresh_token") {
+    let has_grant = |name: &str| lists(&client["grant_types"], name);
+    if client["profile"] != "standard" || !has_grant("refresh_token") {
         return;
     }
-    if !client["kind"].is_null() && lists("grant_types", "authorization_code") && client["redirect_uris"][0].is_null() {
+    if !client["kind"].is_null() && has_grant("authorization_code") && client["redirect_uris"][0].is_null() {
         note("Note: it has no --redirect-uri, so nobody can sign in to it yet.");
     }
     let scopes = client["scopes"].to_string();
@@ -174,17 +214,18 @@ fn note_what_it_misses(client: &Value) {
 }
 
 impl Settings {
-    fn add_to(self, fields: Fields) -> Result<Fields> {
+    fn add_to(self, api: &Api, fields: Fields) -> Result<Fields> {
         let fields = fields
-            .with_list("redirect_uris", self.redirect_uri)
-            .with_scopes("scopes", &self.scope)
-            .with_scopes("default_scopes", &self.default_scope)
-            .with_list("audiences", self.audience)
+            .with_list("redirect_uris", commas::uris(&self.redirect_uri))
+            .with("scopes", commas::scopes(api, &self.scope))
+            .with("default_scopes", commas::scopes(api, &self.default_scope))
+            .with_list("audiences", commas::uris(&self.audience))
             .with_list("grant_types", self.grant_type)
             .with("rotation", self.rotation)
             .with("access_token_ttl", self.access_token_ttl)
             .with("resource_server", self.resource_server)
-            .with_list("serves", self.serves)
+            .with_list("serves", commas::uris(&self.serves))
+            .with("require_second_step", self.require_second_step)
             .with("disabled", self.disabled);
         let fields = self.any.add_to(fields)?;
         Ok(fields.with("client_secret", self.secret_stdin.then(|| new_secret("Client secret")).transpose()?))

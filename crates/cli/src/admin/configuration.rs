@@ -8,7 +8,7 @@ use clap::Args;
 use serde_json::{Map, Value};
 
 use super::api::Api;
-use super::fields::Fields;
+use super::fields::{Fields, read_duration};
 use super::output::Output;
 use crate::input::{read_file, read_text, variable};
 use crate::terminal::escape;
@@ -56,9 +56,10 @@ impl Apply {
         read().with_context(|| format!("nothing was changed: cannot use {}", self.file.display()))
     }
 
-    /// Puts in the nulls and the secret that the entry stands for.
+    /// Puts in the seconds, the nulls and the secret that the entry stands for.
     fn resolve(&self, entry: &mut Value) -> Result<()> {
         let entry = entry.as_object_mut().context("it must be a table of fields")?;
+        entry.iter_mut().try_for_each(|(name, value)| read_duration(name, value)).map_err(anyhow::Error::msg)?;
         if let Some(names) = entry.remove(NULLS) {
             for name in
                 serde_json::from_value::<Vec<String>>(names).map_err(|_| anyhow!("{NULLS} must be a list of names"))?

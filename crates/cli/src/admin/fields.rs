@@ -5,13 +5,14 @@ use clap::Args;
 use serde::Serialize;
 use serde_json::{Map, Value};
 
+use crate::duration;
 use crate::failure::usage;
 
 /// Arguments show in the process list and stay in the shell's history.
 const SECRET_FIELDS: [(&str, &str); 3] =
     [("password", "--password-stdin"), ("client_secret", "--secret-stdin"), ("integrator_key", "--secret-stdin")];
 
-#[derive(Default, Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Fields(Map<String, Value>);
 
 impl Fields {
@@ -26,10 +27,12 @@ impl Fields {
         self.with(name, Some(items).filter(|items| !items.is_empty()))
     }
 
-    /// Like [`Self::with_list`], but one flag may hold several scopes, separated by spaces as on the wire.
-    pub fn with_scopes(self, name: &str, flags: &[String]) -> Self {
-        let scopes: Vec<_> = flags.iter().flat_map(|flag| flag.split_whitespace()).collect();
-        self.with(name, (!flags.is_empty()).then_some(scopes))
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        self.0.get(name)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.keys().map(String::as_str)
     }
 
     pub fn require_a_change(self) -> Result<Self> {
@@ -39,7 +42,7 @@ impl Fields {
 
 #[derive(Args)]
 pub struct AnyField {
-    /// Set any field of the admin API. VALUE is JSON, or else taken as text. Can be repeated
+    /// Set any field of the admin API. VALUE is JSON, a duration such as 30d, or else text. Can be repeated
     #[arg(long, value_name = "FIELD=VALUE")]
     set: Vec<String>,
 }
@@ -49,13 +52,14 @@ impl AnyField {
         for assignment in &self.set {
             let (name, text) = assignment.split_once('=').ok_or_else(|| usage("--set takes FIELD=VALUE"))?;
             let name = name.trim().to_lowercase().replace('-', "_");
-            let value = match serde_json::from_str(text) {
+            let mut value = match serde_json::from_str(text) {
                 Ok(value) => value,
                 Err(error) if text.starts_with(['[', '{']) => {
                     return Err(usage(format!("--set {name} is not valid JSON: {error}")));
                 }
                 Err(_) => Value::from(text),
             };
+            read_duration(&name, &mut value).map_err(|cause| usage(format!("--set {cause}")))?;
             if let Some((_, flag)) = SECRET_FIELDS.iter().find(|(secret, _)| *secret == name && !value.is_null()) {
                 return Err(usage(format!(
                     "{name} is not taken from an argument, where others can see it: use {flag}"
@@ -67,4 +71,13 @@ impl AnyField {
         }
         Ok(fields)
     }
+}
+
+/// Turns `15m` into the seconds that the API takes, if the field is a length of time.
+pub fn read_duration(name: &str, value: &mut Value) -> Result<(), String> {
+    let is_duration = ["_ttl", "_seconds", "_margin"].iter().any(|ending| name.ends_with(ending));
+    if let Some(text) = value.as_str().filter(|_| is_duration) {
+        *value = duration::seconds(text).map_err(|advice| format!("{name}: {advice}"))?.into();
+    }
+    Ok(())
 }

@@ -1,10 +1,10 @@
 //! Prints the API's answers. Standard output gets the result; remarks go to standard error.
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::table;
-use crate::terminal::{self, escape, is_command};
+use crate::terminal::{self, is_command};
 
 /// A cell sums up more than this many nested records or, in a list, array items.
 const MOST_IN_A_CELL: usize = 8;
@@ -39,10 +39,6 @@ impl Output {
             let heading = columns.iter().map(|name| name.to_uppercase()).collect();
             table::render(std::iter::once(heading).chain(items.as_array().into_iter().flatten().map(row)))
         })
-    }
-
-    pub fn deleted(self, what: &str, id: &str) -> Result<()> {
-        self.either(&json!({ "deleted": id }), || format!("Deleted {what} {}.", escape(id)))
     }
 
     pub fn either(self, json: &Value, text: impl FnOnce() -> String) -> Result<()> {

@@ -4,9 +4,11 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 
 use super::api::Api;
+use super::commas;
 use super::fields::{AnyField, Fields};
 use super::output::Output;
-use super::users::subject;
+use super::removal::{DryRun, Removal};
+use super::users::{named, subject};
 use crate::input::secret;
 
 const COLUMNS: &[&str] = &["id", "name", "issuer", "redirect_uri", "create_users", "disabled"];
@@ -54,6 +56,8 @@ pub enum Command {
     Delete {
         /// The provider's id
         id: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
     /// Let one of a provider's subjects sign in as a user
     Link {
@@ -71,6 +75,8 @@ pub enum Command {
         id: String,
         /// An id or a username
         user: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
     /// List a user's links
     Links {
@@ -114,17 +120,21 @@ impl Command {
                 let fields = settings.add_to(Fields::default().with("client_id", client_id).with("name", name))?;
                 api.patch(&["providers", &id], &fields.require_a_change()?)?
             }
-            Self::Delete { id } => {
-                return api.delete(&["providers", &id]).and_then(|()| output.deleted("the provider", &id));
+            Self::Delete { id, dry_run } => {
+                let what = format!("the provider {id}, with its links to users");
+                return Removal::new(api, &["providers", &id], what).run(dry_run, output);
             }
             Self::Link { id, user, upstream_subject } => {
                 let fields = Fields::default().with("upstream_subject", Some(upstream_subject));
                 let link = api.put(&["users", &subject(api, &user)?, "identities", &id], &fields)?;
                 return output.item(&link, LINK_COLUMNS);
             }
-            Self::Unlink { id, user } => {
-                api.delete(&["users", &subject(api, &user)?, "identities", &id])?;
-                return output.deleted("the link to", &id);
+            Self::Unlink { id, user, dry_run } => {
+                let subject = subject(api, &user)?;
+                let what = format!("the link of {} to {id}, with their browser sign-ins", named(&user, &subject));
+                return Removal::new(api, &["users", &subject, "identities", &id], what)
+                    .listed_by("provider")
+                    .run(dry_run, output);
             }
             Self::Links { user } => {
                 let links = api.list(&["users", &subject(api, &user)?, "identities"], &Fields::default(), None)?;
@@ -139,7 +149,7 @@ impl Settings {
     fn add_to(self, fields: Fields) -> Result<Fields> {
         let fields = fields
             .with("client_secret", self.secret_stdin.then(|| secret("Client secret")).transpose()?)
-            .with_scopes("scopes", &self.scope)
+            .with("scopes", commas::words(&self.scope))
             .with("create_users", self.create_users)
             .with("disabled", self.disabled);
         self.any.add_to(fields)

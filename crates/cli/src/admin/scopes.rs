@@ -4,8 +4,10 @@ use anyhow::Result;
 use clap::{Args, Subcommand};
 
 use super::api::{Api, if_found};
+use super::commas;
 use super::fields::{AnyField, Fields};
 use super::output::Output;
+use super::removal::{DryRun, Removal};
 
 const COLUMNS: &[&str] = &["name", "required", "privileged", "user_kind", "description"];
 
@@ -29,6 +31,8 @@ pub enum Command {
     Delete {
         /// The scope's name
         name: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
 }
 
@@ -64,9 +68,9 @@ impl Command {
             }
             Self::List => output.list(api.list(&["scopes"], &Fields::default(), None)?, COLUMNS),
             Self::Get { name } => output.item(&api.get(&["scopes", &name])?, COLUMNS),
-            Self::Delete { name } => {
-                api.delete(&["scopes", &name])?;
-                output.deleted("the definition of the scope", &name)
+            Self::Delete { name, dry_run } => {
+                Removal::new(api, &["scopes", &name], format!("the definition of the scope {name}"))
+                    .run(dry_run, output)
             }
         }
     }
@@ -79,7 +83,7 @@ impl Definition {
             .with("user_kind", self.user_kind)
             .with("required", self.required)
             .with("privileged", self.privileged)
-            .with_list("attributes", self.attribute);
+            .with_list("attributes", commas::names(&self.attribute));
         self.any.add_to(fields)
     }
 }

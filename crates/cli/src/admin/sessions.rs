@@ -11,13 +11,15 @@ use tokenwheel_core::time::Timestamp;
 use super::api::Api;
 use super::fields::{AnyField, Fields};
 use super::output::Output;
-use super::users;
+use super::{commas, users};
 use crate::input::secret;
 use crate::terminal;
 
-const FIRST_FIELDS: &[&str] = &["session_id", "status", "reason", "explanation", "client_id", "subject", "scope"];
-const COLUMNS: &[&str] = &["session_id", "client_id", "subject", "status", "reason", "created_at", "refreshed_at"];
-const EVENT_COLUMNS: &[&str] = &["at", "type", "generation", "explanation"];
+const FIRST_FIELDS: &[&str] =
+    &["session_id", "status", "reason", "explanation", "client_id", "subject", "scope", "browser", "address", "amr"];
+const COLUMNS: &[&str] =
+    &["session_id", "client_id", "subject", "status", "reason", "created_at", "refreshed_at", "browser", "address"];
+const EVENT_COLUMNS: &[&str] = &["at", "type", "generation", "browser", "address", "explanation"];
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -78,7 +80,7 @@ impl Command {
                 let fields = Fields::default()
                     .with("client_id", Some(client))
                     .with("subject", Some(users::subject(api, &subject)?))
-                    .with("scope", (!scope.is_empty()).then(|| scope.join(" ")));
+                    .with("scope", commas::scopes(api, &scope).map(|names| names.join(" ")));
                 output.item(&api.post(&["sessions"], &any.add_to(fields)?)?, &["session_id", "scope"])
             }
             Self::List { filter, active, limit } => {

@@ -6,6 +6,7 @@ use clap::Subcommand;
 use super::api::Api;
 use super::fields::Fields;
 use super::output::Output;
+use super::removal::{DryRun, find_listed, would};
 use crate::terminal::escape;
 
 const COLUMNS: &[&str] = &["id", "algorithm", "state", "since", "until"];
@@ -24,6 +25,8 @@ pub enum Command {
     Withdraw {
         /// The key's id
         id: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
 }
 
@@ -35,7 +38,14 @@ impl Command {
                 let next = api.post(&["signing-key-rotations"], &Fields::default().with("algorithm", algorithm))?;
                 output.list(next["items"].as_array().cloned().unwrap_or_default(), COLUMNS)
             }
-            Self::Withdraw { id } => {
+            Self::Withdraw { id, dry_run: DryRun { dry_run: true } } => {
+                let what = format!("the signing key {id}");
+                let mut key = find_listed(api, &["signing-keys"], "id", &id.to_ascii_lowercase(), &what)?;
+                key["dry_run"] = true.into();
+                let [algorithm, state] = ["algorithm", "state"].map(|name| key[name].as_str().unwrap_or_default());
+                would(output, &key, &format!("withdraw {what} ({algorithm}, {state}), and kill its tokens."))
+            }
+            Self::Withdraw { id, .. } => {
                 let key = api.post(&["signing-keys", &id, "withdrawal"], &Fields::default())?;
                 output.either(&key, || format!("Withdrew the signing key {}. Its tokens are dead.", escape(&id)))
             }

@@ -2,18 +2,23 @@
 
 use std::io::{self, IsTerminal};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
+use clap::builder::NonEmptyStringValueParser;
 use clap::{Args, Subcommand};
 use serde_json::Value;
 
 use super::api::{Api, if_found, is_unreadable};
 use super::fields::{AnyField, Fields};
 use super::output::Output;
+use super::removal::{DryRun, Removal, count_sessions};
+use super::{commas, user_security};
 use crate::failure::usage;
 use crate::input::new_secret;
 use crate::terminal::{self, escape};
 
-const COLUMNS: &[&str] = &["id", "username", "kind", "role", "disabled", "created_at"];
+const FIRST_FIELDS: &[&str] =
+    &["id", "username", "email", "email_verified", "disabled", "locked_until", "groups", "has_password", "totp"];
+const COLUMNS: &[&str] = &["id", "username", "email", "kind", "role", "disabled", "created_at"];
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -27,9 +32,13 @@ pub enum Command {
         #[command(flatten)]
         settings: Settings,
     },
-    /// List all users
-    List,
-    /// Show a user
+    /// List users
+    List {
+        /// Only those whose username or e-mail address matches this [default: all]
+        #[arg(long, value_name = "TEXT", value_parser = NonEmptyStringValueParser::new())]
+        search: Option<String>,
+    },
+    /// Show a user, with their factors, any lock and where they are signed in
     Get {
         /// An id or a username
         user: String,
@@ -44,32 +53,34 @@ pub enum Command {
         #[command(flatten)]
         settings: Settings,
     },
-    /// Print a link at which the user sets a new password. It works once, for an hour
-    PasswordResetLink {
-        /// An id or a username
-        user: String,
-    },
-    /// Turn off TOTP for a user who has lost the authenticator and the recovery codes
-    RemoveTotp {
-        /// An id or a username
-        user: String,
-    },
+    #[command(flatten)]
+    Security(user_security::Command),
     /// Forget a user's consent to an app, and revoke all that the app holds for them
     Disconnect {
         /// An id or a username
         user: String,
         /// The app's client_id
         client: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
     /// Delete a user and revoke all their tokens
     Delete {
         /// An id or a username
         user: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
 }
 
 #[derive(Args)]
 pub struct Settings {
+    /// Their e-mail address. A new one is unverified
+    #[arg(long, value_name = "ADDRESS", value_parser = address)]
+    email: Option<String>,
+    /// Vouch that the address is theirs, so that they can sign in and recover a password with it
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    email_verified: Option<bool>,
     /// Read the password from standard input, or at a terminal from a hidden prompt
     #[arg(long)]
     password_stdin: bool,
@@ -106,48 +117,116 @@ impl Command {
                 }
                 settings.password_stdin = !settings.no_password;
                 let fields = Fields::default().with("username", Some(username)).with("id", id);
-                api.post(&["users"], &settings.add_to(fields)?)?
+                api.post(&["users"], &settings.add_to(api, fields, &Value::Null)?)?
             }
-            Self::List => return output.list(api.list(&["users"], &Fields::default(), None)?, COLUMNS),
-            Self::Get { user } => api.get(&["users", &subject(api, &user)?])?,
+            Self::List { search } => {
+                let users = api.list(&["users"], &Fields::default().with("search", search), None)?;
+                return output.list(users.into_iter().map(|user| with_address(user, output)).collect(), COLUMNS);
+            }
+            Self::Get { user } => {
+                let id = subject(api, &user)?;
+                let user = api.get(&["users", &id])?;
+                if output == Output::Tables
+                    && let Some(security) = if_found(api.get(&["users", &id, "security"]))?
+                {
+                    return user_security::show(with_address(user, output), &security, FIRST_FIELDS);
+                }
+                user
+            }
             Self::Update { user, username, settings } => {
                 let id = subject(api, &user)?;
-                let fields = settings.add_to(Fields::default().with("username", username))?;
+                let current = if settings.builds_on_current() { api.get(&["users", &id])? } else { Value::Null };
+                let fields = settings.add_to(api, Fields::default().with("username", username), &current)?;
                 api.patch(&["users", &id], &fields.require_a_change()?)?
             }
-            Self::PasswordResetLink { user } => {
-                let link = api.post(&["users", &subject(api, &user)?, "password-reset-links"], &Fields::default())?;
-                return output.item(&link, &["url"]);
-            }
-            Self::RemoveTotp { user } => {
+            Self::Security(command) => return command.run(api, output),
+            Self::Disconnect { user, client, dry_run } => return disconnect(api, &user, &client, dry_run, output),
+            Self::Delete { user, dry_run } => {
                 let id = subject(api, &user)?;
-                return api.delete(&["users", &id, "totp"]).and_then(|()| output.deleted("the TOTP of the user", &id));
-            }
-            Self::Disconnect { user, client } => {
-                api.delete(&["users", &subject(api, &user)?, "apps", &client])?;
-                return output.deleted("the user's connection to the client", &client);
-            }
-            Self::Delete { user } => {
-                let id = subject(api, &user)?;
-                return api.delete(&["users", &id]).and_then(|()| output.deleted("the user", &id));
+                let sessions = Fields::default().with("subject", Some(&*id));
+                return Removal::new(api, &["users", &id], named(&user, &id)).ending(sessions).run(dry_run, output);
             }
         };
-        output.item(&user, COLUMNS)
+        output.item(&with_address(user, output), FIRST_FIELDS)
     }
 }
 
+fn disconnect(api: &Api, user: &str, client: &str, dry_run: DryRun, output: Output) -> Result<()> {
+    let id = subject(api, user)?;
+    let who = named(user, &id);
+    let sessions = Fields::default().with("subject", Some(&*id)).with("client_id", Some(client));
+    if dry_run.dry_run && count_sessions(api, &sessions)? == 0 {
+        let consents =
+            api.list(&["clients", client, "consents"], &Fields::default().with("search", Some(&*id)), None)?;
+        ensure!(
+            consents.iter().any(|consent| consent["subject"] == *id),
+            "{who} has not connected the client {client}"
+        );
+    }
+    let what = format!("the connection of {who} to the client {client}");
+    Removal::new(api, &["users", &id, "apps", client], what).already_found().ending(sessions).run(dry_run, output)
+}
+
+/// In a table, the address has a row or a column of its own.
+fn with_address(mut user: Value, output: Output) -> Value {
+    if output == Output::Tables && user["attributes"]["email"].is_string() {
+        for name in ["email", "email_verified"] {
+            let value = user["attributes"].as_object_mut().and_then(|attributes| attributes.remove(name));
+            user[name] = value.unwrap_or(false.into());
+        }
+    }
+    user
+}
+
 impl Settings {
-    fn add_to(self, fields: Fields) -> Result<Fields> {
+    fn builds_on_current(&self) -> bool {
+        self.email.is_some() || self.email_verified.is_some() || !self.group.is_empty()
+    }
+
+    /// `current` is null for a new user.
+    fn add_to(self, api: &Api, fields: Fields, current: &Value) -> Result<Fields> {
         let fields = fields
             .with("password", self.no_password.then_some(Value::Null))
-            .with("kind", self.kind)
-            .with("role", self.role)
-            .with_scopes("permissions", &self.permission)
-            .with_list("groups", self.group)
+            .with("kind", self.kind.as_deref())
+            .with("role", self.role.as_deref())
+            .with("permissions", commas::scopes(api, &self.permission))
+            .with_list("groups", commas::groups(api, &self.group, &current["groups"])?)
             .with("disabled", self.disabled);
         let fields = self.any.add_to(fields)?;
-        Ok(fields.with("password", self.password_stdin.then(|| new_secret("Password")).transpose()?))
+        let attributes = self.with_email(fields.get("attributes").unwrap_or(&current["attributes"]))?;
+        let password = self.password_stdin.then(|| new_secret("Password")).transpose()?;
+        Ok(fields.with("attributes", attributes).with("password", password))
     }
+
+    /// The API replaces all attributes, so the others go along. `None` if no flag is about the address.
+    fn with_email(&self, attributes: &Value) -> Result<Option<Value>> {
+        if self.email.is_none() && self.email_verified.is_none() {
+            return Ok(None);
+        }
+        if !attributes.is_object() && !attributes.is_null() {
+            return Err(usage("--set attributes takes a JSON object"));
+        }
+        let old = attributes["email"].as_str();
+        let address =
+            self.email.as_deref().or(old).ok_or_else(|| usage("there is no address to verify: give --email"))?;
+        let stays_verified = old == Some(address) && attributes["email_verified"] == true;
+        let mut changed = attributes.clone();
+        changed["email"] = address.into();
+        changed["email_verified"] = self.email_verified.unwrap_or(stays_verified).into();
+        Ok(Some(changed))
+    }
+}
+
+fn address(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let is_plain = !text.contains(|c: char| c.is_whitespace() || ",;<>".contains(c));
+    let has_parts = text.split_once('@').is_some_and(|(name, host)| !name.is_empty() && !host.is_empty());
+    (is_plain && has_parts).then(|| text.to_owned()).ok_or("give one address, such as alice@example.com")
+}
+
+/// For a sentence about the user who was given as `user`, and has this id.
+pub fn named(user: &str, id: &str) -> String {
+    if user == id { format!("the user {id}") } else { format!("the user {user} ({id})") }
 }
 
 /// The id that an operator means by `user`, which may be a username. An id wins, because users can

@@ -6,6 +6,7 @@ use clap::Subcommand;
 use super::api::Api;
 use super::fields::Fields;
 use super::output::Output;
+use super::removal::{DryRun, Removal};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -14,7 +15,7 @@ pub enum Command {
         /// Where events are posted
         url: String,
         /// reuse or revocation. Can be repeated [default: both]
-        #[arg(long)]
+        #[arg(long, value_delimiter = ',')]
         event: Vec<String>,
     },
     /// List the webhooks, and how their deliveries are going
@@ -23,6 +24,8 @@ pub enum Command {
     Delete {
         /// The webhook's id
         id: String,
+        #[command(flatten)]
+        dry_run: DryRun,
     },
 }
 
@@ -36,7 +39,10 @@ impl Command {
                 output.item_with_secret(&webhook, COLUMNS, "secret")
             }
             Self::List => output.list(api.list(&["webhooks"], &Fields::default(), None)?, COLUMNS),
-            Self::Delete { id } => api.delete(&["webhooks", &id]).and_then(|()| output.deleted("the webhook", &id)),
+            Self::Delete { id, dry_run } => {
+                let what = format!("the webhook {id}, with any undelivered events");
+                Removal::new(api, &["webhooks", &id], what).listed_by("id").run(dry_run, output)
+            }
         }
     }
 }

@@ -101,7 +101,7 @@ impl Add {
                 .secrets
                 .client_secret()?
                 .ok_or_else(|| usage("--client-credentials needs TOKENWHEEL_CLIENT_SECRET"))?;
-            account().await?.add_client_credentials(provider, &self.scope.join(" ")).await
+            account().await?.add_client_credentials(provider, &app::join_scopes(&self.scope)).await
         } else {
             let token = read_refresh_token()?;
             account().await?.add_refresh_token(provider, &token).await

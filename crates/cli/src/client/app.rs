@@ -7,6 +7,7 @@ use tokenwheel_client::{Account, AppKey, Client, Error, Profile};
 
 use crate::failure::usage;
 use crate::input::Secret;
+use crate::terminal::{escape, note};
 
 pub const VARIABLES: &str =
     "A client secret comes from TOKENWHEEL_CLIENT_SECRET, and an app key from TOKENWHEEL_APP_KEY.";
@@ -51,6 +52,15 @@ impl Secrets {
         let parse = |key: Secret| AppKey::in_header(&self.app_key_header, key.text.expose_secret()).map_err(as_usage);
         Secret::from_environment("TOKENWHEEL_APP_KEY")?.map(parse).transpose()
     }
+}
+
+/// Commas stay, since only the server knows its scopes, and some, such as Slack's, want them joined so.
+pub fn join_scopes(flags: &[String]) -> String {
+    let scope = flags.join(" ");
+    if let Some(name) = scope.split_whitespace().find(|name| name.contains(',')) {
+        note(&escape(&format!("Note: {name:?} is sent as one scope. Most servers want several separated by spaces.")));
+    }
+    scope
 }
 
 /// For a step that calls no server, where a wrong setting can only have come from the user.

@@ -5,11 +5,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use clap::{Args, value_parser};
+use clap::Args;
 use tokenwheel_client::{Client, Event, VaultKey};
 use tokio::time::{Instant, timeout_at};
 
 use super::vault;
+use crate::duration;
 use crate::failure::temporary;
 use crate::signals::StopSignals;
 use crate::terminal::{escape, note};
@@ -20,7 +21,7 @@ const RESERVE: Duration = Duration::from_millis(250);
 #[derive(Args)]
 pub struct Deadline {
     /// Give up after this long in all
-    #[arg(long, value_name = "SECONDS", default_value_t = 30, value_parser = value_parser!(u64).range(1..=86_400))]
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = duration::within(1..=86_400))]
     timeout: u64,
 }
 

@@ -6,12 +6,14 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use anyhow::Result;
-use clap::{Args, value_parser};
+use clap::Args;
 use tokenwheel_client::{DevicePrompt, Login};
 
-use super::app::{App, as_usage};
+use super::app::{App, as_usage, join_scopes};
 use super::choice::Choice;
 use super::{paste, vault};
+use crate::admin::split_uris;
+use crate::duration;
 use crate::failure::usage;
 use crate::input::variable;
 use crate::terminal::{escape, note};
@@ -62,8 +64,8 @@ pub struct Flags {
     /// Only print the URL. Otherwise the program in BROWSER, or the system's browser, opens it
     #[arg(long)]
     no_browser: bool,
-    /// How long to wait for the user [default: 300, or with --device until the code expires]
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
+    /// How long to wait for the user [default: 5m, or with --device until the code expires]
+    #[arg(long, value_name = "DURATION", value_parser = duration::within(1..=86_400))]
     timeout: Option<u64>,
     #[command(flatten)]
     app: App,
@@ -125,8 +127,8 @@ impl Flags {
     }
 
     fn add_flags(&self, mut login: Login) -> Result<Login> {
-        login = self.app.profile.into_iter().fold(login.scope(&self.scope.join(" ")), Login::profile);
-        login = self.resource.iter().fold(login, Login::resource);
+        login = self.app.profile.into_iter().fold(login.scope(&join_scopes(&self.scope)), Login::profile);
+        login = split_uris(&self.resource).into_iter().fold(login, Login::resource);
         if let Some(seconds) = self.timeout {
             login = login.timeout(Duration::from_secs(seconds));
         }

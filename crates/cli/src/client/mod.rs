@@ -6,6 +6,7 @@ mod choice;
 mod deadline;
 mod keep_alive;
 mod login;
+mod logout;
 mod paste;
 mod request;
 mod status;
@@ -14,12 +15,11 @@ mod vault;
 
 use anyhow::{Result, anyhow};
 use clap::Subcommand;
-use tokenwheel_client::{Error, Logout};
+use tokenwheel_client::Error;
 use tokio::runtime::Builder;
 
-use self::choice::Choice;
 use crate::failure::{Failure, temporary};
-use crate::terminal::{escape, note, print, quote};
+use crate::terminal::{print, quote};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -49,7 +49,7 @@ pub enum Command {
     Call(request::CallFlags),
     /// Remove an account, and revoke its session unless others share it
     #[command(after_help = vault::VARIABLES)]
-    Logout(Choice),
+    Logout(logout::Flags),
 }
 
 const EXIT_CODES: &str = "Exit codes: 0 done; 1 other error; 2 usage; 3 log in again; \
@@ -67,7 +67,7 @@ impl Command {
                 Self::Call(flags) => flags.run().await,
                 Self::Status(flags) => flags.run().await,
                 Self::KeepAlive(flags) => flags.run().await,
-                Self::Logout(choice) => log_out(&choice).await,
+                Self::Logout(flags) => flags.run().await,
             }
         });
         // A stuck DNS lookup or keyring must not outlast the timeout.
@@ -81,19 +81,6 @@ pub fn print_completions(shell: clap_complete::Shell, mut command: clap::Command
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, "tokenwheel", &mut script);
     print(String::from_utf8_lossy(&script).trim_end())
-}
-
-async fn log_out(choice: &Choice) -> Result<()> {
-    let client = vault::client(vault::open().await?)?.build();
-    let name = choice.name(&client).await?;
-    let outcome = client.account(&name).logout().await?;
-    note(&escape(&match outcome {
-        Logout::Revoked => format!("Logged out {name}, and revoked the session."),
-        Logout::StillShared => format!("Logged out {name}. The session goes on for the accounts that share it."),
-        Logout::NotRevoked(cause) => format!("Logged out {name}, but could not revoke the session: {cause}"),
-        _ => format!("Logged out {name}."),
-    }));
-    Ok(())
 }
 
 fn with_exit_code(error: Error) -> anyhow::Error {

@@ -4,7 +4,9 @@ use std::io::{self, ErrorKind, IsTerminal, Read, Write};
 
 use anyhow::{Context, Result, bail};
 use clap::Args;
-use tokenwheel_client::reqwest::header::{AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
+use tokenwheel_client::reqwest::header::{
+    AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue, WWW_AUTHENTICATE,
+};
 use tokenwheel_client::reqwest::{self, Method, Response};
 use tokenwheel_client::{Client, Error, reqwest_middleware};
 use url::Url;
@@ -13,7 +15,7 @@ use super::app::as_usage;
 use super::choice::Choice;
 use super::deadline::Deadline;
 use crate::failure::{temporary, usage};
-use crate::terminal::{escape, print};
+use crate::terminal::{escape, print, quote};
 
 #[derive(Args)]
 struct Target {
@@ -92,7 +94,8 @@ impl CallFlags {
         let headers = self.headers(body.as_deref())?;
         let method = self.method.clone().unwrap_or(if body.is_some() { Method::POST } else { Method::GET });
         let call = async |client: &Client| {
-            let http = client.api([&origin]).map_err(as_usage)?.authenticated(&choice.name(client).await?)?;
+            let name = choice.name(client).await?;
+            let http = client.api([&origin]).map_err(as_usage)?.authenticated(&name)?;
             let mut request = http.request(method, url).headers(headers).timeout(self.deadline.limit());
             if let Some(body) = body {
                 request = request.body(body);
@@ -101,15 +104,18 @@ impl CallFlags {
                 Error::Http(reqwest_middleware::Error::Reqwest(error)) => no_answer(&origin, error),
                 ours => ours.into(),
             })?;
-            let status = response.status();
-            copy_body(response, &origin).await.map(|()| status)
+            let (status, step_up) = (response.status(), step_up_command(&name, response.headers()));
+            copy_body(response, &origin).await.map(|()| (status, step_up))
         };
         match self.deadline.run(call).await? {
-            status if status.is_success() => Ok(()),
-            status if matches!(status.as_u16(), 408 | 429 | 502..=504) => {
+            (status, _) if status.is_success() => Ok(()),
+            (status, _) if matches!(status.as_u16(), 408 | 429 | 502..=504) => {
                 Err(temporary(format!("{origin} answered {status}")))
             }
-            status => bail!("{origin} answered {status}"),
+            (status, Some(command)) => {
+                bail!("{origin} answered {status}, and wants a stronger or more recent login. Run: {command}")
+            }
+            (status, None) => bail!("{origin} answered {status}"),
         }
     }
 
@@ -137,6 +143,19 @@ impl CallFlags {
         }
         Ok(headers)
     }
+}
+
+/// The login that meets an API's challenge (RFC 9470 §3 and §4).
+fn step_up_command(account: &str, headers: &HeaderMap) -> Option<String> {
+    let mut challenges = headers.get_all(WWW_AUTHENTICATE).iter().filter_map(|line| line.to_str().ok());
+    let challenge = challenges.find(|line| line.contains("insufficient_user_authentication"))?;
+    let flag = |name: &str| {
+        let (_, rest) = challenge.split_once(&format!("{name}="))?;
+        let value = rest.strip_prefix('"').map_or(rest.split([',', ' ']).next(), |quoted| quoted.split('"').next())?;
+        Some(format!(" --parameter {name}={}", quote(value)))
+    };
+    let flags: String = ["acr_values", "max_age"].into_iter().filter_map(flag).collect();
+    Some(format!("tokenwheel login {}{flags}", quote(account)))
 }
 
 fn method(text: &str) -> Result<Method> {

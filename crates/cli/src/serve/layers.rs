@@ -16,7 +16,7 @@ use crate::input::{read_file, variable};
 
 const AFTER_HELP: &str = "\
 Every flag is also a variable (TOKENWHEEL_DATA_DIR) and a key in the --config file (data_dir).
-Flag beats variable beats file.
+Flag beats variable beats file. A DURATION is seconds, or has units: 15m, 12h, 30d.
 
 TOKENWHEEL_MASTER_KEY and TOKENWHEEL_ADMIN_TOKEN, or their _FILE forms, have no flags.
 They are generated into the data folder together with a new SQLite database. PostgreSQL requires them.
@@ -62,7 +62,7 @@ impl Given {
             let choices: Vec<_> = choices.iter().filter(|c| !c.is_hide_set()).map(|c| c.get_name()).collect();
             let cause = match error.source() {
                 _ if !choices.is_empty() => format!("give one of {}", choices.join(", ")),
-                Some(cause) if cause.is::<std::num::ParseIntError>() => "give a whole number of seconds".to_owned(),
+                Some(cause) if cause.is::<std::num::ParseIntError>() => "give a whole number".to_owned(),
                 Some(cause) => cause.to_string(),
                 None => error.kind().to_string(),
             };

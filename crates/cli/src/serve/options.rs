@@ -16,6 +16,7 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_server::{Issuer, Sender, Settings, SmtpServer, TlsFiles};
 use url::Url;
 
+use crate::duration;
 use crate::failure::usage;
 use crate::input::Secret;
 
@@ -43,8 +44,8 @@ pub struct Options {
     /// PEM private key of the certificate
     #[arg(long, value_name = "FILE")]
     tls_key: Option<PathBuf>,
-    /// How long browsers keep to HTTPS for an https issuer's host; 0 sends no header [default: 31536000]
-    #[arg(long, value_name = "SECONDS")]
+    /// How long browsers keep to HTTPS for an https issuer's host; 0 sends no header [default: 365d]
+    #[arg(long, value_name = "DURATION", value_parser = duration::seconds)]
     hsts_max_age: Option<u32>,
     /// The environment whose app keys are accepted [default: production]
     #[arg(long, value_name = "NAME", value_parser = environment)]
@@ -98,26 +99,26 @@ pub struct Options {
     /// PEM authorities to trust for clients' and providers' URLs and the mail server, besides the system's
     #[arg(long, value_name = "FILE")]
     fetch_ca_file: Option<PathBuf>,
-    /// How long a signing key signs before a new one takes over; 0 for never [default: 7776000, which is 90 days]
-    #[arg(long, value_name = "SECONDS", value_parser = rotation_period)]
+    /// How long a signing key signs before a new one takes over; 0 for never [default: 90d]
+    #[arg(long, value_name = "DURATION", value_parser = rotation_period)]
     signing_key_rotation: Option<u32>,
-    /// How long an ended session can still be looked up [default: 2592000, which is 30 days]
-    #[arg(long, value_name = "SECONDS")]
+    /// How long an ended session can still be looked up [default: 30d]
+    #[arg(long, value_name = "DURATION", value_parser = duration::seconds)]
     session_retention: Option<u32>,
-    /// How long the audit log keeps an entry [default: 31536000, which is 365 days]
-    #[arg(long, value_name = "SECONDS")]
+    /// How long the audit log keeps an entry [default: 365d]
+    #[arg(long, value_name = "DURATION", value_parser = duration::seconds)]
     audit_retention: Option<u32>,
-    /// How long a connection may take to send its next request [default: 20]
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
+    /// How long a connection may take to send its next request [default: 20s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::within(1..=86_400))]
     idle_timeout: Option<u64>,
-    /// How long a TLS handshake or a request body may take [default: 10]
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(1..=86_400))]
+    /// How long a TLS handshake or a request body may take [default: 10s]
+    #[arg(long, value_name = "DURATION", value_parser = duration::within(1..=86_400))]
     read_timeout: Option<u64>,
     /// How many token requests may be under way before more get 503 [default: 1024]
     #[arg(long, value_name = "COUNT", value_parser = value_parser!(u32).range(1..))]
     max_requests: Option<u32>,
     /// How long to go on serving after SIGTERM, with /health/ready failing [default: 0]
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u64).range(0..=3600))]
+    #[arg(long, value_name = "DURATION", value_parser = duration::within(0..=3600))]
     shutdown_delay: Option<u64>,
     /// How much to log on standard error [default: info]
     #[arg(long, value_name = "LEVEL", ignore_case = true)]
@@ -243,8 +244,8 @@ fn count(text: &str) -> Result<u32, &'static str> {
 }
 
 fn rotation_period(text: &str) -> Result<u32, &'static str> {
-    let seconds = text.parse().ok().filter(|seconds| *seconds == 0 || *seconds >= 86_400);
-    seconds.ok_or("give a whole number of seconds, at least 86400, or 0 for never")
+    let seconds = Some(duration::seconds(text)?).filter(|seconds| *seconds == 0 || *seconds >= 86_400);
+    seconds.ok_or("give at least 86400 seconds, which is 1d, or 0 for never")
 }
 
 fn environment(text: &str) -> Result<String, Invalid> {

@@ -5,7 +5,7 @@ use tokenwheel_testkit::{Reply, http_client};
 
 use crate::harness::{SERVE, Serving, Shell, as_people_save, text};
 
-fn started() -> (Shell, Serving) {
+pub fn started() -> (Shell, Serving) {
     let shell = Shell::new();
     let server = shell.start(SERVE);
     shell.admin(
@@ -45,7 +45,7 @@ async fn clients() {
          a/b?c%20   Job   confidential  standard  never     false     a b c\n\
          demo       演示  public        standard  grace     true      read\n"
     );
-    assert_eq!(shell.run("admin clients delete demo").ok(), "Deleted the client demo.\n");
+    assert_eq!(shell.run("admin clients delete demo").ok(), "Deleted the client demo. It had no live session.\n");
     shell.run("admin clients get demo").fails(1, "there is no client");
 }
 
@@ -79,6 +79,35 @@ fn users() {
     assert_eq!(column(&shell.admin("users list"), "username"), ["alicia"]);
     shell.admin("users delete alicia");
     shell.run("admin users get alicia").fails(1, "there is no user");
+}
+
+#[test]
+fn a_changed_client_is_shown_in_a_few_lines_with_its_secret_on_top() {
+    let (shell, _server) = started();
+    let shown = shell.run("admin clients create --name Job --id job --kind service --set on_reuse=refuse").ok();
+    let names: Vec<_> = shown.lines().filter_map(|line| line.split(' ').next()).collect();
+    assert_eq!(names.join(" "), "client_id client_secret name kind type profile grant_types rotation on_reuse more");
+    assert!(shell.run("admin clients get job").ok().contains("grace_seconds"));
+}
+
+#[test]
+fn an_address_keeps_the_other_attributes_and_is_unverified_once_it_changes() {
+    let (shell, _server) = started();
+    shell.admin(r#"users create ann --no-password --email a@example.com --set attributes={"name":"Ann"}"#);
+    for (flags, address, verified) in [
+        ("--role clerk", "a@example.com", false),
+        ("--email-verified", "a@example.com", true),
+        ("--email a@example.com", "a@example.com", true),
+        ("--email b@example.com", "b@example.com", false),
+        ("--email c@example.com --email-verified", "c@example.com", true),
+        ("--email-verified=false", "c@example.com", false),
+    ] {
+        let expected = json!({"name": "Ann", "email": address, "email_verified": verified});
+        assert_eq!(shell.admin(&format!("users update ann {flags}"))["attributes"], expected, "{flags}");
+    }
+    assert!(shell.run("admin users list").ok().contains(" c@example.com "));
+    shell.run("admin users create bob --no-password --email-verified").fails(2, "give --email");
+    shell.run("admin users update ann --email a@example.com,b@example.com").fails(2, "give one address");
 }
 
 #[test]
@@ -120,8 +149,8 @@ async fn sessions_and_revoke() {
     let shown = shell.run(&format!("admin sessions get {}", text(&first, "session_id"))).ok();
     let words = shown.split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(words.contains("status revoked reason operator explanation The session was revoked"), "{shown}");
-    assert!(words.contains("AT TYPE GENERATION EXPLANATION"), "{shown}");
-    assert!(words.ends_with("revoked 1 The session was revoked by an operator."), "{shown}");
+    assert!(words.contains("AT TYPE GENERATION BROWSER ADDRESS EXPLANATION"), "{shown}");
+    assert!(words.ends_with("revoked 1 - - The session was revoked by an operator."), "{shown}");
 }
 
 #[tokio::test]

@@ -23,6 +23,10 @@ async fn driver() -> (TestServer, Shell, Reply, String) {
 
 /// An API that gives these statuses in turn, and reports each request in lower case. Status 0 is no answer.
 fn api(statuses: &'static [u16]) -> (String, Receiver<String>) {
+    api_with(statuses, "")
+}
+
+fn api_with(statuses: &'static [u16], headers: &'static str) -> (String, Receiver<String>) {
     let (listener, (report, requests)) = (TcpListener::bind("127.0.0.1:0").unwrap(), channel());
     let url = format!("http://{}/orders", listener.local_addr().unwrap());
     std::thread::spawn(move || {
@@ -33,7 +37,8 @@ fn api(statuses: &'static [u16]) -> (String, Receiver<String>) {
             stream.by_ref().take(length.unwrap_or(0)).read_to_string(&mut request).unwrap();
             report.send(request.to_lowercase()).unwrap();
             if *status != 0 {
-                write!(stream.get_mut(), "HTTP/1.1 {status} X\r\nConnection: close\r\n\r\nbody {status}").unwrap();
+                write!(stream.get_mut(), "HTTP/1.1 {status} X\r\n{headers}Connection: close\r\n\r\nbody {status}")
+                    .unwrap();
             }
         }
     });
@@ -94,4 +99,15 @@ async fn a_body_is_sent_again_and_the_exit_code_follows_the_answer() {
     ] {
         shell.run(&format!("call {arguments}")).fails(2, cause).hides("hush");
     }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_step_up_challenge_names_the_login_that_meets_it() {
+    let (_server, shell, ..) = driver().await;
+    let challenge =
+        "WWW-Authenticate: Bearer error=\"insufficient_user_authentication\", max_age=300, acr_values=\"urn:a\"\r\n";
+    let (url, _requests) = api_with(&[401], challenge);
+    let advice = "tokenwheel login car --parameter acr_values=urn:a --parameter max_age=300";
+    shell.run(&format!("call car {url}")).fails(1, advice);
+    assert_eq!(accounts(&shell)[0]["state"], "ready");
 }

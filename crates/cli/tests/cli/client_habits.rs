@@ -56,6 +56,8 @@ async fn the_first_account_is_the_default_until_another_is_chosen() {
     shell.run("token").fails(3, "has ended");
     assert!(shell.run("status").fails(3, "has ended").stdout.contains("ended"));
 
+    shell.run("logout --dry-run").fails(0, "Would log out home. Its session has ended already");
+    shell.run("logout work --dry-run").fails(0, "ask the server to revoke");
     shell.run("logout").fails(0, "Logged out home");
     add(&shell, &server, &app, "other").await;
     shell.run("token").fails(2, "no default account");

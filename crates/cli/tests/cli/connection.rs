@@ -78,9 +78,11 @@ fn trouble_that_may_pass_exits_with_4() {
         let (mut shell, mock) = (Shell::new(), TcpListener::bind("127.0.0.1:0").unwrap());
         shell.set("TOKENWHEEL_URL", &format!("http://{}", mock.local_addr().unwrap()));
         std::thread::spawn(move || {
-            let (mut stream, _) = mock.accept().unwrap();
-            BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
-            stream.write_all(answer.as_bytes()).unwrap();
+            // The count of its sessions, and then the deletion.
+            for mut stream in mock.incoming().take(2).map(Result::unwrap) {
+                BufReader::new(&stream).lines().find(|line| line.as_ref().unwrap().is_empty());
+                stream.write_all(answer.as_bytes()).unwrap();
+            }
         });
         shell.set("TOKENWHEEL_ADMIN_TOKEN", ADMIN_TOKEN).run("admin clients delete demo").fails(code, cause);
     }
