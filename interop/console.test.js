@@ -1,5 +1,5 @@
 // The console's journeys in Chromium. Each page on the way is checked with axe.
-// SCREENSHOTS names a folder in which to save a picture of each.
+// SCREENSHOTS names a folder in which to save a picture of each, in every look.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
@@ -10,22 +10,24 @@ import { serveApp, startTokenwheel } from './support/processes.js';
 
 const PASSWORD = 'correct horse battery';
 const DESKTOP = { width: 1280, height: 860 };
+const PHONE = { width: 375, height: 740 };
 const LOOKS = {
   light: ['light', DESKTOP],
   dark: ['dark', DESKTOP],
-  phone: ['light', { width: 375, height: 740 }],
+  phone: ['light', PHONE],
 };
+const folder = process.env.SCREENSHOTS;
+if (folder) LOOKS['dark-phone'] = ['dark', PHONE];
 
 /** All pages share their parts, so most are checked in one look, and those that bring a new part in all. */
 async function check(page, name, looks = Object.keys(LOOKS)) {
   await page.waitForLoadState();
-  for (const look of looks) {
+  for (const look of folder ? Object.keys(LOOKS) : looks) {
     const [colorScheme, viewport] = LOOKS[look];
     await page.emulateMedia({ colorScheme });
     await page.setViewportSize(viewport);
     assert.deepEqual(await axeFindings(page), [], `${name}, ${look}`);
     assert.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth), `${name} is too wide`);
-    const folder = process.env.SCREENSHOTS;
     if (folder) await page.screenshot({ path: join(folder, `${name}-${look}.png`), fullPage: true });
   }
   await page.setViewportSize(DESKTOP);
@@ -43,6 +45,7 @@ test('console', async (t) => {
   const follow = (name) => page.getByRole('link', { name, exact: true }).last().click();
   const go = (name) => page.locator('#menu').getByRole('link', { name, exact: true }).click();
   const field = (label) => page.getByLabel(label, { exact: true });
+  const unfold = (text) => page.locator('summary', { hasText: text }).click();
   const sees = (text) => page.getByRole('main').getByText(text).first().waitFor();
   const shown = (label) => page.locator('figure', { has: page.getByText(label, { exact: true }) }).locator('pre');
   const confirm = async (button, confirmation) => {
@@ -86,16 +89,21 @@ test('console', async (t) => {
 
   await t.test('an app is created, corrected, changed, and given a key and an owner', async () => {
     await follow('New app');
+    await check(page, 'kinds', ['dark', 'phone']);
+    await follow('Web app');
     await field('Name').fill('Example Shop');
-    await field('Scopes').fill('profile orders');
+    await field('Scopes of your APIs').fill('orders');
+    await check(page, 'new-app', ['light']);
     await field('Redirect URIs').fill('http://shop.example/callback');
-    await field('Other settings').fill('{"client_id": "shop"}');
+    await unfold('Advanced');
+    await field('Client id').fill('shop');
     await press(page, 'Create app');
     await sees('must use https');
     await check(page, 'failed-form', ['dark']);
-    await field('Redirect URIs').fill('http://127.0.0.1/callback');
+    await field('Redirect URIs').fill('http://127.0.0.1:3000/callback');
     await press(page, 'Create app');
     secret = await shown('Client secret').textContent();
+    await check(page, 'registered', ['phone']);
     await follow('Done');
 
     const before = await server.admin('GET', '/clients/shop');
@@ -145,8 +153,14 @@ test('console', async (t) => {
     await follow('New user');
     await field('Username').fill('sample-user');
     await field('Password').fill(PASSWORD);
+    await field('E-mail address').fill('user@example.com');
+    await field('The address is verified').check();
+    await field('Groups').fill('staff\nbilling');
+    await check(page, 'new-user', ['light']);
+    await unfold('Attributes and claims');
+    await field('Attributes').fill('phone = unshared');
+    await unfold('Advanced');
     await field('Id').fill('user-1');
-    await field('Attributes').fill('{"email": "user@example.com", "phone": "unshared"}');
     await press(page, 'Create user');
     await sees('Added.');
     await go('Users');
@@ -232,6 +246,18 @@ test('console', async (t) => {
     await check(page, 'branding', ['light']);
   });
 
+  await t.test('the other pages are accessible and fit', async () => {
+    const provider = { id: 'gh', name: 'GitHub', issuer: 'https://github.com', client_id: 'us', client_secret: 'x' };
+    await server.admin('POST', '/providers', provider);
+    const routes = `apps apps/shop/quick-start apps/shop/owners new-app?kind=api new-app?profile=fapi2 users
+      users/user-1/edit scopes scopes/profile providers providers/gh new-provider incident signing-keys
+      settings/operators settings/admin-tokens settings/webhooks`;
+    for (const route of routes.split(/\s+/)) {
+      assert.equal((await page.goto(`${server.url}/console/${route}`)).status(), 200);
+      await check(page, route.replace(/\W/g, '-'), ['phone']);
+    }
+  });
+
   await t.test('the keyboard skips to the content, and opens the menu on a phone', async () => {
     const focused = () => page.evaluate(() => document.activeElement.textContent);
     const keys = async (...names) => {
@@ -244,7 +270,7 @@ test('console', async (t) => {
     await keys('Enter', 'Tab');
     assert.equal(await focused(), 'New app');
 
-    await page.setViewportSize(LOOKS.phone[1]);
+    await page.setViewportSize(PHONE);
     await page.goto(`${server.url}/console/signing-keys`);
     await keys('Tab', 'Tab', 'Tab', 'Enter', 'Tab');
     assert.equal(await focused(), 'Overview');

@@ -54,7 +54,7 @@ pub(super) async fn rotate_secret(console: Console) -> ActionResult {
         return console.ask(question, &old, "Rotate", &back);
     }
     let app = console.api.replace_client_secret(&console.id, rotation).await?;
-    show_secret("The new secret", &old, apps::credentials(app), &back)
+    show_secret("The new secret", &old, apps::credentials(&app), &back)
 }
 
 pub(super) async fn create_key(console: Console) -> ActionResult {

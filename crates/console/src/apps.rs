@@ -1,88 +1,45 @@
-//! Apps: the list, a new one, and each one's first tab.
+//! Apps: the list, and each one's first tab.
 
-use serde_json::json;
 use tokenwheel_admin::ClientView;
-use tokenwheel_core::client::{ClientKind, ClientSettings, ClientType, GrantType, Rotation};
+use tokenwheel_core::client::{ClientSettings, GrantType, Rotation};
 use tokenwheel_service::Problem;
 use tokenwheel_service::profile::STANDARD;
 
 use super::access::Console;
 use super::answer::{ActionResult, Done, PageResult};
-use super::dialogs::show_secret;
-use super::policy;
 use super::request::some_fields;
-use super::ui::{Cell, Field, Form, Kind, Page, Panel, Part, Table, api_name, route, with_query};
-use crate::ui::grouped;
+use super::ui::{Cell, Form, Page, Panel, Part, Table, grouped, route, with_query};
+use super::{app_kinds, policy};
 
-const LIST: &str = "/console/apps";
+pub(super) const LIST: &str = "/console/apps";
 
 pub(super) async fn list(console: Console) -> PageResult {
     let apps = console.api.list_clients(console.paging()).await?;
-    let table =
-        Table::new(&["App", "Profile", "Type", "Status", "Created"], "There are no apps yet.").of(&apps, |app| {
-            vec![
-                Cell::record("apps", &app.client_id, Some(&app.settings.name)),
-                Cell::text(&app.settings.profile),
-                Cell::text(&api_name(&app.settings.client_type)),
-                Cell::status(app.settings.disabled),
-                Cell::time(app.created_at),
-            ]
-        });
+    let table = Table::new(&["App", "Kind", "Status", "Created"], "There are no apps yet.").of(&apps, |app| {
+        vec![
+            Cell::record("apps", &app.client_id, Some(&app.settings.name)),
+            kind(&app.settings),
+            Cell::status(app.settings.disabled),
+            Cell::time(app.created_at),
+        ]
+    });
     Ok(Page::new("Apps")
         .lead("The programs that may ask for tokens.")
         .button("New app", "/console/new-app")
         .with(Panel::plain().with(console.paged(table, &apps, LIST))))
 }
 
-fn new_fields(console: &Console) -> Vec<Field> {
-    let profiles: Vec<_> = console.visit.app.profiles.names().map(|name| (name, name)).collect();
-    let types = [
-        (ClientType::Confidential, "Confidential: it can keep a secret"),
-        (ClientType::Public, "Public: it runs on users' devices"),
-    ];
-    let kinds = [
-        (ClientKind::Web, "Web app, with a server of its own"),
-        (ClientKind::Spa, "Single-page app, in the browser"),
-        (ClientKind::Native, "Mobile, desktop or command-line app"),
-        (ClientKind::Device, "TV or other device with no browser"),
-        (ClientKind::Service, "Service that acts as itself"),
-        (ClientKind::Api, "API that checks tokens"),
-    ];
-    vec![ Field::text("name", "Name").required().hint("Users see it when they sign in."),
-        Field::select("kind", "Kind", &[("", "Web app, or as the profile says")]).offering(&kinds).hint("Presets its type, grants, scopes and rotation."),
-        Field::select("profile", "Profile", &profiles).hint("Presets for one system. It cannot be changed later."),
-        Field::select("type", "Type", &[("", "As the kind and the profile say")])
-            .offering(&types)
-            .hint("It cannot be changed later."),
-        Field::new(Kind::Words, "scopes", "Scopes").hint("All that it may hold, separated by spaces. Empty gives an app with users openid, profile, email and offline_access."),
-        Field::new(Kind::Lines, "redirect_uris", "Redirect URIs").hint("One on each line."),
-        Field::others().hint("Optional: a JSON object as the admin API takes it, such as {\"client_id\": \"shop\"}."),
-    ]
+fn kind(app: &ClientSettings) -> Cell {
+    let by_type = if app.is_public() { "Public app" } else { "Confidential app" };
+    let label = app.kind.map_or(by_type, |kind| app_kinds::of(kind).label).to_owned();
+    if app.profile == STANDARD.name { Cell::Text(label) } else { Cell::Detailed(label, app.profile.clone()) }
 }
 
-pub(super) async fn new(console: Console) -> PageResult {
-    let form = Form::new("/console/new-app", "Create app", new_fields(&console));
-    Ok(Page::new("New app").under("Apps", LIST).narrow().with(Panel::plain().with(form)))
-}
-
-pub(super) async fn create(console: Console) -> ActionResult {
-    let mut fields = console.read_filled(&new_fields(&console))?;
-    if fields.get("profile").is_none_or(|profile| profile == STANDARD.name) {
-        fields.entry("kind").or_insert(json!(ClientKind::Web));
-    }
-    let app = console.api.create_client(fields).await?;
-    let home = route(&["apps", &app.client_id]);
-    if app.client_secret.is_none() && app.integrator_key.is_none() {
-        return Done::Added.at(home);
-    }
-    show_secret("Your app is registered", "Keep it on your server.", credentials(app), &home)
-}
-
-pub(super) fn credentials(app: ClientView) -> Vec<(&'static str, Option<String>)> {
+pub(super) fn credentials(app: &ClientView) -> Vec<(&'static str, Option<String>)> {
     vec![
-        ("Client id", Some(app.client_id)),
-        ("Client secret", app.client_secret),
-        ("Integrator key", app.integrator_key),
+        ("Client id", Some(app.client_id.clone())),
+        ("Client secret", app.client_secret.clone()),
+        ("Integrator key", app.integrator_key.clone()),
     ]
 }
 
@@ -91,6 +48,7 @@ pub(super) fn frame(app: &ClientView, tab: &str) -> Page {
     let id = &app.client_id;
     let tabs = vec![
         ("Summary", route(&["apps", id])),
+        ("Quick start", route(&["apps", id, "quick-start"])),
         ("Settings", route(&["apps", id, "settings"])),
         ("Credentials", route(&["apps", id, "credentials"])),
         ("Owners", route(&["apps", id, "owners"])),
@@ -102,19 +60,20 @@ pub(super) fn frame(app: &ClientView, tab: &str) -> Page {
 pub(super) async fn show(console: Console) -> PageResult {
     let id = console.id.as_str();
     let app = console.api.get_client(id).await?;
+    let grants = policy::GRANTS.iter().filter(|(grant, _)| app.settings.allows(*grant));
     let mut facts = vec![
+        ("Kind", kind(&app.settings)),
         ("Client id", Cell::code(&app.client_id)),
         ("Issuer", Cell::code(console.visit.app.issuer.as_str())),
-        ("Profile", Cell::text(&app.settings.profile)),
-        ("Type", Cell::text(&api_name(&app.settings.client_type))),
+        ("Gets tokens by", Cell::text(&grants.map(|(_, label)| *label).collect::<Vec<_>>().join(", "))),
         ("Scopes", Cell::chips(app.settings.scopes.iter())),
-        ("Redirect URIs", Cell::chips(&app.settings.redirect_uris)),
-        ("Created", Cell::time(app.created_at)),
     ];
+    let uris = &app.settings.redirect_uris;
+    facts.extend(app.settings.allows(GrantType::AuthorizationCode).then(|| ("Redirect URIs", Cell::chips(uris))));
     let groups = &app.settings.allowed_groups;
     facts.extend((!groups.is_empty()).then(|| ("Allowed groups", Cell::chips(groups))));
     facts.extend(app.settings.backchannel_logout_uri.as_ref().map(|uri| ("Back-channel logout URI", Cell::code(uri))));
-    facts.extend(app.settings.kind.map(|kind| ("Created as", Cell::text(&api_name(&kind)))));
+    facts.push(("Created", Cell::time(app.created_at)));
     let button = |action: &str, label: &str| Form::button(route(&["apps", id, action]), label);
     let switch = if app.settings.disabled {
         Part::Action("Its tokens and sign-ins work again.", button("enable", "Enable app"))

@@ -48,7 +48,9 @@ fn is_about_session(entry: &AuditEntryView) -> bool {
 fn detail(entry: &AuditEntryView) -> Fields {
     let mut detail = entry.detail.as_object().cloned().unwrap_or_default();
     let names = detail.remove("fields").unwrap_or_default();
-    let others: Vec<String> = items(&names).iter().map(text).filter(|name| !detail.contains_key(name)).collect();
+    // A dry run leaves no entry, yet earlier releases named that field when it was false.
+    let is_news = |name: &String| !detail.contains_key(name) && name != "dry_run";
+    let others: Vec<String> = items(&names).iter().map(text).filter(is_news).collect();
     detail.retain(|name, _| name != "session_id" || !is_about_session(entry));
     if !others.is_empty() {
         detail.insert("fields".to_owned(), others.into());

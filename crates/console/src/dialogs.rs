@@ -32,7 +32,12 @@ impl Console {
 /// Shows a secret for the only time. It reads nothing more, so nothing can fail and lose it.
 pub(super) fn show_secret(title: &str, advice: &str, values: Vec<(&str, Option<String>)>, back: &str) -> ActionResult {
     let mut panel = Panel::new("Copy it now").lead(format!("It is not shown again. {advice}"));
-    panel.parts.extend(values.into_iter().filter_map(|(label, value)| Some(Part::Copy(label.to_owned(), value?))));
+    panel.parts.extend(copies(values));
     let page = Page::new(title).under("Back", back).narrow().answers_post(back);
     Ok(page.with(panel.with(Part::Onward(Link::new("Done", back)))).into())
+}
+
+/// Each of the labelled values that is there.
+pub(super) fn copies(values: Vec<(&str, Option<String>)>) -> impl Iterator<Item = Part> {
+    values.into_iter().filter_map(|(label, value)| Some(Part::Copy(label.to_owned(), value?)))
 }

@@ -6,17 +6,34 @@ use tokenwheel_core::scope::ScopeSet;
 
 use super::access::Console;
 use super::answer::{ActionResult, PageResult};
+use super::new_app;
 use super::request::some_fields;
+use super::snippets::quoted;
 use super::ui::{Field, Form, Link, Page, Panel, Part, route};
 
 fn name_field() -> Field {
     Field::text("name", "App name").required()
 }
 
+fn register_form() -> Form {
+    Form::new("/console/guide", "Register", vec![name_field()]).inline()
+}
+
+/// The overview of a server that has no app.
+pub(super) fn welcome() -> Page {
+    let trial = Panel::new("Or get your first token in a terminal")
+        .lead("This registers an app to try things with, and gives you two commands to paste.")
+        .with(register_form());
+    Page::new("Add your first app")
+        .lead("What kind of app is it?")
+        .with(Panel::bare().with(new_app::kind_cards()))
+        .with(trial)
+}
+
 pub(super) async fn show(_: Console) -> PageResult {
     let register = Panel::new("1. Register an app")
         .lead("It is a web app with a client id, a secret, OpenID’s scopes and “read”. You can change its settings later.")
-        .with(Form::new("/console/guide", "Register", vec![name_field()]).inline());
+        .with(register_form());
     Ok(Page::new("Get your first token")
         .lead("Three steps, with commands to paste into a terminal.")
         .narrow()
@@ -63,9 +80,4 @@ pub(super) async fn register(console: Console) -> ActionResult {
         .with(Part::Onward(Link::new("Open the app", home.as_str())));
     let page = Page::new("Get your first token").under("Apps", "/console/apps").narrow().answers_post(&home);
     Ok(page.with(registered).with(ask).with(check).with(next).into())
-}
-
-/// One word for a POSIX shell, whatever it holds.
-fn quoted(word: &str) -> String {
-    format!("'{}'", word.replace('\'', r"'\''"))
 }

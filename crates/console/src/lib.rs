@@ -8,27 +8,33 @@
 mod access;
 mod answer;
 mod app_access;
+mod app_kinds;
 mod app_settings;
 mod apps;
 mod assets;
 mod audit;
+mod commas;
 mod csv;
 mod dashboard;
 mod dialogs;
 mod guide;
 mod incident;
 mod lookups;
+mod new_app;
 mod overview;
 mod policy;
 mod providers;
+mod quick_start;
 mod request;
 mod scopes;
 mod sessions;
 mod settings;
 mod signing_keys;
+mod snippets;
 mod timeline;
 mod ui;
 mod user_actions;
+mod user_form;
 mod users;
 
 use axum::Router;
@@ -55,8 +61,9 @@ fn operator_routes() -> Router<App> {
     Router::new()
         .route("/console/guide", form(guide::show, guide::register))
         .route("/console/apps", view(apps::list))
-        .route("/console/new-app", form(apps::new, apps::create))
+        .route("/console/new-app", form(new_app::show, new_app::create))
         .route("/console/apps/{id}", view(apps::show))
+        .route("/console/apps/{id}/quick-start", view(quick_start::show))
         .route("/console/apps/{id}/disable", urgent_action(apps::show, apps::disable))
         .route("/console/apps/{id}/enable", action(apps::show, apps::enable))
         .route("/console/apps/{id}/recoverable", action(apps::show, apps::make_recoverable))
@@ -69,9 +76,9 @@ fn operator_routes() -> Router<App> {
         .route("/console/apps/{id}/owners", form(app_access::owners, app_access::add_owner))
         .route("/console/apps/{id}/owners/remove", action(app_access::owners, app_access::remove_owner))
         .route("/console/users", view(users::list))
-        .route("/console/new-user", form(users::new, users::create))
+        .route("/console/new-user", form(user_form::new, user_form::create))
         .route("/console/users/{id}", view(users::show))
-        .route("/console/users/{id}/edit", form(users::edit, users::save))
+        .route("/console/users/{id}/edit", form(user_form::edit, user_form::save))
         .route("/console/users/{id}/disable", action(users::show, user_actions::disable))
         .route("/console/users/{id}/enable", action(users::show, user_actions::enable))
         .route("/console/users/{id}/delete", action(users::show, user_actions::delete))

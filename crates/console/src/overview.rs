@@ -32,7 +32,7 @@ pub(super) async fn show(console: Console) -> PageResult {
         return dashboard::list(console).await;
     }
     if console.api.list_clients(Paging { cursor: None, limit: Some(1) }).await?.items.is_empty() {
-        return guide::show(console).await;
+        return Ok(guide::welcome());
     }
     let (period, _, label) =
         PERIODS.into_iter().find(|(_, name, _)| console.param("period") == Some(*name)).unwrap_or(PERIODS[1]);

@@ -4,6 +4,15 @@ use tokenwheel_core::client::{AccessTokenFormat, ClientSettings, GrantType, OnPe
 
 use super::ui::duration;
 
+pub(super) const GRANTS: [(GrantType, &str); 6] = [
+    (GrantType::AuthorizationCode, "Sign-in in a browser"),
+    (GrantType::DeviceCode, "Sign-in with a device code"),
+    (GrantType::RefreshToken, "Refresh tokens"),
+    (GrantType::ClientCredentials, "Client credentials"),
+    (GrantType::TokenExchange, "Token exchange"),
+    (GrantType::Handoff, "Hand-off from your own system"),
+];
+
 pub(super) fn in_words(app: &ClientSettings) -> Vec<String> {
     let format = match app.access_token_format {
         AccessTokenFormat::Jwt => "signed JWTs",

@@ -36,19 +36,19 @@ fn fields() -> Vec<Field> {
         Field::text("client_id", "Client id").required().hint("What the provider calls this server."),
         Field::new(Kind::Password, "client_secret", "Client secret")
             .hint("It is never shown. Empty leaves it as it is."),
-        Field::new(Kind::Words, "scopes", "Scopes")
+        Field::new(Kind::Scopes, "scopes", "Scopes")
             .hint("To ask the provider for, separated by spaces. Empty gives a new provider the usual ones."),
-        Field::new(Kind::Tick, "create_users", "Give an account to anybody who signs in there"),
-        Field::new(Kind::Tick, "disabled", "Disabled: nobody can sign in through it"),
-        Field::heading("Groups"),
-        Field::new(Kind::Object, "group_map", "Group map")
-            .hint(r#"From groups there to groups here, such as {"Engineering": "staff"}."#),
+        Field::tick("create_users", "Give an account to anybody who signs in there"),
+        Field::tick("disabled", "Disabled: nobody can sign in through it"),
+        Field::fold("Groups", "Take users’ groups from the provider"),
+        Field::new(Kind::Pairs, "group_map", "Group map")
+            .hint("A group there and its name here on each line, such as Engineering = staff."),
         Field::text("groups_claim", "Groups claim").hint("Empty means “groups”."),
-        Field::heading("For some providers"),
+        Field::fold("For some providers", "Microsoft Entra, Azure AD B2C and Zitadel"),
         Field::new(Kind::Lines, "tenants", "Tenants")
             .hint("For Microsoft Entra's common issuer: one id on each line. Empty means any."),
         Field::text("metadata_url", "Configuration URL").hint("If it is not under the issuer, as with Azure AD B2C."),
-        Field::new(Kind::Tick, "other_audiences", "Its ID tokens name other audiences too, as Zitadel's do"),
+        Field::tick("other_audiences", "Its ID tokens name other audiences too, as Zitadel's do"),
     ]
 }
 
@@ -78,7 +78,7 @@ pub(super) async fn new(_: Console) -> PageResult {
 }
 
 pub(super) async fn create(console: Console) -> ActionResult {
-    let provider = console.api.create_provider(console.read_filled(&new_fields())?).await?;
+    let provider = console.api.create_provider(console.read_filled(&new_fields()).await?).await?;
     Done::Added.at(route(&["providers", &provider.id]))
 }
 
@@ -107,7 +107,7 @@ pub(super) async fn show(console: Console) -> PageResult {
 pub(super) async fn save(console: Console) -> ActionResult {
     let current = json!(console.api.get_provider(&console.id).await?);
     console.refuse_if_changed(&current)?;
-    let mut changes = console.read_changes(&fields(), &current)?;
+    let mut changes = console.read_changes(&fields(), &current).await?;
     changes.retain(|name, value| name != "client_secret" || !value.is_null());
     console.api.update_provider(&console.id, changes).await?;
     Done::Saved.at(route(&["providers", &console.id]))

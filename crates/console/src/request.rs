@@ -9,6 +9,7 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_service::Problem;
 
 use super::access::Console;
+use super::commas;
 use super::ui::{Field, Link, Part, Table, with_query};
 
 const PAGE_SIZE: u32 = 25;
@@ -42,21 +43,24 @@ impl Console {
         parse(field.name, field.read(&self.visit.params)?)
     }
 
-    /// The submitted `fields` by name, as the admin API takes them.
-    pub(super) fn read(&self, fields: &[Field]) -> Result<Fields, Problem> {
-        Ok(Field::read_all(fields, &self.visit.params)?)
+    /// The submitted `fields` by name, as the admin API takes them. `current` is their record, or null.
+    pub(super) async fn read(&self, fields: &[Field], current: &Value) -> Result<Fields, Problem> {
+        let mut record = Field::read_all(fields, &self.visit.params)?;
+        let catalog = self.visit.app.store.catalog().await?;
+        commas::split_lists(&mut record, fields, current, &catalog.scopes);
+        Ok(record)
     }
 
     /// Only those that differ from `current`, so that the audit log shows what really changed.
-    pub(super) fn read_changes(&self, fields: &[Field], current: &Value) -> Result<Fields, Problem> {
-        let mut changes = self.read(fields)?;
+    pub(super) async fn read_changes(&self, fields: &[Field], current: &Value) -> Result<Fields, Problem> {
+        let mut changes = self.read(fields, current).await?;
         changes.retain(|name, value| current.get(name) != Some(&*value));
         Ok(changes)
     }
 
     /// Only those that were filled in, so that the rest get their defaults.
-    pub(super) fn read_filled(&self, fields: &[Field]) -> Result<Fields, Problem> {
-        let mut filled = self.read(fields)?;
+    pub(super) async fn read_filled(&self, fields: &[Field]) -> Result<Fields, Problem> {
+        let mut filled = self.read(fields, &Value::Null).await?;
         let is_blank = |value: &Value| value.is_null() || value.as_array().is_some_and(Vec::is_empty);
         filled.retain(|name, value| !is_blank(value) || fields.iter().all(|field| field.name != name));
         Ok(filled)

@@ -1,7 +1,7 @@
 //! Scopes' definitions.
 
 use axum::http::StatusCode;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_service::Problem;
 
 use super::access::Console;
@@ -42,8 +42,9 @@ fn fields() -> Vec<Field> {
         Field::new(Kind::Lines, "attributes", "Shared attributes").hint("One name on each line."),
         Field::new(Kind::Lines, "claims", "Released claims")
             .hint("One on each line. Tokens carry these of a user's claims."),
-        Field::new(Kind::Tick, "required", "Required: users cannot untick it"),
-        Field::new(Kind::Tick, "privileged", "Privileged: only apps that are allowed such scopes may hold it"),
+        Field::tick("required", "Required: users cannot untick it"),
+        Field::tick("privileged", "Privileged: only apps that are allowed such scopes may hold it"),
+        Field::fold("Advanced", "Settings that have no field, as JSON"),
         Field::others(),
     ]
 }
@@ -61,7 +62,7 @@ pub(super) async fn create(console: Console) -> ActionResult {
     if if_found(console.api.get_scope(name).await)?.is_some() {
         return Err(Problem::new(StatusCode::CONFLICT, "this scope is defined already: open it to change it"));
     }
-    console.api.put_scope(name, console.read(&fields())?).await?;
+    console.api.put_scope(name, console.read(&fields(), &Value::Null).await?).await?;
     Done::Added.at(LIST)
 }
 
@@ -78,7 +79,7 @@ pub(super) async fn show(console: Console) -> PageResult {
 
 pub(super) async fn save(console: Console) -> ActionResult {
     let current = json!(console.api.get_scope(&console.id).await?);
-    console.api.update_scope(&console.id, console.read_changes(&fields(), &current)?).await?;
+    console.api.update_scope(&console.id, console.read_changes(&fields(), &current).await?).await?;
     Done::Saved.at(LIST)
 }
 

@@ -1,6 +1,6 @@
 //! Operators, admin tokens, webhooks and branding.
 
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_admin::{NewAdminToken, NewWebhook};
 use tokenwheel_core::rights::Right;
 use tokenwheel_store::WebhookEvent;
@@ -187,6 +187,6 @@ pub(super) async fn branding(console: Console) -> PageResult {
 }
 
 pub(super) async fn save_branding(console: Console) -> ActionResult {
-    console.api.set_branding(console.read(&branding_fields())?).await?;
+    console.api.set_branding(console.read(&branding_fields(), &Value::Null).await?).await?;
     Done::Saved.at(BRANDING)
 }

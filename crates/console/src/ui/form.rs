@@ -6,10 +6,21 @@ use tokenwheel_core::Invalid;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::http::Params;
 
+use super::pairs;
 use super::words::{api_name, duration, items, parse_duration, text};
 
 /// What [`Kind::Others`] leaves out: these cannot change, or have a button of their own.
-const NOT_SETTINGS: [&str; 6] = ["client_id", "created_at", "disabled", "name", "profile", "type"];
+const NOT_SETTINGS: [&str; 9] = [
+    "client_id",
+    "created_at",
+    "disabled",
+    "kind",
+    "name",
+    "previous_secret_expires_at",
+    "profile",
+    "registration",
+    "type",
+];
 
 #[derive(Default)]
 pub(crate) struct Form {
@@ -34,6 +45,8 @@ pub(crate) struct Field {
     pub(crate) label: &'static str,
     pub(crate) hint: &'static str,
     pub(crate) is_required: bool,
+    /// It has a row to itself.
+    pub(crate) is_wide: bool,
     /// For [`Kind::Ticks`], one on each line.
     pub(crate) value: String,
     /// Values and their labels.
@@ -44,6 +57,8 @@ pub(crate) struct Field {
 pub(crate) enum Kind {
     /// Not a field: it starts a group of them.
     Heading,
+    /// Likewise, and the group is closed until it is asked for, or the form fails.
+    Fold,
     Text,
     /// Never sent back to the browser, like `Token`.
     Password,
@@ -54,10 +69,12 @@ pub(crate) enum Kind {
     Tick,
     Ticks,
     /// A list, separated by spaces.
-    Words,
+    Scopes,
     /// A list, one on each line.
     Lines,
-    Object,
+    Uris,
+    /// An object, as `name = value` on each line.
+    Pairs,
     /// A JSON object of the record's members that have no field.
     Others,
     /// A `data:` URL.
@@ -106,9 +123,10 @@ impl Form {
             let joined = |separator: &str| items(value).iter().map(text).collect::<Vec<_>>().join(separator);
             field.set(match field.kind {
                 Kind::Duration => value.as_u64().map(duration).unwrap_or_default(),
-                Kind::Words => joined(" "),
-                Kind::Lines | Kind::Ticks => joined("\n"),
-                Kind::Object | Kind::Others if !value.is_null() => format!("{value:#}"),
+                Kind::Scopes => joined(" "),
+                Kind::Lines | Kind::Uris | Kind::Ticks => joined("\n"),
+                Kind::Pairs => value.as_object().map(pairs::write).unwrap_or_default(),
+                Kind::Others => format!("{value:#}"),
                 _ => text(value),
             });
         }
@@ -120,6 +138,17 @@ impl Form {
         for field in self.fields.iter_mut().filter(|field| !matches!(field.kind, Kind::Password | Kind::Token)) {
             field.set(field.sent(params));
         }
+    }
+
+    /// The fields in groups, each with its [`Kind::Fold`] if it has one.
+    pub(crate) fn sections(&self) -> Vec<(Option<&Field>, &[Field])> {
+        let groups = self.fields.chunk_by(|_, next| !next.starts_group());
+        groups
+            .map(|group| match group {
+                [fold, fields @ ..] if fold.kind == Kind::Fold => (Some(fold), fields),
+                fields => (None, fields),
+            })
+            .collect()
     }
 
     pub(crate) fn tone(&self) -> &'static str {
@@ -134,11 +163,28 @@ impl Form {
 
 impl Field {
     pub(crate) fn new(kind: Kind, name: &'static str, label: &'static str) -> Self {
-        Self { kind, name, label, hint: "", is_required: false, value: String::new(), options: Vec::new() }
+        Self {
+            kind,
+            name,
+            label,
+            hint: "",
+            is_required: false,
+            is_wide: false,
+            value: String::new(),
+            options: Vec::new(),
+        }
     }
 
     pub(crate) fn heading(label: &'static str) -> Self {
         Self::new(Kind::Heading, "", label)
+    }
+
+    pub(crate) fn fold(label: &'static str, contents: &'static str) -> Self {
+        Self::new(Kind::Fold, "", label).hint(contents)
+    }
+
+    pub(crate) fn tick(name: &'static str, label: &'static str) -> Self {
+        Self::new(Kind::Tick, name, label)
     }
 
     pub(crate) fn text(name: &'static str, label: &'static str) -> Self {
@@ -156,6 +202,7 @@ impl Field {
 
     pub(crate) fn others() -> Self {
         Self::new(Kind::Others, "others", "Other settings")
+            .wide()
             .hint("A JSON object, as the admin API takes it. A setting that is left out does not change.")
     }
 
@@ -177,6 +224,14 @@ impl Field {
         Self { is_required: true, ..self }
     }
 
+    pub(crate) fn wide(self) -> Self {
+        Self { is_wide: true, ..self }
+    }
+
+    fn starts_group(&self) -> bool {
+        matches!(self.kind, Kind::Heading | Kind::Fold)
+    }
+
     pub(crate) fn holds(&self, option: &str) -> bool {
         self.value.split('\n').any(|value| value == option)
     }
@@ -195,7 +250,7 @@ impl Field {
 
     pub(crate) fn read_all(fields: &[Self], params: &Params) -> Result<Map<String, Value>, Invalid> {
         let mut record = Map::new();
-        for field in fields.iter().filter(|field| field.kind != Kind::Heading) {
+        for field in fields.iter().filter(|field| !field.starts_group()) {
             match field.read(params)? {
                 Value::Object(others) if field.kind == Kind::Others => record.extend(others),
                 value => record.extend([(field.name.to_owned(), value)]),
@@ -214,10 +269,13 @@ impl Field {
         Ok(match self.kind {
             _ if typed.is_empty() && self.is_required => return Err("is required".to_owned()),
             Kind::Tick => (typed == "true").into(),
-            Kind::Words => typed.split_whitespace().collect(),
-            Kind::Lines | Kind::Ticks => typed.lines().map(str::trim).filter(|line| !line.is_empty()).collect(),
-            Kind::Object | Kind::Others if typed.is_empty() => Map::new().into(),
-            Kind::Object | Kind::Others => serde_json::from_str::<Map<_, _>>(typed)
+            Kind::Scopes => typed.split_whitespace().collect(),
+            Kind::Lines | Kind::Uris | Kind::Ticks => {
+                typed.lines().map(str::trim).filter(|line| !line.is_empty()).collect()
+            }
+            Kind::Pairs | Kind::Others if typed.is_empty() => Map::new().into(),
+            Kind::Pairs if !typed.starts_with('{') => pairs::read(typed)?.into(),
+            Kind::Pairs | Kind::Others => serde_json::from_str::<Map<_, _>>(typed)
                 .map_err(|error| format!("must be a JSON object: {error}"))?
                 .into(),
             Kind::Time if !sent.is_empty() => {

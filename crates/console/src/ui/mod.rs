@@ -2,6 +2,7 @@
 
 mod chart;
 mod form;
+mod pairs;
 mod words;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -47,6 +48,9 @@ pub(super) enum Part {
     /// A table that is closed until it is asked for.
     Folded(&'static str, Table),
     Form(Form),
+    /// A form that few need, likewise.
+    FoldedForm(&'static str, Form),
+    Cards(Vec<Card>),
     /// What a button does, and the button.
     Action(&'static str, Form),
     /// A label, and a secret or a command to copy.
@@ -55,6 +59,13 @@ pub(super) enum Part {
     Charts(Vec<Chart>),
     Verdict(TimelineItem),
     Timeline(Vec<TimelineItem>),
+}
+
+/// One of a few ways to go on.
+pub(super) struct Card {
+    pub(super) link: Link,
+    pub(super) icon: &'static str,
+    pub(super) description: &'static str,
 }
 
 pub(super) struct Table {
@@ -73,6 +84,10 @@ pub(super) enum Cell {
     Link(Link, String),
     /// The tone and the text.
     Badge(&'static str, String),
+    /// Text, and a badge's tone and text after it.
+    Marked(String, &'static str, &'static str),
+    /// Text, and a detail to show under it.
+    Detailed(String, String),
     Chips(Vec<String>),
     Pairs(Vec<(String, String)>),
     Button(Form),
@@ -258,6 +273,7 @@ pub(super) fn icon(name: &str) -> &'static str {
     match name {
         "alert" => "M10 3l8 14H2zM10 8.5v3.5M10 14.5v.01",
         "apps" => "M3 3h5.5v5.5H3zM11.5 3H17v5.5h-5.5zM3 11.5h5.5V17H3zM11.5 11.5H17V17h-5.5z",
+        "browser" => "M2.5 4h15v12h-15zM2.5 7.5h15M5 5.75h.01M7.25 5.75h.01",
         "chart" => "M3 3v14h14M7 13.5V10M11 13.5V5.5M15 13.5V8",
         "check" => "M4 10.5l4 4 8-9",
         "clock" => "M10 2.5a7.5 7.5 0 100 15 7.5 7.5 0 000-15zM10 6v4l3 2",
@@ -266,10 +282,15 @@ pub(super) fn icon(name: &str) -> &'static str {
         "key" => "M6.5 10a3.5 3.5 0 100 7 3.5 3.5 0 000-7zM9 11l8-8M14 6l2.5 2.5",
         "leave" => "M8 3H3v14h5M8 10h9M14 6.5l3.5 3.5-3.5 3.5",
         "list" => "M7 5h10M7 10h10M7 15h10M3 5h.01M3 10h.01M3 15h.01",
+        "phone" => "M6 2.5h8v15H6zM9 15h2",
         "retry" => "M16.5 11a6.6 6.6 0 11-1.7-5.5L17 8M17 3.5V8h-4.5",
+        "server" => "M3 3.5h14V9H3zM3 11h14v5.5H3zM6 6.25h.01M6 13.75h.01",
+        "shield" => "M10 2.5l6.5 2.25V10c0 3.5-2.5 6-6.5 7.5C6 16 3.5 13.5 3.5 10V4.75zM7.25 10l2 2 3.5-4",
         "sliders" => "M3 6h14M3 14h14M7 3.5v5M13 11.5v5",
         "stop" => "M10 2.5a7.5 7.5 0 100 15 7.5 7.5 0 000-15zM4.7 4.7l10.6 10.6",
         "tag" => "M3 3h7l7.5 7.5-7 7L3 10zM7 7h.01",
+        "terminal" => "M2.5 4h15v12h-15zM6 8l2.5 2L6 12M10.5 12.5H14",
+        "tv" => "M2.5 4h15v9.5h-15zM7 16.5h6",
         "user" => "M10 3a3.25 3.25 0 100 6.5A3.25 3.25 0 0010 3zM3.5 17c.5-6 12.5-6 13 0",
         _ => "M10 10h.01",
     }

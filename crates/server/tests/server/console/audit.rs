@@ -1,6 +1,7 @@
 //! A change in the console is recorded as the same change over HTTP is.
 
 use serde_json::{Value, json};
+use tokenwheel_store::AuditEntry;
 use tokenwheel_testkit::Backend;
 
 use crate::console::desk::{CONFIRMED, Desk};
@@ -43,4 +44,17 @@ async fn the_console_and_the_api_write_the_same_entries() {
     let recorded = entries(&console, "operator:id-olga").await;
     assert_eq!(recorded.len(), changes.len());
     assert_eq!(recorded, entries(&api, "admin-token").await[from_setting_up..]);
+}
+
+#[tokio::test]
+async fn a_real_revocation_never_looks_like_a_dry_run() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    desk.post("/console/incident", &[("client_id", "shop"), CONFIRMED]).await.ok();
+    // As release 0.1.0 recorded one.
+    let detail = json!({"client_id": "old", "fields": ["client_id", "dry_run"]});
+    let old =
+        AuditEntry::new("admin-token".to_owned(), "revoke_sessions", Some("old"), detail, desk.server.clock.now());
+    desk.server.server.store().audit(old).await.unwrap();
+    let log = desk.open("/console/audit-log?action=revoke_sessions").await;
+    assert!(log.body.contains("target=shop") && log.body.contains("target=old") && !log.body.contains("dry_run"));
 }

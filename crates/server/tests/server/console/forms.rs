@@ -55,7 +55,7 @@ async fn a_failed_form_keeps_what_was_typed_and_names_the_cause() {
         ("others", "{\"colour\": 1}", "unknown field"),
     ] {
         let failed = desk.post("/console/new-app", &[("name", "Typed"), ("profile", "omc"), (field, value)]).await;
-        for kept in [cause, "value=\"Typed\"", "value=\"omc\" selected", &value.replace('"', "&#34;")] {
+        for kept in [cause, "value=\"Typed\"", "name=\"profile\" value=\"omc\"", &value.replace('"', "&#34;")] {
             assert_shows(&failed, 400, kept);
         }
     }
@@ -180,10 +180,12 @@ async fn every_field_of_a_settings_form_is_in_the_admin_apis_type() {
     let document = desk.server.get("/openapi.json").await.json;
     desk.server.admin("PUT", "/scopes/read", json!({})).await.ok();
     for (page, schema, own_fields) in [
-        ("new-app", "NewClient", vec!["others"]),
+        ("new-app?kind=web", "NewClient", vec!["shares", "shares", "shares", "is_own", "others"]),
+        ("new-app?kind=api", "NewClient", vec!["others"]),
+        ("new-app?profile=fapi2", "NewClient", vec!["others"]),
         ("apps/shop/settings", "ClientChanges", vec!["others"]),
-        ("new-user", "UserFields", vec!["limit"]),
-        ("users/id-olga/edit", "UserFields", vec!["limit"]),
+        ("new-user", "UserFields", vec!["email", "name", "email_verified", "limit"]),
+        ("users/id-olga/edit", "UserFields", vec!["email", "name", "email_verified", "limit"]),
         ("new-scope", "ScopeDefinition", vec!["name", "others"]),
         ("scopes/read", "ScopeDefinition", vec!["others"]),
         ("settings/branding", "Branding", vec![]),
@@ -224,10 +226,8 @@ async fn a_provider_is_added_edited_and_deleted_and_keeps_its_secret() {
     let page = form.press("Add provider").await;
     page.assert_shows(200, "/sign-in/providers/gh/callback");
     assert!(!page.body.contains("hush-hush"));
-    let (version, map) = (
-        page.body.split(r#"name="version" value=""#).nth(1).unwrap().split('"').next().unwrap(),
-        r#"{"acme": "staff"}"#,
-    );
+    let (version, map) =
+        (page.body.split(r#"name="version" value=""#).nth(1).unwrap().split('"').next().unwrap(), "acme = staff");
     let edited =
         [("name", "Work"), ("client_id", "us"), ("scopes", "read:org"), ("group_map", map), ("version", version)];
     assert_done(&desk.post("/console/providers/gh", &edited).await);

@@ -1,6 +1,7 @@
 //! The console, over real HTTP.
 
 mod access;
+mod apps;
 mod audit;
 mod dashboard;
 mod desk;
@@ -8,3 +9,4 @@ mod forms;
 mod markup;
 mod rules;
 mod sessions;
+mod users;

@@ -243,13 +243,13 @@ async fn the_console_asks_for_a_fresh_login_only_the_second_time() {
     let (site, provider) = linked(Backend::Sqlite).await;
     site.server.admin("PUT", "/operators/alice", Value::Null).await.ok();
     let (browser, long_ago) = (site.browser(), site.server.clock.now().seconds() - 3600);
-    let away = browser.open("/console/new-app").await.press(BUTTON).await;
+    let away = browser.open("/console/new-scope").await.press(BUTTON).await;
     assert!(!sent(&away).contains_key("prompt"));
     let stale = provider.log_in(&browser, &away, json!({"auth_time": long_ago})).await;
     let away = stale.click("Sign in again").await.press(BUTTON).await;
     assert_eq!([&sent(&away)["max_age"], &sent(&away)["prompt"]], ["0", "login"]);
     let fresh = provider.log_in(&browser, &away, json!({})).await;
-    assert!(fresh.has_button("Create app") && !fresh.body.contains("Sign in again"), "{}", fresh.body);
+    assert!(fresh.has_button("Create scope") && !fresh.body.contains("Sign in again"), "{}", fresh.body);
 }
 
 #[tokio::test]
