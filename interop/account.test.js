@@ -1,48 +1,12 @@
-// The first operator, the account pages and branding, in Chromium. SCREENSHOTS names a folder to save each page in.
+// The first operator, the account pages and branding, in Chromium.
 import assert from 'node:assert/strict';
-import { createHmac } from 'node:crypto';
-import { join } from 'node:path';
 import { test } from 'node:test';
+import { heading, inspect, totp } from './support/account.js';
 import { arrivalAt, assertAccessible, newPage, press, signIn } from './support/browser.js';
 import { serveApp, startTokenwheel } from './support/processes.js';
 
 const PASSWORD = 'correct horse battery';
 const NEW_PASSWORD = 'a longer, newer one';
-
-/** What an authenticator app shows for a base32 key, `steps` from now. */
-function totp(key, steps = 0) {
-  const digits = [...key.replaceAll(' ', '')].map((letter) => 'ABCDEFGHIJKLMNOPQRSTUVWXYZ234567'.indexOf(letter));
-  const bits = digits.map((digit) => digit.toString(2).padStart(5, '0')).join('');
-  const secret = Buffer.from(bits.match(/.{8}/g).map((byte) => parseInt(byte, 2)));
-  const counter = Buffer.alloc(8);
-  counter.writeBigUInt64BE(BigInt(Math.floor(Date.now() / 30_000) + steps));
-  const mac = createHmac('sha1', secret).update(counter).digest();
-  return String((mac.readUInt32BE(mac[19] & 15) & 0x7fffffff) % 1e6).padStart(6, '0');
-}
-
-function heading(page, name) {
-  return page.getByRole('heading', { name, exact: true }).waitFor();
-}
-
-/** Waits for a page, and checks that it is accessible and fits a narrow phone. */
-async function inspect(page, name) {
-  await heading(page, name);
-  await page.waitForLoadState();
-  await assertAccessible(page);
-  const desktop = page.viewportSize();
-  for (const [viewport, colorScheme] of [
-    [{ width: 320, height: 640 }, 'dark'],
-    [desktop, 'light'],
-  ]) {
-    await page.setViewportSize(viewport);
-    assert.equal(await page.locator('html').evaluate((root) => root.scrollWidth - root.clientWidth), 0, name);
-    if (process.env.SCREENSHOTS) {
-      await page.emulateMedia({ colorScheme });
-      const path = join(process.env.SCREENSHOTS, `${(await page.title()).replace(/\W+/g, '-')}-${colorScheme}.png`);
-      await page.screenshot({ path, fullPage: true, animations: 'disabled' });
-    }
-  }
-}
 
 /** Fills the fields from the focused one on, with the keyboard alone, and submits them. */
 async function type(page, ...values) {
@@ -117,7 +81,7 @@ test('account', async (t) => {
     await inspect(page, 'Sign in');
     await page.getByRole('link', { name: 'Create an account' }).click();
     await inspect(page, 'Create your account');
-    await type(page, 'alice', PASSWORD);
+    await type(page, 'alice', 'alice@mail.example', PASSWORD);
     await inspect(page, 'Budget wants to access your account');
     await press(page, 'Allow');
     await arrivalAt(page, app);
@@ -167,6 +131,48 @@ test('account', async (t) => {
     assert.doesNotMatch(await page.content(), /id="ran"/);
   });
 });
+
+for (const javaScriptEnabled of [true, false]) {
+  test(`forms survive a double click, a reload and Back on a slow network, with JavaScript ${javaScriptEnabled}`, async (t) => {
+    const server = await startTokenwheel(t, ['--allow-sign-up']);
+    const page = await newPage(t, { javaScriptEnabled });
+    const devTools = await page.context().newCDPSession(page);
+    await devTools.send('Network.enable');
+    await devTools.send('Network.emulateNetworkConditions', {
+      offline: false,
+      latency: 300,
+      downloadThroughput: -1,
+      uploadThroughput: -1,
+    });
+    let posts = 0;
+    page.on('request', (request) => (posts += request.method() === 'POST'));
+    const doubleClick = async (fields, next) => {
+      await page.waitForLoadState();
+      for (const [name, value] of Object.entries(fields)) await page.locator(`[name=${name}]`).fill(value);
+      const button = page.getByRole('button');
+      await button.scrollIntoViewIfNeeded();
+      const { x, y } = await button.boundingBox();
+      await page.mouse.dblclick(x + 9, y + 9, { delay: 75 });
+      await heading(page, next);
+    };
+
+    await page.goto(`${server.url}/sign-up?return_to=/account/totp`);
+    await doubleClick({ username: 'ann', password: PASSWORD }, 'Turn on two-step sign-in');
+    await doubleClick({ current_password: PASSWORD }, 'Add your authenticator app');
+    await doubleClick({ code: totp(await page.locator('.key').innerText()) }, 'Save your recovery codes');
+    assert.ok(posts > 3, 'no second click sent its form');
+    const codes = await page.getByRole('listitem').allInnerTexts();
+    await page.reload();
+    assert.deepEqual(await page.getByRole('listitem').allInnerTexts(), codes);
+
+    await page.goto(`${server.url}/sign-in?return_to=/account`);
+    await doubleClick({ username: 'ann', password: PASSWORD }, 'Enter your code');
+    await doubleClick({ code: codes[0] }, 'Your account');
+    await page.goBack();
+    await heading(page, 'Your account');
+    await page.getByText('Recovery codes left: 9').waitFor();
+  });
+}
 
 test('the accessibility check finds text that turns faint in the dark', async (t) => {
   const page = await newPage(t);

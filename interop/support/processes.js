@@ -30,9 +30,9 @@ export async function startProcess(t, command, args, ready, env = {}) {
 }
 
 /** `tokenwheel serve` on a new SQLite database. */
-export async function startTokenwheel(t, flags = [], { folder = scratchFolder(), listen = '127.0.0.1:0' } = {}) {
+export async function startTokenwheel(t, flags = [], { folder = scratchFolder(), listen = '127.0.0.1:0', env } = {}) {
   const args = ['serve', '--listen', listen, '--data-dir', folder, ...flags];
-  const { match, stop, output } = await startProcess(t, binary, args, /listening on (\S+)\s/);
+  const { match, stop, output } = await startProcess(t, binary, args, /listening on (\S+)\s/, env);
   const url = match[1];
   const adminToken = readFileSync(join(folder, 'admin.token'), 'utf8').trim();
   const admin = async (method, path, body) => {

@@ -48,9 +48,10 @@ impl ConsentRequest {
         Self { offered, required, incomplete, policy: client.consent, ask_again, earlier }
     }
 
-    /// An app may be unable to work without a scope that was unticked, so the user gets the chance to mend that.
+    /// OpenID apps commonly fail without a claim that they asked for, so the user gets the chance to mend that.
     pub fn ask_again_if_unticked(&mut self) {
-        self.ask_again |= self.offered.iter().any(|name| self.stays_declined(name) && !self.incomplete.contains(name));
+        self.ask_again |= self.offered.contains(crate::openid::SCOPE)
+            && self.offered.iter().any(|name| self.stays_declined(name) && !self.incomplete.contains(name));
     }
 
     /// The scopes to grant, if there is no need to ask. Pass them through [`Self::leave_out_incomplete`].

@@ -134,6 +134,22 @@ impl Page {
         Form { fields: sent.filter_map(|(input, _)| name_and_value(input)).collect(), page: self.clone() }
     }
 
+    /// The page cut down to its first form that holds `markup`.
+    #[must_use]
+    #[track_caller]
+    pub fn part_with(&self, markup: &str) -> Self {
+        let form = self
+            .body
+            .split("<form ")
+            .skip(1)
+            .filter_map(|rest| rest.split("</form>").next())
+            .find(|form| form.contains(markup));
+        let mut part = self.clone();
+        part.reply.body =
+            format!("<form {}", form.unwrap_or_else(|| panic!("no form with {markup:?} in {}", self.body)));
+        part
+    }
+
     pub async fn sign_in(&self, username: &str, password: &str) -> Page {
         self.form().fill("username", username).fill("password", password).press("Sign in").await
     }

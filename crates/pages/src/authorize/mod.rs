@@ -22,8 +22,8 @@ use tokenwheel_core::secret::ExposeSecret;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 use tokenwheel_oauth::authorization::{
-    Allowed, AuthorizationError, AuthorizationRequest, HOST_RETURN_ROUTE, Prompt, ROUTE, UnfinishedLogins, find_client,
-    host_login_page,
+    Allowed, AuthorizationError, AuthorizationRequest, DEVICE_DENIED_ROUTE, HOST_RETURN_ROUTE, Prompt, ROUTE,
+    UnfinishedLogins, find_client, host_login_page,
 };
 use tokenwheel_service::App;
 use tokenwheel_service::ErrorCode::{AccessDenied, ConsentRequired, InteractionRequired, LoginRequired};
@@ -276,6 +276,9 @@ async fn resume(visit: &PageRequest, user_goes_on: bool) -> Result<(Authorizatio
             None => false,
         };
         device::deny(visit, &request).await?;
+        if request.device.is_some() {
+            return Err(visit.divert_to(DEVICE_DENIED_ROUTE));
+        }
         request.deny(&visit.app).await?;
         return Err(match request.callback.refuse(AccessDenied, visit.app.profiles.of(&request.client).denial) {
             AuthorizationError::Unsent(error) if has_allowed_before => PageError::ToApp(error.answer),

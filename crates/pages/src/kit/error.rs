@@ -10,6 +10,7 @@ use tokenwheel_service::App;
 use tokenwheel_service::http::BodyError;
 use tokenwheel_store::StoreError;
 
+use super::OnRepeat;
 use super::response::{Layout, html, redirect, set_retry_after};
 
 pub(crate) const START_AGAIN: &str = "Go back to the app that you came from and start again.";
@@ -82,7 +83,7 @@ impl IntoResponse for PageError {
         match self {
             Self::Page(page) => (page.status, Extension(page)).into_response(),
             Self::Redirect(location) => redirect(&location),
-            Self::ToApp(answer) => super::to_app(answer),
+            Self::ToApp(answer) => (Extension(OnRepeat::HandleAgain), super::to_app(answer)).into_response(),
             Self::Unsent(error) => match error.fault {
                 Some(fault) => Self::bad_request(fault).into_response(),
                 None => Extension(*error).into_response(),

@@ -37,7 +37,7 @@ const ANSWERS_PER_ADDRESS: u32 = 1000;
 /// For a response that must not simply be sent again.
 #[derive(Clone)]
 pub(crate) enum OnRepeat {
-    /// It holds a single-use value, and handling the form again makes another.
+    /// It is a refusal, or it holds a single-use value and handling the form again makes another.
     HandleAgain,
     /// It holds this authorization code, and no other can be made. A code that reaches the app twice ends its session.
     ReplaceCode(String),
@@ -167,6 +167,7 @@ impl Submission {
     /// The form has had its effect, so the browser is owed `response` even if it cannot be stored.
     async fn remember(&self, mut response: Response) -> Response {
         let visit = &self.visit;
+        visit.cookies.set(&mut response, LAST_FORM_COOKIE, self.name());
         let code = match response.extensions_mut().remove() {
             Some(OnRepeat::HandleAgain) => return self.forget(response).await,
             Some(OnRepeat::ReplaceCode(code)) => Some(code),
@@ -175,7 +176,6 @@ impl Submission {
         if !matches!(response.status(), StatusCode::OK | StatusCode::SEE_OTHER) || !self.has_room().await {
             return self.forget(response).await;
         }
-        visit.cookies.set(&mut response, LAST_FORM_COOKIE, self.name());
         let received = |name| visit.cookies.get(name).map(str::to_owned);
         let sign_ins = [received(signed_in::COOKIE), visit.cookies.after(&response, signed_in::COOKIE)];
         let (head, body) = response.into_parts();
@@ -226,7 +226,7 @@ impl Submission {
     }
 
     fn name(&self) -> &str {
-        &self.ticket_secret[..8]
+        &self.ticket_secret[..16]
     }
 }
 

@@ -7,6 +7,8 @@ use axum::extract::{FromRequest, Request};
 use axum::http::{HeaderMap, Method, StatusCode, header};
 use axum::response::Response;
 use tokenwheel_core::caller::Caller;
+use tokenwheel_core::encoding::hex;
+use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_service::http::{ClientAddress, Params, read_body};
 use tokenwheel_service::{App, Issuer};
@@ -38,7 +40,12 @@ pub struct Submitted(pub PageRequest);
 
 impl PageRequest {
     pub fn layout(&self) -> Layout<'_> {
-        Layout { branding: self.catalog.branding.clone(), ..Layout::of(&self.app) }
+        let mut layout = Layout { branding: self.catalog.branding.clone(), ..Layout::of(&self.app) };
+        // A form that is refused twice comes back the same, so its page shows nothing about what was typed.
+        if let Some(sent) = self.params.get("form_id") {
+            layout.form_id = hex(&Digest::sha256(sent.as_bytes()).0[..16]);
+        }
+        layout
     }
 
     /// For a form's `csrf_token` field. Show the form with [`Self::form`].

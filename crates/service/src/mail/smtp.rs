@@ -36,8 +36,8 @@ pub struct SmtpServer {
 
 #[derive(Clone, Copy, Debug)]
 enum Security {
-    /// On loopback, where a local relay's certificate is seldom a valid one.
-    None,
+    /// On loopback. STARTTLS is used if it is offered, with any certificate, since a local relay seldom has a valid one.
+    Optional,
     StartTls,
     Tls,
 }
@@ -65,7 +65,7 @@ impl FromStr for SmtpServer {
         let as_web = Url::parse(&format!("http://{}", url.host_str().ok_or_else(unclear)?)).map_err(|_| unclear())?;
         let (security, usual_port) = match url.scheme() {
             "smtps" => (Security::Tls, 465),
-            "smtp" if is_loopback(&as_web) => (Security::None, 25),
+            "smtp" if is_loopback(&as_web) => (Security::Optional, 25),
             "smtp" => (Security::StartTls, 587),
             _ => return Err(unclear()),
         };
@@ -87,7 +87,7 @@ impl FromStr for SmtpServer {
 impl fmt::Display for SmtpServer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let security = match self.security {
-            Security::None => "without TLS",
+            Security::Optional => "with STARTTLS if offered",
             Security::StartTls => "with STARTTLS",
             Security::Tls => "with TLS",
         };
@@ -119,7 +119,7 @@ pub(crate) struct Mailer {
 impl Mailer {
     pub(crate) async fn new(app: &App, server: &SmtpServer, from: &Sender) -> Result<Self, Failure> {
         let tls = match server.security {
-            Security::None => Tls::None,
+            Security::Optional => Tls::Opportunistic(tls_parameters(app, server).await?),
             Security::StartTls => Tls::Required(tls_parameters(app, server).await?),
             Security::Tls => Tls::Wrapper(tls_parameters(app, server).await?),
         };
@@ -168,7 +168,8 @@ impl Mailer {
 
 /// Building them reads every system certificate.
 async fn tls_parameters(app: &App, server: &SmtpServer) -> Result<TlsParameters, Failure> {
-    let mut builder = TlsParameters::builder(server.host.clone());
+    let mut builder = TlsParameters::builder(server.host.clone())
+        .dangerous_accept_invalid_certs(matches!(server.security, Security::Optional));
     if let Some(path) = &app.settings.fetch_ca_file {
         let pem = tokio::fs::read(path).await?;
         builder =
@@ -188,8 +189,8 @@ mod tests {
             ("smtp://10.0.0.1:25", "10.0.0.1, port 25, with STARTTLS"),
             ("smtp://localhost.example", "localhost.example, port 587, with STARTTLS"),
             ("smtps://ann@example.com:p%2Fw@mail.example/", "mail.example, port 465, with TLS"),
-            ("smtp://127.0.0.1:1025", "127.0.0.1, port 1025, without TLS"),
-            ("smtp://[::1]", "::1, port 25, without TLS"),
+            ("smtp://127.0.0.1:1025", "127.0.0.1, port 1025, with STARTTLS if offered"),
+            ("smtp://[::1]", "::1, port 25, with STARTTLS if offered"),
         ] {
             assert_eq!(url.parse::<SmtpServer>().unwrap().to_string(), meaning);
         }

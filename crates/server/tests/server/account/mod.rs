@@ -2,7 +2,14 @@
 
 mod access;
 mod branding;
+mod callers;
+mod mail;
+mod mailbox;
+mod passkeys;
 mod passwords;
+mod repeats;
+mod security_key;
 mod setup;
+mod step_up;
 mod totp;
 mod visitor;

@@ -135,7 +135,7 @@ async fn turning_it_off_takes_the_password_and_a_code(backend: Backend) {
     let code = ann.enrol(&server).await.next_code(&server);
     change(&ann, "Turn off", "wrong", &code).await.assert_shows(400, "password is wrong");
     change(&ann, "Turn off", PASSWORD, "").await.assert_shows(400, "code is wrong");
-    change(&ann, "Turn off", PASSWORD, &code).await.assert_shows(200, "Two-step sign-in is off");
+    change(&ann, "Turn off", PASSWORD, &code).await.assert_shows(200, "authenticator app is removed");
     assert!(Visitor::sign_in(&server, "ann", PASSWORD).await.0.is_signed_in().await);
     assert_eq!(server.database.count("recovery_codes").await, 0);
     assert_eq!(audited(&server, "user:ann").await, ["totp_enabled", "totp_disabled"]);

@@ -379,7 +379,7 @@ async fn lists_go_on_without_their_unreadable_rows(backend: Backend) {
         r#"UPDATE admin_tokens SET rights = '["all","newer"]' WHERE name IN ('b', 'c', 'd')"#,
         r#"UPDATE webhooks SET events = '["newer"]' WHERE url > 'https://b' AND url < 'https://e'"#,
         "UPDATE audit_log SET detail = '{' WHERE target IN ('b', 'c', 'd')",
-        "INSERT INTO session_events SELECT id, 0, 0, 0, 'newer', 0 FROM sessions",
+        "INSERT INTO session_events SELECT id, 0, 0, 0, 'newer', 0, NULL FROM sessions",
     ] {
         server.database.sql(statement).await;
     }

@@ -4,7 +4,7 @@ mod access;
 mod apps;
 mod audit;
 mod dashboard;
-mod desk;
+pub mod desk;
 mod forms;
 mod markup;
 mod rules;

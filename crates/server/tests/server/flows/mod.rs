@@ -8,7 +8,7 @@ mod imported_passwords;
 mod linking;
 mod logout;
 mod provider;
-mod site;
+pub mod site;
 mod upstream;
 mod upstream_logout;
 mod upstream_vendors;

@@ -31,14 +31,14 @@ async fn withdraw(server: &TestServer, id: &str) -> Reply {
     server.admin("POST", &format!("/signing-keys/{id}/withdrawal"), Value::Null).await
 }
 
-async fn back_up(server: &TestServer) -> PathBuf {
+pub async fn back_up(server: &TestServer) -> PathBuf {
     server.clock.advance(1);
     let file = server.database.folder.path().join(format!("{}.backup", server.clock.now().seconds()));
     server.database.database.back_up(&file, server.clock.now()).await.unwrap();
     file
 }
 
-async fn restore(server: &TestServer, backup: &Path, forget_revocations: bool) -> Result<Restored, BackupError> {
+pub async fn restore(server: &TestServer, backup: &Path, forget_revocations: bool) -> Result<Restored, BackupError> {
     server.clock.advance(1);
     let database = &server.database;
     let (master_key, folder, now) = (database.master_key(), database.folder.path(), server.clock.now());

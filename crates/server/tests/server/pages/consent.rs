@@ -102,3 +102,15 @@ async fn an_answer_needs_a_live_sign_in(backend: Backend) {
     site.server.admin("POST", "/revocations", json!({"subject": "id-alice"})).await.ok();
     page.press("Allow").await.sign_in("alice", PASSWORD).await.press("Allow").await.code();
 }
+
+#[tokio::test]
+async fn an_openid_app_offers_an_unticked_scope_again() {
+    let site = Site::start(Backend::Sqlite, json!({"scopes": ["openid", "email"]})).await;
+    let scope = ("scope", "openid email");
+    site.consent_page(&[scope]).await.form().untick("scope", "email").press("Allow").await.code();
+    assert_eq!(site.claims(&site.authorize(&[scope, ("prompt", "none")]).await).await["scope"], "openid");
+    let again = site.authorize(&[scope]).await.form();
+    assert!(again.values("scope").is_empty());
+    again.with("scope", "email").press("Allow").await.code();
+    assert_eq!(site.claims(&site.authorize(&[scope]).await).await["scope"], "openid email");
+}

@@ -62,6 +62,7 @@ async fn the_host_names_the_user(backend: Backend) {
         "prompt": ["login"],
         "max_age": null,
         "subject": null,
+    "second_step": false,
         "expires_at": site.server.clock.now().plus_seconds(600),
     });
     assert_eq!(site.server.admin("GET", &path, Value::Null).await.json, expected);
@@ -135,7 +136,7 @@ async fn a_host_login_serves_one_authorization(backend: Backend) {
     assert!(for_client(&with_password.id).press("Allow").await.has_button("Sign in"));
     assert!(for_client(&with_host.id).press("Allow").await.header("location").starts_with(LOGIN_URL));
 
-    consent.press("Allow").await.code();
+    site.exchange(&consent.press("Allow").await.code(), &[]).await.ok();
     assert!(consent.press("Allow").await.header("location").starts_with(LOGIN_URL));
     site.browser.open(consent.url.as_str()).await.assert_shows(400, "used");
     assert!(site.authorize(&[]).await.header("location").starts_with(LOGIN_URL));

@@ -19,4 +19,4 @@ mod rfc9700;
 mod safeguards;
 mod sign_in;
 mod sign_up;
-mod site;
+pub mod site;

@@ -47,6 +47,7 @@ async fn id_tokens_and_userinfo_share_what_the_scopes_allow(backend: Backend) {
         claims,
         json!({
             "iss": server.url, "sub": "id-alice", "aud": client.id, "iat": signed_in_at, "exp": signed_in_at + 900,
+            "acr": "urn:tokenwheel:acr:one-step", "amr": ["pwd"],
             "auth_time": signed_in_at, "nonce": "n é", "sid": claims_of(first.access_token())["sid"],
             "name": "Alice A", "preferred_username": "alice", "email": "a@example.com", "email_verified": false,
         })

@@ -75,5 +75,6 @@ async fn a_denied_request_gives_no_code_afterwards(backend: Backend) {
         site.assert_refused(&consent.press(button).await, "access_denied", "denied");
     }
     site.assert_refused(&open(&site, &pushed, &[]).await, "access_denied", "denied");
-    assert_eq!(site.server.database.sql("SELECT failures FROM throttles").await, [["1"]], "what is stored is counted");
+    let counts = site.server.database.sql("SELECT failures FROM throttles").await;
+    assert_eq!(counts, [["1"], ["1"]], "what is stored is counted: the request, and the answer to the sign-in form");
 }

@@ -169,7 +169,11 @@ async fn a_crowd_with_right_passwords_is_not_throttled(backend: Backend) {
     // Three times what one username may fail from one address.
     let pages = join_all(forms.iter().map(|form| form.sign_in("alice", PASSWORD))).await;
     assert_eq!(pages.iter().map(|page| page.status).collect::<Vec<_>>(), [200; 30]);
-    assert_eq!(site.server.database.count("throttles").await, 0);
+    assert_eq!(
+        site.server.database.sql("SELECT allowed FROM throttles").await,
+        [["1000"]],
+        "only stored answers count"
+    );
 }
 
 async fn strangers_cannot_lock_out_a_browser_that_has_signed_in_before(backend: Backend) {

@@ -45,7 +45,8 @@ async fn opening_the_link_spends_nothing_and_the_button_does(backend: Backend) {
     assert!(sessions(&server).await.is_empty());
 
     let token = secret_on(&page.press("Show the token").await.reply);
-    page.press("Show the token").await.assert_shows(410, "used, expired or revoked");
+    assert_eq!(secret_on(&page.press("Show the token").await.reply), token);
+    page.form().fill("form_id", "another").press("Show the token").await.assert_shows(410, "used, expired or revoked");
     assert_eq!(app.refresh(&token).await.ok().text("scope"), "read");
     let session = &sessions(&server).await[0];
     assert_eq!((&session["label"], &session["accounts"]), (&json!("Test app"), &json!(["0xA"])));
