@@ -30,7 +30,7 @@ async fn a_user_and_a_thefts_timeline_tell_the_callers_apart(backend: Backend) {
     let theft = site.client.refresh_request(first.refresh_token()).header("user-agent", "python-requests/2");
     assert_eq!(Reply::to(theft.header("x-forwarded-for", "198.51.100.7")).await.status, 400);
     let sessions = site.server.admin("GET", "/sessions", Value::Null).await.ok().json;
-    let path = format!("/sessions/{}", sessions["items"][0]["id"].as_str().unwrap());
+    let path = format!("/sessions/{}", sessions["items"][0]["session_id"].as_str().unwrap());
     let events = site.server.admin("GET", &path, Value::Null).await.ok().json["events"].take();
     let callers = [0, 1].map(|index| json!([events[index]["browser"], events[index]["address"]]));
     assert_eq!(callers, [json!(["Firefox on Linux", "192.0.2.1"]), json!(["python-requests", "198.51.100.7"])]);
