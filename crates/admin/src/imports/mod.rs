@@ -149,11 +149,26 @@ async fn import_users(
 ) -> Result<Json<ImportReport>, Problem> {
     let now = app.now();
     let mut checked = CheckedBatch::new(&batch, actor, now);
-    let rows = checked.keep(batch.rows.iter().map(|row| {
-        typed::<ImportedUser>(row.clone().into()).map_err(|cause| without_values(cause.0, row))?.check(&app, now)
-    }));
+    let mut rows = Vec::new();
+    for row in &batch.rows {
+        let user = typed::<ImportedUser>(row.clone().into()).map_err(|cause| without_values(cause.0, row));
+        rows.push(match user.and_then(|user| user.check(&app, now)) {
+            Ok(row) if would_be_a_twin(&app, &row).await? => Err(Invalid::new(
+                "username is the id of a user who has none, as a token's import makes: give it as id too, or give another id",
+            )),
+            other => other,
+        });
+    }
+    let rows = checked.keep(rows.into_iter());
     let outcomes = app.store.import_users(checked.import.clone(), rows).await?;
     Ok(Json(checked.report(outcomes)))
+}
+
+/// The tokens would stay with the other user, even if this one is disabled.
+async fn would_be_a_twin(app: &App, row: &UserImport) -> Result<bool, Problem> {
+    let Some(username) = row.user.username.as_deref().filter(|_| row.id_is_generated) else { return Ok(false) };
+    let is_bare_subject = app.store.user(username).await?.is_some_and(|user| user.username.is_none());
+    Ok(is_bare_subject && app.store.user_by_username(username).await?.is_none())
 }
 
 /// Import clients with their secrets

@@ -13,7 +13,7 @@ use tokenwheel_core::secret::Digest;
 use tokenwheel_core::session::Session;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::RefreshToken;
-use tokenwheel_core::user::User;
+use tokenwheel_core::user::{User, username_key};
 
 use crate::catalog::clients;
 use crate::db::{Param, Pending, ToParam, Tx, params};
@@ -120,6 +120,8 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[HashedToken]) 
     let mut owners: HashMap<&Fingerprint, i64> =
         stored.iter().map(|(fingerprint, owner)| (fingerprint, *owner)).collect();
 
+    let usernames = usernames_among_subjects(tx, rows).await?;
+
     let (mut outcomes, mut accepted) = (Vec::with_capacity(rows.len()), Vec::new());
     for row in rows {
         outcomes.push(match owners.get(&row.fingerprint) {
@@ -128,6 +130,9 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[HashedToken]) 
             None => match accept(row, known.get(row.token.client_id.as_str())) {
                 Err(cause) => ImportOutcome::bad(cause),
                 Ok(_) if row.token.expires_at.is_some_and(|at| at <= import.now) => ImportOutcome::Expired,
+                Ok(_) if usernames.contains(row.token.subject.as_str()) => ImportOutcome::bad(
+                    "subject is a user's username, not their id: give the id, or first import a user who has this one",
+                ),
                 Ok(new) => {
                     owners.insert(&row.fingerprint, row.owner);
                     accepted.push(new);
@@ -141,6 +146,25 @@ async fn run(tx: &Tx, import: &Import, catalog: &Catalog, rows: &[HashedToken]) 
         import::record(tx, import, "import_tokens", accepted.len()).await?;
     }
     Ok(outcomes)
+}
+
+/// Such a subject would become a second user, who is enabled and unrestricted whatever the first one is.
+async fn usernames_among_subjects<'a>(tx: &Tx, rows: &'a [HashedToken]) -> Result<BTreeSet<&'a str>> {
+    // ASCII needs no normalising, which would slow a large import.
+    let key_of = |text: &str| if text.is_ascii() { text.to_ascii_lowercase() } else { username_key(text) };
+    let names: Vec<String> = rows.iter().map(|row| key_of(&row.token.subject)).collect();
+    let keys: Vec<Param<'_>> = names.iter().map(ToParam::to_param).collect();
+    let sql = "SELECT username_key FROM users WHERE username_key = ANY($1)";
+    let taken: BTreeSet<String> = tx.all_by_keys(sql, &keys, |row| row.take()).await?.into_iter().collect();
+
+    let matching = rows.iter().zip(&names).filter(|(_, name)| taken.contains(*name));
+    let mut subjects: BTreeSet<&str> = matching.map(|(row, _)| row.token.subject.as_str()).collect();
+    let keys: Vec<Param<'_>> = subjects.iter().map(|subject| subject.to_param()).collect();
+    let ids: Vec<String> = tx.all_by_keys("SELECT id FROM users WHERE id = ANY($1)", &keys, |row| row.take()).await?;
+    for id in &ids {
+        subjects.remove(id.as_str());
+    }
+    Ok(subjects)
 }
 
 fn accept<'a>(row: &'a HashedToken, client: Option<&'a Client>) -> Result<Accepted<'a>, String> {

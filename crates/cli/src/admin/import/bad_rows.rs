@@ -1,10 +1,12 @@
 //! The rows that stop an import.
 
 use std::collections::BTreeMap;
+use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use serde_json::{Value, json};
 
+use super::place::Place;
 use crate::admin::Output;
 
 const SHOWN: usize = 20;
@@ -12,14 +14,14 @@ const SHOWN: usize = 20;
 /// Counts them all, and keeps the causes of the first few by line.
 #[derive(Default)]
 pub struct BadRows {
-    first: BTreeMap<u32, String>,
+    first: BTreeMap<Place, String>,
     count: usize,
 }
 
 impl BadRows {
-    pub fn add(&mut self, line: u32, cause: String) {
+    pub fn add(&mut self, place: Place, cause: String) {
         self.count += 1;
-        self.first.insert(line, cause);
+        self.first.insert(place, cause);
         if self.first.len() > SHOWN {
             self.first.pop_last();
         }
@@ -27,7 +29,7 @@ impl BadRows {
 
     pub fn merge(&mut self, others: Self) {
         self.count += others.count - others.first.len();
-        others.first.into_iter().for_each(|(line, cause)| self.add(line, cause));
+        others.first.into_iter().for_each(|(place, cause)| self.add(place, cause));
     }
 
     pub fn is_empty(&self) -> bool {
@@ -35,16 +37,21 @@ impl BadRows {
     }
 
     /// Fails if there are any.
-    pub fn refuse(&self, output: Output, consequence: &str) -> Result<()> {
+    pub fn refuse(&self, files: &[PathBuf], output: Output, consequence: &str) -> Result<()> {
         if self.is_empty() {
             return Ok(());
         }
         if output == Output::Json {
-            let rows: Vec<Value> =
-                self.first.iter().map(|(line, cause)| json!({"line": line, "cause": cause})).collect();
+            let row = |(place, cause): (&Place, &String)| {
+                let mut row = place.json(files);
+                row["cause"] = cause.as_str().into();
+                row
+            };
+            let rows: Vec<Value> = self.first.iter().map(row).collect();
             output.either(&json!({"bad": self.count, "bad_rows": rows}), String::new)?;
         }
-        let mut lines: Vec<String> = self.first.iter().map(|(line, cause)| format!("  line {line}: {cause}")).collect();
+        let mut lines: Vec<String> =
+            self.first.iter().map(|(place, cause)| format!("  {}: {cause}", place.text(files))).collect();
         if self.count > lines.len() {
             lines.push(format!("  and {} more", self.count - lines.len()));
         }

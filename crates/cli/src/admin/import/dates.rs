@@ -12,20 +12,48 @@ const TIME_FORMATS: [&str; 5] = ["", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I
 /// Anything before 1973 is a misreading or stands for "never". Skipping it as expired would log its user out.
 const EARLIEST_SECONDS: i64 = 100_000_000;
 
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum DateOrder {
+    /// 01/02/2030 is 1 February
+    DayFirst,
+    /// 01/02/2030 is 2 January
+    MonthFirst,
+}
+
 /// `None` means never. A time with no zone is in UTC.
-pub fn parse_expiry(text: &str) -> Result<Option<Timestamp>, String> {
+pub fn parse_expiry(column: &str, text: &str, order: Option<DateOrder>) -> Result<Option<Timestamp>, String> {
     if text.starts_with("9999-") || ["infinity", "never", "null"].iter().any(|word| text.eq_ignore_ascii_case(word)) {
         return Ok(None);
     }
-    match from_number(text).or_else(|| from_text(text)).filter(|time| time.as_second() >= EARLIEST_SECONDS) {
+    let value = || if looks_like_a_date(text) { format!(" '{text}'") } else { String::new() };
+    let time = match from_number(text).or_else(|| from_text(text)) {
+        Some(time) => Some(time),
+        None => match (order, in_order(text, "%d/%m/%Y"), in_order(text, "%m/%d/%Y")) {
+            (Some(DateOrder::DayFirst), time, _) | (Some(DateOrder::MonthFirst), _, time) => time,
+            (None, Some(one), Some(other)) if one != other => {
+                return Err(format!("{column}{} is ambiguous: add --date-order day-first or month-first", value()));
+            }
+            (None, one, other) => one.or(other),
+        },
+    };
+    match time.filter(|time| time.as_second() >= EARLIEST_SECONDS) {
         Some(time) => Ok(Some(Timestamp::from_millis(time.as_millisecond()))),
-        None => {
-            let value = if looks_like_a_date(text) { format!(" '{text}'") } else { String::new() };
-            Err(format!(
-                "expires_at{value} is ambiguous or not a time: write it like 2026-01-31T09:30:00Z, or leave it empty for never"
-            ))
-        }
+        None => Err(format!(
+            "{column}{} is ambiguous or not a time: write it like 2026-01-31T09:30:00Z, or leave it empty for never",
+            value()
+        )),
     }
+}
+
+/// Whether it is a date in either order, for a column in which the exact day does not matter.
+pub fn is_time(text: &str) -> bool {
+    [DateOrder::DayFirst, DateOrder::MonthFirst].into_iter().any(|order| parse_expiry("", text, Some(order)).is_ok())
+}
+
+fn in_order(text: &str, format: &str) -> Option<jiff::Timestamp> {
+    let text = text.trim_end_matches("UTC").trim_end().replacen(['.', '-'], "/", 2);
+    let mut times = TIME_FORMATS.iter().filter_map(|time| DateTime::strptime(format!("{format}{time}"), &text).ok());
+    Offset::UTC.to_timestamp(times.find(|time| time.year() >= 1000)?).ok()
 }
 
 /// Unix seconds or milliseconds. Their lengths differ for any time from 1973 to 2286.

@@ -1,23 +1,41 @@
 //! The columns of each kind of file, and the checks that need no server.
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use tokenwheel_core::client::ClientSettings;
 use tokenwheel_core::encoding::{base64url, from_any_base64};
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::user::username_key;
 
-use super::dates::parse_expiry;
-use super::records::Record;
+use super::dates::{DateOrder, parse_expiry};
 use super::spool::Row;
 
+/// A row whose fields have the API's names and types.
+pub type Record = Map<String, Value>;
+
+/// How bcrypt, argon2 and PBKDF2 hashes start, also as Django stores them. The server checks the rest.
+const HASH_PREFIXES: [&str; 10] = [
+    "$2a$",
+    "$2b$",
+    "$2y$",
+    "$argon2",
+    "$pbkdf2",
+    "pbkdf2_sha256$",
+    "pbkdf2_sha1$",
+    "argon2$",
+    "bcrypt$",
+    "bcrypt_sha256$",
+];
+/// crypt(3)'s other forms, and those of Spring Security.
+const OTHER_HASH_PREFIXES: [&str; 11] =
+    ["$1$", "$5$", "$6$", "$y$", "$scrypt$", "{bcrypt}", "{argon2", "{pbkdf2", "{scrypt", "{sha256}", "{SSHA"];
 /// What exports put in place of a value. As a secret, anybody could guess it.
 const PLACEHOLDERS: [&str; 8] = ["null", "none", "nil", "nan", "n/a", "#n/a", "undefined", "redacted"];
 
-#[derive(Clone, Copy, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Kind {
     /// Columns: client_id, subject, scope, refresh_token or refresh_token_sha256, and optionally expires_at
     Tokens,
-    /// Columns: id, username, password_hash (argon2, bcrypt or PBKDF2), and other user fields
+    /// Columns: id, username, email, password_hash (argon2, bcrypt or PBKDF2), and other user fields
     Users,
     /// Columns: client_id, client_secret, and other client fields
     Clients,
@@ -52,7 +70,7 @@ impl Kind {
     pub fn required_columns(self) -> &'static [&'static [&'static str]] {
         match self {
             Self::Tokens => &[&["client_id"], &["subject"], &["scope"], &["refresh_token", "refresh_token_sha256"]],
-            Self::Users => &[&["username"]],
+            Self::Users => &[&["username", "email"]],
             Self::Clients => &[&["client_id"]],
         }
     }
@@ -64,8 +82,8 @@ impl Kind {
                 (&["client_id", "subject", "scope", "refresh_token", "refresh_token_sha256", "expires_at"], json!({}))
             }
             Self::Users => (
-                &["id", "username", "password_hash", "kind", "role"],
-                json!({"permissions": [], "attributes": {}, "groups": [], "claims": {}, "disabled": false}),
+                &["id", "username", "password_hash", "kind", "role", "email", "name", "given_name", "family_name"],
+                json!({"permissions": [], "attributes": {}, "groups": [], "claims": {}, "disabled": false, "email_verified": false}),
             ),
             Self::Clients => {
                 let mut settings = json!(ClientSettings::default());
@@ -78,7 +96,7 @@ impl Kind {
     }
 
     /// The record as the server takes it.
-    pub fn prepare(self, mut record: Record) -> Result<Row, String> {
+    pub fn prepare(self, mut record: Record, date_order: Option<DateOrder>) -> Result<Row, String> {
         check_values(&record)?;
         let (order, claims) = match self {
             Self::Tokens => {
@@ -86,7 +104,8 @@ impl Kind {
                 let (subject, digest) = (required(&record, "subject")?, base64url(token_digest(&record)?.0));
                 record.remove("refresh_token");
                 record.insert("refresh_token_sha256".to_owned(), digest.as_str().into());
-                let expiry = text(&record, "expires_at").map(parse_expiry).transpose()?.flatten();
+                let expiry = text(&record, "expires_at").map(|text| parse_expiry("expires_at", text, date_order));
+                let expiry = expiry.transpose()?.flatten();
                 record.insert("expires_at".to_owned(), json!(expiry));
                 (subject, vec![("token", digest)])
             }
@@ -118,6 +137,14 @@ pub fn is_placeholder(text: &str) -> bool {
         || !text.contains(char::is_alphanumeric)
 }
 
+pub fn is_supported_hash(text: &str) -> bool {
+    HASH_PREFIXES.iter().any(|prefix| text.starts_with(prefix))
+}
+
+fn is_hash(text: &str) -> bool {
+    is_supported_hash(text) || OTHER_HASH_PREFIXES.iter().any(|prefix| text.starts_with(prefix))
+}
+
 /// Finds what a spreadsheet or an export has put in place of the real value.
 fn check_values(record: &Record) -> Result<(), String> {
     let is_rounded = |text: &str| {
@@ -128,6 +155,10 @@ fn check_values(record: &Record) -> Result<(), String> {
     for name in ["refresh_token", "client_secret"] {
         if text(record, name).is_some_and(is_placeholder) {
             return Err(format!("{name} holds a placeholder, not a secret"));
+        }
+        // Whoever has seen the old database could use it, and its real holder could not.
+        if text(record, name).is_some_and(is_hash) {
+            return Err(format!("{name} holds a password hash, not the secret itself: give that, or issue a new one"));
         }
     }
     match ["subject", "id", "client_id", "refresh_token"].iter().find(|name| text(record, name).is_some_and(is_rounded))

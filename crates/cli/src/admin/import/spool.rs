@@ -3,6 +3,7 @@
 //! So memory stays bounded, and what is written is what was checked. SQLite does the sorting.
 
 use std::hash::{BuildHasher, RandomState};
+use std::path::PathBuf;
 use std::sync::mpsc::{SyncSender, sync_channel};
 
 use anyhow::{Context, Result, anyhow};
@@ -10,11 +11,12 @@ use rusqlite::{Connection, params};
 use serde_json::Value;
 
 use super::bad_rows::BadRows;
-use super::records::Record;
+use super::kind::Record;
+use super::place::Place;
 
 /// With one more row, a batch still fits the server's limit of 2 MiB.
 const BATCH_BYTES: usize = 1 << 20;
-const NO_ROOM: &str = "cannot use a temporary file: set TMPDIR to a folder with room";
+pub const NO_ROOM: &str = "cannot use a temporary file: set TMPDIR to a folder with room";
 
 pub struct Row {
     /// Rows are sent in this order, which keeps each batch to few pages of the server's indexes.
@@ -26,15 +28,15 @@ pub struct Row {
 
 #[derive(Default)]
 pub struct Batch {
-    pub lines: Vec<u32>,
+    pub places: Vec<Place>,
     pub rows: Vec<Value>,
     bytes: usize,
 }
 
 impl Batch {
     /// Gives all its rows, and starts anew, once it is full.
-    pub fn add(&mut self, line: u32, row: Value, bytes: usize, most_rows: usize) -> Option<Self> {
-        self.lines.push(line);
+    pub fn add(&mut self, place: Place, row: Value, bytes: usize, most_rows: usize) -> Option<Self> {
+        self.places.push(place);
         self.rows.push(row);
         self.bytes += bytes;
         (self.rows.len() == most_rows || self.bytes >= BATCH_BYTES).then(|| std::mem::take(self))
@@ -51,49 +53,50 @@ impl Spool {
         let database = Connection::open("").context(NO_ROOM)?;
         database.execute_batch(
             "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -8192; BEGIN;
-             CREATE TABLE records (line INTEGER PRIMARY KEY, place TEXT, json TEXT);
-             CREATE TABLE claims (name TEXT, value TEXT, line INTEGER, contents INTEGER);
-             CREATE TABLE repeats (line INTEGER PRIMARY KEY);",
+             CREATE TABLE records (place INTEGER PRIMARY KEY, sort_key TEXT, json TEXT);
+             CREATE TABLE claims (name TEXT, value TEXT, place INTEGER, contents INTEGER);
+             CREATE TABLE repeats (place INTEGER PRIMARY KEY);",
         )?;
         Ok(Self { database, hasher: RandomState::new() })
     }
 
     /// Gives the size of the row as JSON.
-    pub fn add(&mut self, line: u32, row: &Row) -> Result<usize> {
+    pub fn add(&mut self, place: Place, row: &Row) -> Result<usize> {
         let json = serde_json::to_string(&row.record)?;
         let contents = self.hasher.hash_one(&json).cast_signed();
         let mut insert = self.database.prepare_cached("INSERT INTO records VALUES (?, ?, ?)")?;
-        insert.execute(params![line, row.order, json]).context(NO_ROOM)?;
+        insert.execute(params![place.0, row.order, json]).context(NO_ROOM)?;
         let mut insert = self.database.prepare_cached("INSERT INTO claims VALUES (?, ?, ?, ?)")?;
         for (name, value) in &row.claims {
-            insert.execute(params![name, value, line, contents]).context(NO_ROOM)?;
+            insert.execute(params![name, value, place.0, contents]).context(NO_ROOM)?;
         }
         Ok(json.len())
     }
 
     /// Drops each row that claims what an earlier one has. Gives the number of exact copies; the rest are bad.
-    pub fn drop_repeats(&mut self, bad: &mut BadRows) -> Result<u64> {
+    pub fn drop_repeats(&mut self, files: &[PathBuf], bad: &mut BadRows) -> Result<u64> {
         let mut note = self.database.prepare("INSERT OR IGNORE INTO repeats VALUES (?)")?;
-        let mut select = self.database.prepare("SELECT value, name, line, contents FROM claims ORDER BY 1, 2, 3")?;
+        let mut select = self.database.prepare("SELECT value, name, place, contents FROM claims ORDER BY 1, 2, 3")?;
         let (mut claims, mut copies) = (select.query([])?, 0);
-        let mut first: Option<((String, String), u32, i64)> = None;
+        let mut first: Option<((String, String), i64, i64)> = None;
         while let Some(row) = claims.next().context(NO_ROOM)? {
-            let (claim, line, contents): ((String, String), u32, i64) =
+            let (claim, place, contents): ((String, String), i64, i64) =
                 ((row.get(0)?, row.get(1)?), row.get(2)?, row.get(3)?);
-            let Some((_, first_line, first_contents)) = first.as_ref().filter(|(first, ..)| *first == claim) else {
-                first = Some((claim, line, contents));
+            let Some((_, first_place, first_contents)) = first.as_ref().filter(|(first, ..)| *first == claim) else {
+                first = Some((claim, place, contents));
                 continue;
             };
-            match (note.execute([line])? > 0, contents == *first_contents) {
+            match (note.execute([place])? > 0, contents == *first_contents) {
                 (false, _) => {}
                 (true, true) => copies += 1,
                 (true, false) => {
-                    bad.add(line, format!("line {first_line} has the same {}, with other values", claim.1))
+                    let first = Place(*first_place).text(files);
+                    bad.add(Place(place), format!("{first} has the same {}, with other values", claim.1));
                 }
             }
         }
         drop(claims);
-        self.database.execute("DELETE FROM records WHERE line IN repeats", [])?;
+        self.database.execute("DELETE FROM records WHERE place IN repeats", [])?;
         Ok(copies)
     }
 
@@ -116,11 +119,11 @@ impl Spool {
     }
 
     fn make_batches(&mut self, most_rows: usize, ready: &SyncSender<Batch>) -> Result<()> {
-        let mut select = self.database.prepare("SELECT line, json FROM records ORDER BY place")?;
+        let mut select = self.database.prepare("SELECT place, json FROM records ORDER BY sort_key")?;
         let (mut records, mut batch) = (select.query([])?, Batch::default());
         while let Some(record) = records.next().context(NO_ROOM)? {
             let json = record.get_ref(1)?.as_str()?;
-            let full = batch.add(record.get(0)?, serde_json::from_str(json)?, json.len(), most_rows);
+            let full = batch.add(Place(record.get(0)?), serde_json::from_str(json)?, json.len(), most_rows);
             if full.is_some_and(|full| ready.send(full).is_err()) {
                 return Ok(());
             }

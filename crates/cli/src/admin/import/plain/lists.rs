@@ -1,0 +1,126 @@
+//! A list that is written as one piece of text. A scope, a URI or a group may hold a comma of its own.
+
+use std::cell::OnceCell;
+use std::collections::HashSet;
+
+use serde_json::Value;
+use url::Url;
+
+use super::super::remarks::Remarks;
+use crate::admin::api::Api;
+use crate::admin::fields::Fields;
+
+pub struct Lists<'a> {
+    api: &'a Api,
+    /// Asked for at the first comma.
+    names: OnceCell<Result<Names, String>>,
+}
+
+/// Those that the server knows.
+struct Names {
+    scopes: HashSet<String>,
+    groups: HashSet<String>,
+}
+
+impl<'a> Lists<'a> {
+    pub fn new(api: &'a Api) -> Self {
+        Self { api, names: OnceCell::new() }
+    }
+
+    /// A token's scope, with spaces between its names.
+    pub fn scope(&self, text: String, remarks: &mut Remarks) -> Result<String, String> {
+        match text.bytes().any(|byte| matches!(byte, b',' | b'{' | b'[')) {
+            true => Ok(self.split("scope", text.trim(), remarks)?.join(" ")),
+            false => Ok(text),
+        }
+    }
+
+    pub fn split(&self, column: &str, text: &str, remarks: &mut Remarks) -> Result<Vec<String>, String> {
+        let unclear = || format!(r#"{column} may be one name or several: write it as JSON, such as ["a", "b"]"#);
+        let is_groups = column.ends_with("groups");
+        let is_scopes = column.contains("scope") || column == "permissions";
+        let is_uris = column.ends_with("_uris") || matches!(column, "audiences" | "serves");
+        let is_known = |name: &str| -> Result<bool, String> {
+            Ok(is_groups && self.names()?.groups.contains(name) || is_scopes && self.names()?.scopes.contains(name))
+        };
+        if text.starts_with(['[', '{']) {
+            return if is_known(text)? { Ok(vec![text.to_owned()]) } else { in_brackets(text).ok_or_else(unclear) };
+        }
+        // Split as other lists are, "Domain Admins" would make its user one of the "Admins".
+        if is_groups && is_unclear_groups(text) {
+            return if is_known(text)? { Ok(vec![text.to_owned()]) } else { Err(unclear()) };
+        }
+        let (mut items, mut is_split, mut is_kept) = (Vec::new(), false, false);
+        for word in text.split_whitespace() {
+            let pieces = word.split([',', ';', '|']).filter(|piece| !piece.is_empty());
+            let is_whole = match word.contains([',', ';', '|']) {
+                false => true,
+                true if is_uris => !pieces.clone().all(|piece| Url::parse(piece).is_ok()),
+                true if is_known(word)? => true,
+                // Scopes such as FHIR's hold these, and so do ids.
+                true if word.contains([';', '|']) && column != "grant_types" => return Err(unclear()),
+                true => false,
+            };
+            is_split |= !is_whole;
+            is_kept |= is_whole && word.contains(',');
+            if is_whole { items.push(word) } else { items.extend(pieces) }
+        }
+        if is_split {
+            remarks.note(&format!("{column} is taken as a list, though no spaces separate it. JSON is never split"));
+        }
+        if is_kept {
+            let why = if is_uris { "not every piece is an absolute URI" } else { "the server knows that name" };
+            remarks.note(&format!("a comma in {column} is taken as part of one value, because {why}"));
+        }
+        let spelled = |item: &str| if column == "grant_types" { item.to_lowercase() } else { item.to_owned() };
+        Ok(items.into_iter().map(spelled).collect())
+    }
+
+    fn names(&self) -> Result<&Names, String> {
+        let ask = || -> anyhow::Result<Names> {
+            let clients = self.api.list(&["clients"], &Fields::default(), None)?;
+            let defined = self.api.list(&["scopes"], &Fields::default(), None)?;
+            let listed = |field| clients.iter().filter_map(move |client| client[field].as_array()).flatten();
+            let text = |name: &Value| name.as_str().map(str::to_owned);
+            Ok(Names {
+                scopes: listed("scopes").chain(defined.iter().map(|scope| &scope["name"])).filter_map(text).collect(),
+                groups: listed("allowed_groups").filter_map(text).collect(),
+            })
+        };
+        let names = self.names.get_or_init(|| ask().map_err(|error| error.to_string())).as_ref();
+        names.map_err(|cause| {
+            format!("the server's scopes and groups, which tell how to split a list, cannot be read: {cause}")
+        })
+    }
+}
+
+/// `=` is the mark of a directory's name for a group, such as `cn=staff,dc=example`.
+fn is_unclear_groups(text: &str) -> bool {
+    let has_space = text.contains(char::is_whitespace);
+    text.contains([';', '|', '{'])
+        || text.contains(',') && (has_space || text.contains('='))
+        || has_space && text.contains(char::is_uppercase)
+}
+
+/// JSON, PostgreSQL's `{a,"b c"}` or Python's `['a', 'b']`.
+pub fn in_brackets(text: &str) -> Option<Vec<String>> {
+    if let Ok(items) = serde_json::from_str(text) {
+        return Some(items);
+    }
+    let in_pair = |open, close| text.strip_prefix(open)?.strip_suffix(close);
+    let (mut rest, mut items) = (in_pair('{', '}').or_else(|| in_pair('[', ']'))?.trim(), Vec::new());
+    while !rest.is_empty() {
+        let (item, after) = match rest.chars().next() {
+            Some(quote @ ('"' | '\'')) => rest[1..].split_once(quote)?,
+            _ => Some(rest.split_at(rest.find(',').unwrap_or(rest.len())))
+                .filter(|(item, _)| !item.trim().contains(char::is_whitespace))?,
+        };
+        if item.contains('\\') {
+            return None;
+        }
+        // What array_agg gives for an outer join with no match.
+        items.extend((item != "NULL").then(|| item.trim().to_owned()));
+        rest = if after.trim().is_empty() { "" } else { after.trim().strip_prefix(',')?.trim() };
+    }
+    Some(items)
+}
