@@ -1,5 +1,9 @@
 //! `tokenwheel admin import`, and what its tokens, users and clients can do afterwards.
 
+mod columns;
+mod exports;
+mod keycloak;
+
 use serde_json::{Value, json};
 use tokenwheel_core::encoding::{base64, base64url, hex};
 use tokenwheel_core::rights::Right;
@@ -52,6 +56,20 @@ impl Site {
         ["imported", "existing", "expired", "duplicates"].map(|name| summary[name].as_u64().unwrap())
     }
 
+    async fn get(&self, path: &str) -> Value {
+        self.server.admin("GET", path, Value::Null).await.ok().json
+    }
+
+    /// With "correct horse" and with nothing else, before and after its hash has become our own.
+    async fn assert_moved_in(&self, username: &str) {
+        assert!(!self.signs_in(username, "wrong horse").await, "{username}");
+        assert!(self.signs_in(username, "correct horse").await, "{username}");
+        let stored =
+            self.server.database.sql(&format!("SELECT password_hash FROM users WHERE username = '{username}'")).await;
+        assert!(stored[0][0].contains("$argon2id$"), "{username}");
+        assert!(self.signs_in(username, "correct horse").await, "{username}");
+    }
+
     async fn post_form(&self, path: &str, form: &[(&str, &str)]) -> Reply {
         Reply::to(self.server.http.post(format!("{}{path}", self.server.url)).form(form)).await
     }
@@ -59,6 +77,15 @@ impl Site {
     async fn signs_in(&self, username: &str, password: &str) -> bool {
         let page = Browser::new(&self.server).open("/sign-in").await.sign_in(username, password).await;
         page.reply.body.contains("Signed in as")
+    }
+}
+
+/// Checks that the command succeeded, and has a line that ends with each of `endings`.
+#[track_caller]
+fn assert_reports(ran: Ran, endings: &[&str]) {
+    let text = ran.stderr.clone() + &ran.ok();
+    for ending in endings {
+        assert!(text.lines().any(|line| line.ends_with(ending)), "no {ending:?} in {text}");
     }
 }
 
@@ -220,7 +247,7 @@ async fn imported_users_sign_in_with_their_old_passwords(backend: Backend) {
     }
     assert_eq!(site.server.database.count("users").await, 3);
 
-    for unclear in ["Domain Admins", "\"a,b\"", "a|b"] {
+    for unclear in ["Domain Admins", "\"sales, europe\"", "\"cn=a,dc=b\"", "a|b"] {
         site.import("users", format!("id,username,groups\n4,dee,{unclear}")).await.fails(1, "write it as JSON");
     }
     site.import("users", "id,username,groups\n4,dee,a b\n5,eve,\"[\"\"Domain Admins\"\"]\"").await.ok();

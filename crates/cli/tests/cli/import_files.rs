@@ -18,6 +18,9 @@ async fn every_spelling_of_a_file_gives_the_same_session() {
         "expires_at\trefresh_token\tscope\tsubject\tclient_id\n2099-01-31 10:30:00+01\tTOKEN\t\"read\nwrite\"\tzoë\tapp\n\n",
         "client_id, subject, scope, refresh_token, expires_at\n\"app\", \"zoë\", \"read write\", \"TOKEN\", 2099/01/31 09:30",
         r#"{"client_id": "app", "Subject": "zoë", "scope": ["read", "write"], "refresh_token": "TOKEN", "expires_at": 4073535000000}"#,
+        r#"[{"client_id": "app", "subject": "zoë", "scope": "read,write", "refresh_token": "TOKEN", "expires_at": "31.01.2099 09:30"}]"#,
+        "{\n\"total\": [\"]\\\"\"],\n\"tokens\": [{\n\"client_id\": \"app\",\n\"subject\": \"zoë\", \"scope\": \"{read,write}\",\n\"refresh_token\": \"TOKEN\", \"expires_at\": 4073535000\n}]\n}",
+        ",client_id,subject,scope,refresh_token,expires_at,created_at\n0,app,=\"zoë\",\"['read', 'write']\",TOKEN,1/31/2099 9:30 AM,today",
     ];
     let mut count = 0;
     for template in templates {
@@ -88,11 +91,21 @@ async fn a_bad_file_is_explained_without_its_secrets() {
         (r#"{"client_id": "app", "subject": "ann", "refresh_token": "s3cret"}"#.into(), "line 1: scope is missing"),
         (with_row("app,ann,read,\"s3cret,"), "line 4: a quote is never closed"),
         ([HEADER.as_bytes(), b"\napp,zo\xeb,read,s3cret"].concat(), "line 2 is not UTF-8"),
-        (format!("{HEADER},revoked\napp,ann,read,s3cret,1").into(), "column 5 (revoked) is unknown"),
+        (format!("{HEADER},expiry\napp,ann,read,s3cret,1").into(), "column 5 (expiry) is unknown"),
+        (format!("{HEADER},revoked\napp,ann,read,good,s3cret").into(), "line 2: revoked must be true or false"),
+        (
+            with_row("app,'ann,read,s3cret,"),
+            "line 4: subject looks like text before which an export has put an apostrophe",
+        ),
+        (with_row("app,ann,read,$2b$10$s3cret,"), "line 4: refresh_token holds a password hash"),
+        (b"\x1f\x8b\x08s3cret".into(), "unpack it with gunzip"),
+        (b"[\n{\"refresh_token\": s3cret}]".into(), "line 2: it is not one whole JSON object"),
+        (b"[\n{\"scope\": \"\"},\n".into(), "line 3: it is not one whole JSON object"),
+        (r#"{"scope": "read", "scope": "s3cret"}"#.into(), "line 1: scope is there twice"),
         ("client_id,subject,refresh_token\napp,ann,s3cret".into(), "lacks the column scope"),
         ("app,ann,read,s3cret".into(), "no header row"),
         (r#"{"refresh_token": "s3cret"#.into(), "line 1: it is not one whole JSON object"),
-        (r#"[{"refresh_token": "s3cret"}]"#.into(), "not JSON Lines"),
+        (r#"[{"refresh_token": "s3cret"}]"#.into(), "item 1: scope is missing"),
         (Vec::new(), "the file is empty"),
     ] {
         site.import("tokens --json", file).await.fails(1, cause).hides("s3cret");

@@ -16,7 +16,7 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::sync::mpsc::sync_channel;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Args;
 use encoding_rs::Encoding;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -128,6 +128,9 @@ impl Command {
             summary["left_out"] = left_out;
         }
         remarks.notes().for_each(|note| terminal::note(&note));
+        if self.from == Some(Source::Keycloak) && imported + existing == 0 {
+            terminal::note("Note: Keycloak writes a realm and its users to separate files. Give the whole folder.");
+        }
         output.either(&summary, || {
             let verb = if self.dry_run { "Would import" } else { "Imported" };
             let noun = if imported == 1 { self.kind.name().trim_end_matches('s') } else { self.kind.name() };
@@ -216,7 +219,12 @@ impl Command {
             let mut read = || {
                 let mut lines = Lines::new(bar.wrap_read(File::open(path)?), self.encoding)?;
                 lines.allows_replacement_character = self.from.is_some();
-                *recognised = recognised.or_else(|| Source::of_file(&lines.start));
+                let source = Source::of_file(&lines.start, self.from);
+                // The wrong reader would find the names, and lose the passwords for good.
+                if let Some((_, source)) = self.from.zip(source).filter(|(stated, source)| stated != source) {
+                    bail!("it looks like another server's export: try --from {}", source.name());
+                }
+                *recognised = recognised.or(source);
                 input::read(lines, index, reader)
             };
             read().with_context(|| format!("cannot import {}", path.display()))?;

@@ -49,9 +49,10 @@ impl Lines {
 
     /// Guessing a code page could change a subject.
     pub(super) fn decode(&self, bytes: Vec<u8>, line: u32) -> Result<String> {
-        let text = String::from_utf8(bytes).ok().filter(|text| !text.contains('\0')).ok_or_else(|| {
+        let text = String::from_utf8(bytes).map_err(|_| {
             anyhow!("line {line} is not UTF-8 or UTF-16 text: name its encoding, as in --encoding windows-1252")
         })?;
+        ensure!(!text.contains('\0'), "line {line} holds a NUL character: remove it, or save the file as UTF-8 text");
         ensure!(
             self.allows_replacement_character || !text.contains('\u{fffd}'),
             "line {line} holds a character that was lost in a change of encoding (U+FFFD): export it again as UTF-8"

@@ -42,7 +42,9 @@ impl Column {
             (value, Value::Bool(_)) => boolean(&value).ok_or_else(|| format!("{name} must be true or false"))?.into(),
             (Value::String(text), _) if name == "scope" => lists.scope(text, remarks)?.into(),
             (Value::String(text), Value::Array(_)) => lists.split(name, text.trim(), remarks)?.into(),
-            (Value::String(text), _) if self.is_choice => text.trim().to_lowercase().replace([' ', '_'], "-").into(),
+            (Value::String(text), _) if self.is_choice && text != "null" => {
+                text.trim().to_lowercase().replace([' ', '_'], "-").into()
+            }
             (Value::String(text), _) if name.ends_with("_alg") => {
                 let known = ALGORITHMS.into_iter().find(|known| known.eq_ignore_ascii_case(text.trim()));
                 known.unwrap_or(&text).into()
@@ -53,8 +55,15 @@ impl Column {
                 }
                 if text.trim().len() == text.len() { text.into() } else { text.trim().into() }
             }
-            (Value::String(text), _) => whole_number(text.trim())
-                .map_or_else(|| serde_json::from_str(&text).unwrap_or_else(|_| text.trim().into()), Value::from),
+            (Value::String(text), example)
+                if (example.is_number() || name.ends_with("_ttl")) && text.trim() != "null" =>
+            {
+                let seconds = whole_number(text.trim()).or_else(|| text.trim().parse().ok());
+                seconds
+                    .ok_or_else(|| format!("{name} must be a whole number of seconds, in digits with no separator"))?
+                    .into()
+            }
+            (Value::String(text), _) => serde_json::from_str(&text).unwrap_or_else(|_| text.trim().into()),
             (Value::Number(number), Value::String(_)) if !number.is_f64() || name == "expires_at" => {
                 number.to_string().into()
             }

@@ -6,6 +6,7 @@ use tokenwheel_core::sharing::carries_authority;
 
 use super::super::kind::{Record, is_supported_hash};
 use super::super::remarks::Remarks;
+use super::super::status::Switch;
 use super::fields::{Fields, describe, is_empty, names_of};
 use super::{Entry, Source};
 
@@ -57,11 +58,18 @@ impl Account {
         }
     }
 
-    /// Only an operator could write this object, so its `groups` are groups.
-    pub fn add_app_metadata(&mut self, mut metadata: Record) -> Result<(), String> {
+    /// Only an operator could write this object, so its `groups` are groups, and a flag such as `blocked` counts.
+    pub fn add_app_metadata(&mut self, mut metadata: Record, fields: &Fields<'_>) -> Result<(), String> {
         self.groups.extend(names_of("groups", metadata.remove("groups"))?);
-        let names = metadata.iter().filter(|(_, value)| !is_empty(value));
-        self.left_out.extend(names.map(|(name, _)| describe(&format!("app_metadata.{name}"))));
+        for (name, value) in metadata.iter().filter(|(_, value)| !is_empty(value)) {
+            let column = format!("app_metadata.{name}");
+            // A `status` there is as often that of a subscription.
+            match Switch::named(name).filter(|switch| *switch != Switch::Word) {
+                _ if fields.command.ignores(&column) => {}
+                Some(switch) => self.is_disabled |= switch.is_off(&column, value, fields.command.date_order)?,
+                None => self.left_out.push(describe(&column)),
+            }
+        }
         Ok(())
     }
 

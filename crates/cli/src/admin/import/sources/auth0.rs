@@ -57,6 +57,9 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
         id => id.as_ref().and_then(text_of),
     };
     let id = id.ok_or("user_id is missing: add it to the export's fields, since apps know their users by it")?;
+    if !id.contains('|') {
+        return Err("user_id must start with its provider, as in auth0|1234".to_owned());
+    }
     account.password_id = id.starts_with(DATABASE).then(|| id.clone());
     account.leave_out_if(!id.starts_with(DATABASE), LINKS);
     account.id = Some(id);
@@ -86,7 +89,7 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     // Where its Authorization Extension keeps them.
     let nested = metadata.get_mut("authorization").and_then(|inner| inner.as_object_mut()?.remove("groups"));
     account.groups.extend(names_of("groups", nested.or_else(|| metadata.remove("authorization.groups")))?);
-    account.add_app_metadata(metadata)?;
+    account.add_app_metadata(metadata, &fields)?;
     account.leave_out_if(fields.take("multifactor").is_some(), SECOND_FACTORS);
     fields.discard(UNUSED);
     account.finish(fields)

@@ -9,7 +9,11 @@ use super::staging::{Fact, FactKind};
 
 pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     let model = fields.text("model")?;
-    let id = fields.id("pk")?.or(fields.id("id")?);
+    // Only a dump with natural primary keys has none.
+    let id = match ["pk", "id"].into_iter().find(|name| fields.has(name)) {
+        Some(name) => Some(fields.id(name)?.ok_or_else(|| format!("{name} is empty"))?),
+        None => None,
+    };
     let fact = |kind, about: Option<String>, value: Option<String>| match (about, value) {
         (Some(about), Some(value)) => Ok(Entry::Fact(Fact { kind, about, value })),
         _ => Err("a value is missing".to_owned()),
@@ -45,6 +49,7 @@ fn read_user(id: Option<String>, mut fields: Fields<'_>) -> Result<Entry, String
         id,
         username: fields.text("username")?,
         email: fields.text("email")?,
+        is_email_verified: fields.flag("email_verified")? == Some(true),
         password_hash: fields.text("password")?.or(fields.text("password_hash")?),
         ..Account::default()
     };

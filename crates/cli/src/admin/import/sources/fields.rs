@@ -11,7 +11,7 @@ use super::super::plain::{check_id, in_brackets};
 use super::super::status::{Switch, boolean, is_unset, may_be_switch};
 
 pub struct Fields<'a> {
-    command: &'a Command,
+    pub command: &'a Command,
     /// Each name as it was written, and its value.
     by_key: BTreeMap<String, (String, Value)>,
     is_csv: bool,

@@ -50,15 +50,21 @@ impl Source {
         kind == Kind::Users || (self, kind) == (Self::Keycloak, Kind::Clients)
     }
 
-    /// A guess from the start of a file, which serves only to explain why it could not be read.
-    pub fn of_file(start: &str) -> Option<Self> {
-        let marks: [(Self, &[&str]); 4] = [
-            (Self::Keycloak, &["\"realm\"", "\"createdTimestamp\"", "\"secretData\"", "\"publicClient\""]),
-            (Self::Supabase, &["raw_user_meta_data", "raw_app_meta_data", "email_confirmed_at"]),
-            (Self::Django, &["date_joined", "is_superuser", "\"auth.", "\"contenttypes.", "\"admin.logentry\""]),
-            (Self::Auth0, &["auth0|", "google-oauth2|", "\"$oid\"", "Username-Password-Authentication"]),
-        ];
-        marks.into_iter().find(|(_, marks)| marks.iter().any(|mark| start.contains(mark))).map(|(source, _)| source)
+    /// A guess from the start of a file, which serves only to say which `--from` it needs.
+    pub fn of_file(start: &str, stated: Option<Self>) -> Option<Self> {
+        let all = [Self::Keycloak, Self::Supabase, Self::Django, Self::Auth0];
+        stated.into_iter().chain(all).find(|source| source.marks().iter().any(|mark| start.contains(mark)))
+    }
+
+    fn marks(self) -> &'static [&'static str] {
+        match self {
+            Self::Keycloak => &["\"realm\"", "\"createdTimestamp\"", "\"secretData\"", "\"publicClient\""],
+            Self::Auth0 => &["auth0|", "google-oauth2|", "\"$oid\"", "Username-Password-Authentication"],
+            Self::Supabase => &["raw_user_meta_data", "raw_app_meta_data", "email_confirmed_at", "encrypted_password"],
+            Self::Django => {
+                &["date_joined", "is_superuser", "\"auth.user", "\"auth.group", "\"auth.permission", "\"admin.logentry"]
+            }
+        }
     }
 
     /// An export of chosen columns may lack these, and then nothing in it says who is switched off.
@@ -136,7 +142,9 @@ impl<'a, 'b> Export<'a, 'b> {
         }
         self.missing_switches.retain(|column| !fields.has(column));
         match self.source {
-            Source::Keycloak if fields.has("realm") => Ok(Entry::Realm(Realm::read(fields)?)),
+            Source::Keycloak if fields.has("realm") && !fields.has("username") && !fields.has("clientId") => {
+                Ok(Entry::Realm(Realm::read(fields)?))
+            }
             Source::Keycloak if self.command.kind == Kind::Clients => {
                 keycloak_clients::read(fields, self.intake.remarks)
             }

@@ -14,9 +14,17 @@ const COPIES: [&str; 6] = ["sub", "iss", "provider_id", "email_verified", "phone
 
 pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     let id = fields.id("id")?.ok_or("id is missing: export every column of auth.users")?;
-    // It scrambles the address of a user who is deleted.
+    // Its address is scrambled. The id is kept so that no token's import can make a new user of it.
     if fields.has_happened("deleted_at")? {
-        return Ok(Entry::LeftOut("deleted users", Some(id)));
+        let left_out = vec!["all but the id of deleted users, who are disabled".to_owned()];
+        let (id, username) = (Some(id.clone()), Some(id));
+        return Ok(Entry::Account(Box::new(Account {
+            id,
+            username,
+            is_disabled: true,
+            left_out,
+            ..Account::default()
+        })));
     }
     if fields.flag("is_anonymous")? == Some(true) {
         return Ok(Entry::LeftOut("anonymous users", Some(id)));
@@ -31,6 +39,9 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     };
     // It stores a number without its plus.
     let phone = fields.text("phone")?.map(|number| format!("+{}", number.trim_start_matches('+')));
+    if phone.as_ref().is_some_and(|number| !number[1..].bytes().all(|byte| byte.is_ascii_digit())) {
+        return Err("phone holds more than digits: a spreadsheet may have changed it".to_owned());
+    }
     account.username = phone.clone().filter(|_| account.email.is_none());
     account.set_phone(phone, fields.has_happened("phone_confirmed_at")?);
 
@@ -51,7 +62,7 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     providers.extend(names_of("provider", metadata.remove("provider"))?);
     let is_linked = providers.iter().any(|name| name != "email" && name != "phone");
     account.leave_out_if(fields.flag("is_sso_user")? == Some(true) || is_linked, LINKS);
-    account.add_app_metadata(metadata)?;
+    account.add_app_metadata(metadata, &fields)?;
     account.leave_out_if(fields.take("factors").is_some(), SECOND_FACTORS);
     fields.discard(UNUSED);
     account.finish(fields)
