@@ -50,7 +50,7 @@ async fn a_column_that_switches_a_row_off_is_always_read() {
             assert_eq!(site.app.is_active(&name).await, !is_off, "{column}");
         }
     }
-    site.import("users", "username,is_active\ncy,").await.fails(1, "line 2: is_active must be true or false");
+    site.import("users", "Staff\nusername,is_active\ncy,").await.fails(1, "line 3: is_active must be true or false");
     site.import("users --ignore-column is_active", "username,is_active\ncy,0").await.fails(2, "always read");
     site.import("users", "username,status\ncy,gold").await.fails(1, "--ignore-column status");
     site.import("users", r#"{"id": "cy", "username": "cy", "blocked": true, "enabled": true}"#).await.ok();

@@ -115,7 +115,7 @@ impl<'a, 'b> Plain<'a, 'b> {
 
 impl Reader for Plain<'_, '_> {
     fn knows(&self, column: &str) -> bool {
-        matches!(self.meaning(column), Meaning::Column(_))
+        matches!(self.meaning(column), Meaning::Column(_) | Meaning::Switch(_))
     }
 
     fn usual_header(&self) -> &'static str {
