@@ -67,6 +67,7 @@ const EXAMPLES: &[&str] = &[
     "admin webhooks delete WEBHOOK_ID --dry-run",
     "admin branding set --name \"Example Bank\" --logo logo.svg",
     "admin branding get",
+    "admin import users realm-export.json --from keycloak --dry-run",
     "admin audit-log --action refresh_token_reused --limit 20",
     "backup tokenwheel.backup",
     "restore tokenwheel.backup --dry-run",

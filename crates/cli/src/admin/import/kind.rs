@@ -2,12 +2,14 @@
 
 use serde_json::{Map, Value, json};
 use tokenwheel_core::client::ClientSettings;
+use tokenwheel_core::email::email_key;
 use tokenwheel_core::encoding::{base64url, from_any_base64};
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::user::username_key;
 
 use super::dates::{DateOrder, parse_expiry};
 use super::spool::Row;
+use super::spool::VERIFIED_ADDRESS;
 
 /// A row whose fields have the API's names and types.
 pub type Record = Map<String, Value>;
@@ -111,7 +113,12 @@ impl Kind {
             }
             Self::Users => {
                 let (id, username) = (text(&record, "id"), username_key(&required(&record, "username")?));
-                let claims = id.map(|id| ("id", id.to_owned())).into_iter().chain([("username", username)]);
+                let attributes = record.get("attributes").filter(|attributes| attributes["email_verified"] == true);
+                let address = attributes
+                    .and_then(|attributes| attributes["email"].as_str())
+                    .map(|address| (VERIFIED_ADDRESS, email_key(address)));
+                let claims =
+                    id.map(|id| ("id", id.to_owned())).into_iter().chain([("username", username)]).chain(address);
                 (id.unwrap_or_default().to_owned(), claims.collect())
             }
             Self::Clients => {

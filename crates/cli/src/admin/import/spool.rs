@@ -18,6 +18,9 @@ use super::place::Place;
 const BATCH_BYTES: usize = 1 << 20;
 pub const NO_ROOM: &str = "cannot use a temporary file: set TMPDIR to a folder with room";
 
+/// The one claim that rows can share. It only keeps others from having it as their username.
+pub const VERIFIED_ADDRESS: &str = "address";
+
 pub struct Row {
     /// Rows are sent in this order, which keeps each batch to few pages of the server's indexes.
     pub order: String,
@@ -76,8 +79,10 @@ impl Spool {
     /// Drops each row that claims what an earlier one has. Gives the number of exact copies; the rest are bad.
     pub fn drop_repeats(&mut self, files: &[PathBuf], bad: &mut BadRows) -> Result<u64> {
         let mut note = self.database.prepare("INSERT OR IGNORE INTO repeats VALUES (?)")?;
-        let mut select = self.database.prepare("SELECT value, name, place, contents FROM claims ORDER BY 1, 2, 3")?;
-        let (mut claims, mut copies) = (select.query([])?, 0);
+        let mut select = self
+            .database
+            .prepare("SELECT value, name, place, contents FROM claims WHERE name <> ? ORDER BY 1, 2, 3")?;
+        let (mut claims, mut copies) = (select.query([VERIFIED_ADDRESS])?, 0);
         let mut first: Option<((String, String), i64, i64)> = None;
         while let Some(row) = claims.next().context(NO_ROOM)? {
             let (claim, place, contents): ((String, String), i64, i64) =
@@ -96,6 +101,14 @@ impl Spool {
             }
         }
         drop(claims);
+        let mut select = self.database.prepare(
+            "SELECT u.place, MIN(a.place) FROM claims u JOIN claims a ON a.value = u.value AND a.name = ?
+             WHERE u.name = 'username' GROUP BY u.place HAVING NOT MAX(a.place = u.place)",
+        )?;
+        for clash in select.query_map([VERIFIED_ADDRESS], |row| Ok((Place(row.get(0)?), Place(row.get(1)?))))? {
+            let (place, holder) = clash.context(NO_ROOM)?;
+            bad.add(place, format!("username is the verified e-mail address of {}", holder.text(files)));
+        }
         self.database.execute("DELETE FROM records WHERE place IN repeats", [])?;
         Ok(copies)
     }

@@ -124,3 +124,13 @@ async fn addresses_and_names_have_columns() {
     site.assert_moved_in("sam@example.com").await;
     site.import("users", "email,name\nSam,sam@example.org").await.fails(1, "line 2: email is not an address");
 }
+
+#[tokio::test]
+async fn no_row_takes_anothers_verified_address_as_its_username() {
+    let site = Site::new(Backend::Sqlite).await;
+    let owners = "id,username,email,email_verified\n1,ann,ann@a.example,true\n2,bob@a.example,bob@a.example,true";
+    let ran = site.import("users", format!("{owners}\n3,Ann@a.example,,")).await;
+    ran.fails(1, "line 4: username is the verified e-mail address of line 2");
+    assert_eq!(site.counts("users", format!("{owners}\n3,twin,bob@a.example,true")).await[0], 3);
+    site.import("users", "username\nann@a.example").await.fails(1, "another user's verified e-mail address");
+}

@@ -216,7 +216,8 @@ async fn an_invitation_sets_the_password_and_verifies_the_address(backend: Backe
     mail.is_down.store(true, Ordering::SeqCst);
     invite().await.ok();
     let held_until = server.clock.now().plus_seconds(60).millis();
-wait_until_none(&server, &format!("SELECT 1 FROM webhook_outbox WHERE attempts = 0 OR due_at = {held_until}")).await;
+    wait_until_none(&server, &format!("SELECT 1 FROM webhook_outbox WHERE attempts = 0 OR due_at = {held_until}"))
+        .await;
     mail.is_down.store(false, Ordering::SeqCst);
     server.clock.advance(60);
     let letter = mail.one_for(&server, ANN).await;
