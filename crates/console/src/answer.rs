@@ -53,6 +53,8 @@ pub(super) enum Done {
     Removed,
     Revoked,
     Deleted,
+    Invited,
+    Unlocked,
 }
 
 impl Done {
@@ -67,6 +69,8 @@ impl Done {
             Self::Removed => "Removed.",
             Self::Revoked => "Revoked.",
             Self::Deleted => "Deleted.",
+            Self::Invited => "The invitation is on its way. Its link works once, for seven days.",
+            Self::Unlocked => "Unlocked.",
         }
     }
 }

@@ -43,9 +43,11 @@ fn fields(app: &ClientSettings) -> Vec<Field> {
         group(redirects, "Redirects", "Where a browser returns to"),
         uris("redirect_uris", "Redirect URIs").hint("Where users return after signing in. One on each line."),
         uris("post_logout_redirect_uris", "Redirect URIs after logout").hint("One on each line."),
-        group(has_users, "Sign-ins", "Consent, and who may use it"),
+        group(has_users, "Sign-ins", "Consent, second steps, and who may use it"),
         select("consent", "Consent").offering(&consent),
         Field::new(Kind::Lines, "allowed_groups", "Allowed groups").hint("One on each line. Empty means anybody."),
+        Field::tick("require_second_step", "Require a second step")
+            .hint("Users sign in to it with an authenticator app or a passkey. Those who have neither set one up."),
         Field::tick("allow_sign_up", "People may create an account on their way to it"),
         group(app.resource_server, "Checking tokens", "For an API"),
         Field::tick("resource_server", "May check other apps' tokens and follow the revocation feed"),

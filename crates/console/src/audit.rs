@@ -1,6 +1,7 @@
 //! The audit log.
 
-use tokenwheel_admin::{AuditEntryView, AuditQuery, Fields, Paging};
+use tokenwheel_admin::{AuditEntryView, AuditQuery, Paging};
+use tokenwheel_service::Problem;
 
 use super::access::Console;
 use super::answer::PageResult;
@@ -9,8 +10,7 @@ use super::ui::{Cell, Field, Form, Link, Page, Panel, Table, duration, items, ro
 const ROUTE: &str = "/console/audit-log";
 
 pub(super) async fn list(console: Console) -> PageResult {
-    // Actions are shown as words, and may be typed so.
-    let action = console.filter("action").map(|action| action.replace(' ', "_"));
+    let action = console.filter("action").map(from_words);
     let [actor, target] = ["actor", "target"].map(|name| console.filter(name).map(str::to_owned));
     let Paging { cursor, limit } = console.paging();
     let entries = console.api.list_audit_log(AuditQuery { actor, action, target, cursor, limit }).await?;
@@ -25,13 +25,17 @@ pub(super) async fn list(console: Console) -> PageResult {
             Some(("client", id)) => Cell::Link(Link::new(console.app_name(id).await?, by_actor), "app".to_owned()),
             _ => Cell::link(&entry.actor, by_actor),
         };
-        let action = Cell::link(entry.action.replace('_', " "), only("action", &entry.action));
+        let action = Cell::link(in_words(&entry.action), only("action", &entry.action));
         let target = match entry.target.as_deref() {
             Some(id) if is_about_session(entry) => Cell::link("Session", route(&["sessions", id])),
-            Some(id) => Cell::link(id, only("target", id)),
+            Some(id) => {
+                let name = target_name(&console, entry, id).await?;
+                let under = if name == id { String::new() } else { id.to_owned() };
+                Cell::Link(Link::new(name, only("target", id)), under)
+            }
             None => Cell::text(""),
         };
-        table.rows.push(vec![Cell::time(entry.at), actor, action, target, Cell::json_object(&detail(entry))]);
+        table.rows.push(vec![Cell::time(entry.at), actor, action, target, detail(entry)]);
     }
     let fields = vec![Field::text("actor", "Actor"), Field::text("action", "Action"), Field::text("target", "Target")];
     let kept = duration(console.visit.app.settings.audit_retention);
@@ -40,12 +44,42 @@ pub(super) async fn list(console: Console) -> PageResult {
         .with(Panel::plain().with(Form::search(ROUTE, fields)).with(console.paged(table, &entries, ROUTE))))
 }
 
+/// An action's name as a phrase, such as "E-mail verified".
+fn in_words(action: &str) -> String {
+    let mut words = action.replace('_', " ").replace("totp", "TOTP").replace("email", "e-mail");
+    if let Some(first) = words.get_mut(..1) {
+        first.make_ascii_uppercase();
+    }
+    words
+}
+
+/// An action may be typed as it is shown.
+fn from_words(words: &str) -> String {
+    words.to_lowercase().replace("e-mail", "email").replace(' ', "_")
+}
+
+/// The name of the user or the app that `id` stands for. One of each may have that id, so the entry must say which.
+async fn target_name(console: &Console, entry: &AuditEntryView, id: &str) -> Result<String, Problem> {
+    let mentions = |nouns: &[&str]| entry.action.split('_').any(|word| nouns.contains(&word));
+    let revokes = |field: &str| entry.action == "revoke_sessions" && entry.detail[field] == id;
+    if entry.actor.strip_prefix("user:") == Some(id)
+        || revokes("subject")
+        || mentions(&["user", "operator", "password", "totp", "passkey"])
+    {
+        console.user_name(id).await
+    } else if revokes("client_id") || mentions(&["client", "owner"]) || entry.action.ends_with("app_key") {
+        console.app_name(id).await
+    } else {
+        Ok(id.to_owned())
+    }
+}
+
 fn is_about_session(entry: &AuditEntryView) -> bool {
     entry.detail.get("session_id") == Some(&entry.target.as_deref().into())
 }
 
 /// Says nothing twice: `fields` keeps only the names whose values are not recorded.
-fn detail(entry: &AuditEntryView) -> Fields {
+fn detail(entry: &AuditEntryView) -> Cell {
     let mut detail = entry.detail.as_object().cloned().unwrap_or_default();
     let names = detail.remove("fields").unwrap_or_default();
     // A dry run leaves no entry, yet earlier releases named that field when it was false.
@@ -55,5 +89,13 @@ fn detail(entry: &AuditEntryView) -> Fields {
     if !others.is_empty() {
         detail.insert("fields".to_owned(), others.into());
     }
-    detail
+    let shown = detail.iter().map(|(name, value)| {
+        let name = if entry.action == "email_verified" && name == "changed" { "new address" } else { name };
+        let value = match value.as_bool() {
+            Some(is_so) => if is_so { "yes" } else { "no" }.to_owned(),
+            None => Some(text(value)).filter(|text| !text.is_empty()).unwrap_or("none".to_owned()),
+        };
+        (name.replace('_', " "), value)
+    });
+    Cell::pairs(shown.collect())
 }

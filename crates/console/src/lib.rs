@@ -35,6 +35,7 @@ mod timeline;
 mod ui;
 mod user_actions;
 mod user_form;
+mod user_security;
 mod users;
 
 use axum::Router;
@@ -82,8 +83,11 @@ fn operator_routes() -> Router<App> {
         .route("/console/users/{id}/disable", action(users::show, user_actions::disable))
         .route("/console/users/{id}/enable", action(users::show, user_actions::enable))
         .route("/console/users/{id}/delete", action(users::show, user_actions::delete))
-        .route("/console/users/{id}/reset-link", action(users::show, user_actions::issue_reset_link))
-        .route("/console/users/{id}/remove-totp", action(users::show, user_actions::remove_totp))
+        .route("/console/users/{id}/reset-link", action(users::show, user_security::issue_reset_link))
+        .route("/console/users/{id}/remove-totp", action(users::show, user_security::remove_totp))
+        .route("/console/users/{id}/remove-passkey", action(users::show, user_security::remove_passkey))
+        .route("/console/users/{id}/invite", action(users::show, user_security::invite))
+        .route("/console/users/{id}/unlock", action(users::show, user_security::unlock))
         .route("/console/scopes", view(scopes::list))
         .route("/console/new-scope", form(scopes::new, scopes::create))
         .route("/console/scopes/{id}", form(scopes::show, scopes::save))

@@ -32,6 +32,7 @@ pub(super) fn in_words(app: &ClientSettings) -> Vec<String> {
         points.push("It gets no refresh tokens, so a session ends with its access token.".to_owned());
     }
     let switches = [
+        (app.require_second_step, "Signing in to it takes a second step."),
         (app.require_app_key, "Every request must carry one of its app keys."),
         (app.allow_privileged, "It may hold privileged scopes."),
         (app.resource_server, "It may check other apps' tokens and follow the revocation feed."),

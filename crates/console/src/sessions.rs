@@ -1,5 +1,7 @@
 //! Finding sessions.
 
+use std::net::IpAddr;
+
 use tokenwheel_admin::{List, Paging, SessionLookup, SessionQuery, SessionView};
 use tokenwheel_core::id::SessionId;
 use tokenwheel_service::Problem;
@@ -35,7 +37,8 @@ pub(super) async fn list(console: Console) -> PageResult {
 }
 
 pub(super) async fn table(console: &Console, sessions: &List<SessionView>) -> Result<Table, Problem> {
-    let mut table = Table::new(&["Started", "State", "User", "App", "Refreshes"], "There are no such sessions.");
+    let mut table =
+        Table::new(&["Started", "State", "User", "App", "Browser", "Refreshes"], "There are no such sessions.");
     for session in &sessions.items {
         let style = timeline::state(session);
         table.rows.push(vec![
@@ -43,10 +46,19 @@ pub(super) async fn table(console: &Console, sessions: &List<SessionView>) -> Re
             Cell::badge(style.tone, style.label),
             Cell::Text(console.user_name(&session.subject).await?),
             Cell::Text(console.app_name(&session.client_id).await?),
+            caller(session.browser.as_deref(), session.address),
             Cell::Text(grouped(session.refreshes)),
         ]);
     }
     Ok(table)
+}
+
+/// A session that was imported, or that a host started, has no address.
+pub(super) fn caller(browser: Option<&str>, address: Option<IpAddr>) -> Cell {
+    match address {
+        Some(address) => Cell::Detailed(browser.unwrap_or("An unknown browser").to_owned(), address.to_string()),
+        None => Cell::text(""),
+    }
 }
 
 pub(super) async fn look_up(console: Console) -> ActionResult {

@@ -1,6 +1,8 @@
 //! One session: why it ended, and what happened before.
 
 use tokenwheel_admin::{Revocation, SessionEventView, SessionView};
+use tokenwheel_core::caller::Caller;
+use tokenwheel_core::methods;
 use tokenwheel_core::session::{EndReason, EventKind, Status};
 
 use super::access::Console;
@@ -46,8 +48,23 @@ fn timeline_item(session: &SessionView, event: &SessionEventView) -> TimelineIte
         EventKind::PermissionsChanged => PERMISSIONS,
         EventKind::Expired | EventKind::Revoked => state(session),
     };
-    let note = format!("{} · generation {}", time(event.at), event.generation);
+    let caller = event.address.map(|address| Caller { address, browser: event.browser.clone() }.in_words());
+    let note = [Some(time(event.at)), caller, Some(format!("generation {}", event.generation))];
+    let note = note.into_iter().flatten().collect::<Vec<_>>().join(" · ");
     TimelineItem { style, sentence: event.explanation.to_owned(), note }
+}
+
+/// The values of `amr`. Those that a host gave, and that we do not use ourselves, stay as they are.
+fn proof(amr: &[String]) -> Cell {
+    let words = amr.iter().filter_map(|method| match method.as_str() {
+        methods::PASSWORD => Some("Password"),
+        methods::CODE => Some("One-time code"),
+        methods::PASSKEY => Some("Passkey"),
+        // It only sums up the others.
+        "mfa" => (amr.len() == 1).then_some("A second step"),
+        other => Some(other),
+    });
+    Cell::text(&words.collect::<Vec<_>>().join(" + "))
 }
 
 /// A disabled user or app ends no session, yet to the user it is a logout all the same. `block` is the cause.
@@ -90,9 +107,18 @@ pub(super) async fn show(console: Console) -> PageResult {
         ("User", user_link.unwrap_or_else(|| Cell::code(&session.subject))),
         ("App", app_link.unwrap_or_else(|| Cell::code(&session.client_id))),
         ("Scopes", Cell::chips(session.scope.split_whitespace())),
+    ];
+    if session.address.is_some() {
+        facts.push(("Browser", sessions::caller(session.browser.as_deref(), session.address)));
+    }
+    if !session.amr.is_empty() {
+        facts.push(("Signed in with", proof(&session.amr)));
+    }
+    facts.extend([
+        ("Started", Cell::time(session.created_at)),
         ("Last refresh or sign-in", Cell::time(session.refreshed_at)),
         ("Session id", Cell::Code(session.session_id.to_string())),
-    ];
+    ]);
     facts.extend(session.label.as_ref().map(|label| ("Label", Cell::text(label))));
     facts.extend(session.accounts.as_ref().map(|accounts| ("Accounts", Cell::text(&accounts.join(", ")))));
     let figures =

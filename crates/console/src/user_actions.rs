@@ -6,24 +6,19 @@ use tokenwheel_service::Problem;
 
 use super::access::Console;
 use super::answer::{ActionResult, Done};
-use super::dialogs::show_secret;
 use super::request::some_fields;
-use super::ui::{Form, Panel, Part, route, time};
+use super::ui::{Form, Panel, Part, route};
 use super::{settings, users};
 
 pub(super) fn panel(console: &Console, user: &UserView, is_operator: bool) -> Panel {
     let id = console.id.as_str();
     let button = |action: &str, label: &str| Form::button(route(&["users", id, action]), label);
     let about_them = |action: &str, label: &str| Form::button(action, label).with("subject", id);
-    let mut actions = vec![
-        ("A single-use link at which they choose a new password.", button("reset-link", "Issue reset link")),
-        ("They have to sign in to every app again.", about_them("/console/incident", "Revoke sessions").dangerous()),
-    ];
+    let mut actions = vec![(
+        "They have to sign in to every app again.",
+        about_them("/console/incident", "Revoke sessions").dangerous(),
+    )];
     if id != console.user.id {
-        actions.insert(
-            1,
-            ("For a user who has lost their authenticator and recovery codes.", button("remove-totp", "Remove TOTP")),
-        );
         actions.push(if is_operator {
             let remove = about_them(&format!("{}/remove", settings::OPERATORS), "Remove operator").dangerous();
             ("They can no longer manage this server.", remove)
@@ -48,7 +43,7 @@ pub(super) fn refuse_self(console: &Console, subject: &str, verb: &str) -> Resul
     Ok(())
 }
 
-async fn ask(console: &Console, verb: &str, consequence: &str) -> ActionResult {
+pub(super) async fn ask(console: &Console, verb: &str, consequence: &str) -> ActionResult {
     let question = format!("{verb} {}?", console.user_name(&console.id).await?);
     let button = verb.split(' ').next().unwrap_or(verb);
     console.ask(question, consequence, button, &route(&["users", &console.id]))
@@ -76,26 +71,4 @@ pub(super) async fn delete(console: Console) -> ActionResult {
     }
     console.api.delete_user(&console.id).await?;
     Done::Deleted.at(users::LIST)
-}
-
-pub(super) async fn issue_reset_link(console: Console) -> ActionResult {
-    let link = console.api.create_password_reset_link(&console.id).await?;
-    let advice = format!("Whoever opens it can set the password, once, until {} UTC.", time(link.expires_at));
-    show_secret(
-        "The password reset link",
-        &advice,
-        vec![("Reset link", Some(link.url))],
-        &route(&["users", &console.id]),
-    )
-}
-
-pub(super) async fn remove_totp(console: Console) -> ActionResult {
-    // Turning off one's own takes the password and a code, on the account page.
-    refuse_self(&console, &console.id, "remove TOTP for")?;
-    if !console.is_confirmed() {
-        let consequence = "Their password alone will sign them in. Make sure that it is really they who asked.";
-        return ask(&console, "Remove TOTP for", consequence).await;
-    }
-    console.api.remove_totp(&console.id).await?;
-    Done::Removed.at(route(&["users", &console.id]))
 }

@@ -2,7 +2,8 @@
 
 use serde_json::{Value, json};
 use tokenwheel_admin::{Fields, UserView};
-use tokenwheel_service::Problem;
+use tokenwheel_core::Invalid;
+use tokenwheel_service::{Problem, mail};
 
 use super::access::Console;
 use super::answer::{ActionResult, Done, PageResult};
@@ -16,6 +17,7 @@ const LIMIT: &str = "limit";
 const EMAIL: &str = "email";
 const VERIFIED: &str = "email_verified";
 const NAME: &str = "name";
+const INVITE: &str = "invite";
 
 /// For a new user, `current` is `None`.
 fn fields(current: Option<&UserView>) -> Vec<Field> {
@@ -25,7 +27,7 @@ fn fields(current: Option<&UserView>) -> Vec<Field> {
     let (username, password, verified) = match current {
         None => (
             username.hint("Empty takes the e-mail address."),
-            password.hint("Optional. They can choose their own at a link."),
+            password.hint("Optional. Without one, their page has a link at which they choose it."),
             verified.hint("Tick it only if you know that it is theirs: it then signs them in, and apps trust it."),
         ),
         Some(user) => (
@@ -116,14 +118,43 @@ fn gather_attributes(user: &mut Fields, before: &Value) -> Result<(), Problem> {
     Ok(())
 }
 
-pub(super) async fn new(_: Console) -> PageResult {
-    let form = Form::new("/console/new-user", "Create user", fields(None));
+fn invitation() -> Field {
+    Field::tick(INVITE, "Invite them by mail")
+        .hint("They choose their own password, at a link that works for seven days.")
+}
+
+pub(super) async fn new(console: Console) -> PageResult {
+    let mut fields = fields(None);
+    if console.visit.app.sends_mail() {
+        let groups = fields.iter().position(|field| field.name == "groups").unwrap_or_default();
+        fields.insert(groups, invitation());
+    }
+    let form = Form::new("/console/new-user", "Create user", fields);
     Ok(Page::new("New user").under("Users", users::LIST).narrow().with(Panel::plain().with(form)))
 }
 
 pub(super) async fn create(console: Console) -> ActionResult {
-    let user = console.api.create_user(read(&console, None).await?).await?;
-    Done::Added.at(route(&["users", &user.id]))
+    let (new, invites) = (read(&console, None).await?, console.value(&invitation())?);
+    if invites {
+        check_invitation(&console, &new)?;
+    }
+    let user = console.api.create_user(new).await?;
+    if !invites {
+        return Done::Added.at(route(&["users", &user.id]));
+    }
+    console.api.invite_user(&user.id).await.map_err(|mut problem| {
+        problem.detail = format!("the user was created, but not invited: {}", problem.detail);
+        problem
+    })?;
+    Done::Invited.at(route(&["users", &user.id]))
+}
+
+/// Before the user exists, so that the form can be put right and sent again.
+fn check_invitation(console: &Console, new: &Fields) -> Result<(), Invalid> {
+    Invalid::unless(console.visit.app.sends_mail(), "this server sends no mail, so it cannot invite")?;
+    Invalid::unless(!new.contains_key("password"), "give a password or invite them, and not both")?;
+    let address = new.get("attributes").and_then(|attributes| attributes[EMAIL].as_str());
+    mail::check_address(address.ok_or_else(|| Invalid::new("give the e-mail address to invite"))?, console.visit.now)
 }
 
 pub(super) async fn edit(console: Console) -> PageResult {

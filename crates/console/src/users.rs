@@ -1,29 +1,27 @@
 //! Users: the search, and each one's summary.
 
 use serde_json::Value;
-use tokenwheel_admin::{List, Paging, SessionQuery, UserQuery, UserView};
+use tokenwheel_admin::{Paging, SessionQuery, UserQuery, UserView};
 use tokenwheel_core::user::UserKind;
 
 use super::access::Console;
 use super::answer::PageResult;
+use super::lookups::if_readable;
 use super::ui::{Cell, Field, Form, Page, Panel, Part, Table, route, text, with_query};
-use super::{sessions, user_actions};
+use super::{sessions, user_actions, user_security};
 
 pub(super) const LIST: &str = "/console/users";
 pub(super) const KINDS: [(UserKind, &str); 2] = [(UserKind::Person, "Person"), (UserKind::Institution, "Institution")];
 
 pub(super) async fn list(console: Console) -> PageResult {
     let Paging { cursor, limit } = console.paging();
-    let (users, if_empty) = match console.param("user") {
-        Some(name) => (
-            List { items: console.users_called(name).await?, next_cursor: None },
-            "No user has exactly this username or id.",
-        ),
-        None => (
-            console.api.list_users(UserQuery { username: None, search: None, cursor, limit }).await?,
-            "There are no users yet.",
-        ),
+    let search = console.filter("user").map(str::to_owned);
+    let if_empty = if search.is_some() {
+        "No user's address, username or id starts with this."
+    } else {
+        "There are no users yet."
     };
+    let users = console.api.list_users(UserQuery { username: None, search, cursor, limit }).await?;
     let table = Table::new(&["User", "E-mail address", "Groups", "Status", "Created"], if_empty).of(&users, |user| {
         vec![
             Cell::record("users", &user.id, user.username.as_deref()),
@@ -33,7 +31,7 @@ pub(super) async fn list(console: Console) -> PageResult {
             Cell::time(user.created_at),
         ]
     });
-    let search = Form::search(LIST, vec![Field::text("user", "Username or id")]);
+    let search = Form::search(LIST, vec![Field::text("user", "Start of an address, username or id")]);
     Ok(Page::new("Users")
         .lead("Those who sign in here, and those whom a host has named.")
         .button("New user", "/console/new-user")
@@ -68,11 +66,16 @@ pub(super) async fn show(console: Console) -> PageResult {
     if is_operator {
         page = page.badge(Cell::badge("info", "Operator"));
     }
-    Ok(page.with(Panel::new("Details").with(details(&user))).with(latest).with(user_actions::panel(
-        &console,
-        &user,
-        is_operator,
-    )))
+    // A factor that cannot be read must not hide the buttons that revoke and disable.
+    let security = if_readable(console.api.get_user_security(id).await)?;
+    if let Some(lock) = security.as_ref().and_then(|security| user_security::lock(&console, security)) {
+        page = page.badge(Cell::badge("bad", "Locked")).with(lock);
+    }
+    page = page.with(Panel::new("Details").with(details(&user)));
+    if let Some(security) = &security {
+        page = page.with(user_security::methods(&console, &user, security)).with(user_security::browsers(security));
+    }
+    Ok(page.with(latest).with(user_actions::panel(&console, &user, is_operator)))
 }
 
 /// What few users have is left out where it is the default.

@@ -99,13 +99,13 @@ impl Command {
 
 /// Prints the user's fields, with the lock and the factors among them, and then their passkeys and sign-ins.
 pub fn show(mut user: Value, security: &Value, first: &[&str]) -> Result<()> {
-    for name in ["locked_until", "totp", "can_be_mailed"] {
+    for name in ["locked_until", "totp", "can_be_invited"] {
         user[name] = security[name].clone();
     }
     Output::Tables.item(&user, first)?;
     for (list, heading, columns) in [
         ("passkeys", "Passkeys", &["id", "name", "created_at", "last_used_at"][..]),
-        ("sign_ins", "Signed in on", &["browser", "address", "created_at"]),
+        ("sign_ins", "Signed in from", &["browser", "address", "created_at"]),
     ] {
         if let Some(items) = security[list].as_array().filter(|items| !items.is_empty()) {
             terminal::print(&format!("\n{heading}:"))?;

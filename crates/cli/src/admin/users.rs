@@ -34,7 +34,7 @@ pub enum Command {
     },
     /// List users
     List {
-        /// Only those whose username or e-mail address matches this [default: all]
+        /// Only those whose username, e-mail address or id starts with this [default: all]
         #[arg(long, value_name = "TEXT", value_parser = NonEmptyStringValueParser::new())]
         search: Option<String>,
     },

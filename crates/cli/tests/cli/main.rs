@@ -25,3 +25,4 @@ mod maintenance;
 mod removals;
 mod secrets;
 mod settings;
+mod user_security;

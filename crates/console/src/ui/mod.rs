@@ -91,6 +91,8 @@ pub(super) enum Cell {
     Chips(Vec<String>),
     Pairs(Vec<(String, String)>),
     Button(Form),
+    /// In place of a button that this row does not have.
+    Empty,
 }
 
 pub(super) struct Link {

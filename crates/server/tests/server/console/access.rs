@@ -39,9 +39,13 @@ async fn each_role_gets_only_its_own_pages(backend: Backend) {
 
 async fn an_operator_cannot_lock_themself_out(backend: Backend) {
     let desk = Desk::start(backend).await;
-    for route in
-        ["users/id-olga/disable", "users/id-olga/delete", "users/id-olga/remove-totp", "settings/operators/remove"]
-    {
+    for route in [
+        "users/id-olga/disable",
+        "users/id-olga/delete",
+        "users/id-olga/remove-totp",
+        "users/id-olga/remove-passkey",
+        "settings/operators/remove",
+    ] {
         let refused = desk.post(&format!("/console/{route}"), &[("subject", "id-olga"), CONFIRMED]).await;
         assert_shows(&refused, 409, "yourself");
     }

@@ -90,3 +90,13 @@ async fn an_app_whose_requests_need_more_gets_no_snippet_that_would_fail() {
     let page = desk.open(route).await;
     assert!(page.body.contains("/oauth/token") && !page.body.contains("curl"));
 }
+
+#[tokio::test]
+async fn a_second_step_is_required_by_a_tick() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    for (sent, is_required) in [("true", true), ("", false)] {
+        assert_done(&desk.edit("/console/apps/shop/settings", &[("require_second_step", sent)]).await);
+        assert_eq!(desk.api("/clients/shop").await["require_second_step"], is_required);
+        assert_eq!(desk.open("/console/apps/shop").await.body.contains("takes a second step"), is_required);
+    }
+}

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use tokenwheel_core::consent::Consent;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_server::Settings;
+use tokenwheel_store::Passkey;
 use tokenwheel_testkit::{Backend, Browser, Page, Reply, TestClient, TestServer};
 
 pub const PASSWORD: &str = "correct horse";
@@ -59,6 +60,24 @@ impl Desk {
 
     pub async fn api(&self, path: &str) -> Value {
         self.server.admin("GET", path, Value::Null).await.ok().json
+    }
+
+    /// One that no authenticator holds. Gives its id.
+    pub async fn add_passkey(&self, subject: &str, name: &str) -> String {
+        let store = self.server.server.store();
+        let passkey = Passkey {
+            id: name.into(),
+            subject: subject.to_owned(),
+            name: name.to_owned(),
+            user_handle: subject.into(),
+            fixed_state: vec![0],
+            latest_state: vec![0],
+            created_at: self.server.clock.now(),
+            last_used_at: None,
+        };
+        let (id, user) = (passkey.short_id(), store.user(subject).await.unwrap().unwrap());
+        store.add_passkey(&user, passkey, Vec::new()).await.unwrap().unwrap();
+        id
     }
 
     pub async fn consent(&self, subject: &str, client_id: &str, scope: &str) {

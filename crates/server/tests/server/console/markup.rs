@@ -52,6 +52,7 @@ async fn every_page_that_links_lead_to_shows_markup_as_text() {
         server.admin(method, &path, body).await.ok();
     }
     desk.consent(MARKUP, MARKUP, SCOPE).await;
+    desk.add_passkey(MARKUP, MARKUP).await;
 
     let (mut queue, mut seen, mut forms) = (vec!["/console".to_owned()], BTreeSet::new(), BTreeSet::new());
     let mut with_markup = 0;
@@ -63,6 +64,10 @@ async fn every_page_that_links_lead_to_shows_markup_as_text() {
         let page = desk.open(&route).await;
         assert_eq!(page.status, 200, "{route}");
         assert_inert(&page);
+        // Without it, a form that is sent twice acts twice.
+        for form in page.body.split("method=\"post\"").skip(1) {
+            assert!(form.split("</form>").next().unwrap().contains("name=\"form_id\""), "{route}: {form}");
+        }
         with_markup += usize::from(page.body.contains("&#60;x-planted"));
         queue.extend(attributes(&page.body, "href=\"/console"));
         forms.extend(attributes(&page.body, "method=\"post\" action=\"/console"));

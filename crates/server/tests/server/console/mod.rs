@@ -9,4 +9,5 @@ mod forms;
 mod markup;
 mod rules;
 mod sessions;
+mod user_security;
 mod users;

@@ -1,9 +1,9 @@
 //! Why a session ended, and ending many.
 
 use serde_json::json;
-use tokenwheel_testkit::{Backend, Reply, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, Reply, on_both_stores};
 
-use crate::console::desk::{CONFIRMED, Desk, assert_done, assert_shows};
+use crate::console::desk::{CONFIRMED, Desk, PASSWORD, assert_done, assert_shows};
 
 on_both_stores!(each_ending_has_a_look_of_its_own, an_incident_is_counted_then_confirmed, a_filter_is_never_widened);
 
@@ -125,4 +125,30 @@ async fn a_session_that_a_group_shuts_out_is_shown_as_blocked() {
     let route = format!("/console/sessions/{}", desk.server.mint(&desk.app, "ann", "read").await.text("session_id"));
     desk.server.admin("PATCH", &format!("/clients/{}", desk.app.id), json!({"allowed_groups": ["staff"]})).await.ok();
     desk.open(&route).await.assert_shows(200, "in none of the groups");
+}
+
+#[tokio::test]
+async fn a_theft_shows_who_signed_in_and_who_came_back_with_the_token() {
+    const FIREFOX: &str = "Mozilla/5.0 (X11; Linux x86_64; rv:140.0) Gecko/20100101 Firefox/140.0";
+    let desk = Desk::start(Backend::Sqlite).await;
+    let settings = json!({"redirect_uris": ["https://app.example/"], "consent": "skip", "rotation": "single-use"});
+    let app = desk.server.client(settings).await;
+    desk.server.admin("POST", "/users", json!({"id": "ann", "username": "ann", "password": PASSWORD})).await.ok();
+    let redirect = ("redirect_uri", "https://app.example/");
+    let request = [("client_id", app.id.as_str()), ("response_type", "code"), ("scope", "read"), redirect];
+    let browser = Browser::new(&desk.server).with_header("user-agent", FIREFOX);
+    let code = browser.authorize(&request).await.sign_in("ann", PASSWORD).await.code();
+    let tokens = app.token(&[("grant_type", "authorization_code"), ("code", &code), redirect]).await.ok();
+    let shown = "Firefox on Linux</bdi><code class=\"under\">127.0.0.1<";
+    // Among their browsers, and among their sessions.
+    assert_eq!(desk.open("/console/users/ann").await.body.matches(shown).count(), 2);
+    desk.open("/console/sessions").await.assert_shows(200, shown);
+
+    app.refresh(tokens.refresh_token()).await.ok();
+    Reply::to(app.refresh_request(tokens.refresh_token()).header("user-agent", "curl/8.5")).await;
+    let found = desk.post("/console/session-lookup", &[("token", tokens.refresh_token())]).await;
+    let page = desk.open(found.header("location")).await;
+    for words in [shown, ">Password<", "· Firefox on Linux, from 127.0.0.1 ·", "· curl, from 127.0.0.1 ·"] {
+        page.assert_shows(200, words);
+    }
 }

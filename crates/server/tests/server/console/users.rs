@@ -74,3 +74,19 @@ async fn a_changed_address_is_not_verified_by_the_old_tick() {
         assert_eq!(desk.api("/users/ann").await["attributes"], attributes);
     }
 }
+
+#[tokio::test]
+async fn users_are_found_by_the_start_of_an_address_a_username_or_an_id() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    for number in 10..40 {
+        let user = json!({"id": format!("u{number}"), "username": format!("name{number}"),
+            "attributes": {"email": format!("mail{number}@example.com")}});
+        desk.server.admin("POST", "/users", user).await.ok();
+    }
+    for (typed, found) in [("MAIL12@ex", 1), ("+Name2+", 10), ("u3", 10), ("example.com", 0), ("%25", 0)] {
+        let page = desk.open(&format!("/console/users?user={typed}")).await;
+        assert_eq!(page.body.matches("@example.com<").count(), found, "{typed}");
+    }
+    let rest = desk.open("/console/users?user=mail").await.click("Next page").await;
+    assert_eq!(rest.body.matches("@example.com<").count(), 5);
+}
