@@ -6,7 +6,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { axeFindings, newPage, press, signIn } from './support/browser.js';
-import { serveApp, startTokenwheel } from './support/processes.js';
+import { freePort, serveApp, startTokenwheel } from './support/processes.js';
 
 const PASSWORD = 'correct horse battery';
 const DESKTOP = { width: 1280, height: 860 };
@@ -164,7 +164,7 @@ test('console', async (t) => {
     await press(page, 'Create user');
     await sees('Added.');
     await go('Users');
-    await field('Username or id').fill('SAMPLE-user');
+    await field('Start of an address, username or id').fill('USER@exa');
     await press(page, 'Search');
     await page.waitForURL(/user=/);
     await follow('sample-user');
@@ -203,7 +203,7 @@ test('console', async (t) => {
     await press(page, 'Revoke 1 session');
     await follow('See the audit log');
     await check(page, 'audit-log', ['light']);
-    await follow('revoke sessions');
+    await follow('Revoke sessions');
     await page.waitForURL(/action=/);
     assert.equal(await page.locator('tbody tr').count(), 1);
 
@@ -299,4 +299,51 @@ test('console', async (t) => {
     const csv = readFileSync(await download.path(), 'utf8');
     assert.match(csv, /^\uFEFF"user_id",.*\r\n"user-1","true",".*","profile","user@example.com"\r\n$/);
   });
+});
+
+test('an operator unlocks a user, and removes the passkey of a lost phone', async (t) => {
+  // Passkeys need a host name.
+  const port = await freePort();
+  const issuer = `http://localhost:${port}`;
+  const server = await startTokenwheel(t, ['--issuer', issuer], { listen: `127.0.0.1:${port}` });
+  const attributes = { email: 'ann@example.com', email_verified: true, name: 'Ann Example' };
+  await server.admin('POST', '/users', { id: 'ann', username: 'ann', password: PASSWORD, attributes });
+  await server.admin('POST', '/users', { id: 'operator', username: 'operator', password: PASSWORD });
+  await server.admin('PUT', '/operators/operator');
+
+  const phone = await newPage(t, { userAgent: 'Mozilla/5.0 (Linux; Android 10; K) Chrome/140.0 Mobile Safari/537.36' });
+  await phone.goto(`${issuer}/account/passkeys`);
+  await signIn(phone, 'ann', PASSWORD);
+  const devtools = await phone.context().newCDPSession(phone);
+  await devtools.send('WebAuthn.enable');
+  await devtools.send('WebAuthn.addVirtualAuthenticator', {
+    options: {
+      protocol: 'ctap2',
+      transport: 'internal',
+      hasResidentKey: true,
+      hasUserVerification: true,
+      isUserVerified: true,
+    },
+  });
+  await phone.locator('[name=name]').fill('Phone');
+  await press(phone, 'Add a passkey');
+  await phone.getByRole('heading', { name: /recovery codes/i }).waitFor();
+
+  const page = await newPage(t, { viewport: DESKTOP });
+  await page.goto(`${issuer}/console/users/ann`);
+  for (let guess = 0; guess < 10; guess++) {
+    await Promise.all([page.waitForEvent('load'), signIn(page, 'ann', `wrong guess ${guess}`)]);
+  }
+  await signIn(page, 'operator', PASSWORD);
+  await page.getByRole('heading', { name: 'Locked out' }).waitFor();
+  await page.getByText('Chrome on Android').waitFor();
+  await check(page, 'locked-user', ['dark', 'phone']);
+  await press(page, 'Unlock');
+  await page.getByText('Unlocked.').waitFor();
+  await press(page, 'Remove the passkey “Phone”');
+  await page.getByRole('link', { name: 'Cancel' }).waitFor();
+  await press(page, 'Remove');
+  await page.getByText('They are not signed in in any browser.').waitFor();
+  const { passkeys, locked_until } = await server.admin('GET', '/users/ann/security');
+  assert.deepEqual([passkeys, locked_until], [[], null]);
 });
