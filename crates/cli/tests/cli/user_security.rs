@@ -70,7 +70,7 @@ async fn a_lock_is_shown_and_lifted() {
     assert_eq!(sign_in(PASSWORD).await.status, 429);
     assert_prints(&shell, "users get ann", &["locked_until 20"]);
     assert_eq!(shell.run("admin users unlock ann").ok(), "Unlocked the user ann (a1).\n");
-    assert_eq!(sign_in(PASSWORD).await.url.path(), "/account");
+    assert_eq!(sign_in(PASSWORD).await.url.path(), "/");
     assert_eq!(shell.admin("users unlock ann"), json!({"unlocked": "a1", "was_locked": false}));
     shell.run("admin users unlock typo").fails(1, "typo");
     shell.run("admin users remove-passkey ann 00").fails(1, "has no passkey \"00\"");

@@ -194,7 +194,7 @@ async fn every_field_of_a_settings_form_is_in_the_admin_apis_type() {
         let names = html.split_once("<main").unwrap().1.split(" name=\"").skip(1);
         let (known, unknown): (Vec<_>, Vec<_>) = names
             .map(|rest| rest.split_once('"').unwrap().0)
-            .filter(|name| !["csrf_token", "version"].contains(name))
+            .filter(|name| !["csrf_token", "form_id", "version"].contains(name))
             .partition(|name| document["components"]["schemas"][schema]["properties"].get(name).is_some());
         assert_eq!(unknown, own_fields, "{page}");
         assert!(!known.is_empty(), "{page}");

@@ -26,7 +26,7 @@ async fn a_lock_shows_until_it_is_lifted() {
 
     assert_done(&desk.post(&format!("{ANN}/unlock"), &[]).await);
     assert!(!desk.open(ANN).await.body.contains("Locked"));
-    assert_eq!(sign_in(PASSWORD).await.url.path(), "/account");
+    assert_eq!(sign_in(PASSWORD).await.url.path(), "/");
     desk.open("/console/audit-log?action=Unlock+user").await.assert_shows(200, ">ann</a>");
 }
 
