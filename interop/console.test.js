@@ -244,13 +244,16 @@ test('console', async (t) => {
     const expected = { name: null, accent_color: '#0a7d5a', background_color: null, logo };
     assert.deepEqual(await server.admin('GET', '/branding'), expected);
     await check(page, 'branding', ['light']);
+    await press(page, 'Remove image');
+    await Promise.all([page.waitForEvent('load'), press(page, 'Save')]);
+    assert.equal((await server.admin('GET', '/branding')).logo, null);
   });
 
   await t.test('the other pages are accessible and fit', async () => {
     const provider = { id: 'gh', name: 'GitHub', issuer: 'https://github.com', client_id: 'us', client_secret: 'x' };
     await server.admin('POST', '/providers', provider);
     const routes = `apps apps/shop/quick-start apps/shop/owners new-app?kind=api new-app?profile=fapi2 users
-      users/user-1/edit scopes scopes/profile providers providers/gh new-provider incident signing-keys
+      users/user-1/edit scopes scopes/profile new-scope providers providers/gh new-provider incident signing-keys
       settings/operators settings/admin-tokens settings/webhooks`;
     for (const route of routes.split(/\s+/)) {
       assert.equal((await page.goto(`${server.url}/console/${route}`)).status(), 200);
@@ -343,7 +346,7 @@ test('an operator unlocks a user, and removes the passkey of a lost phone', asyn
   await press(page, 'Remove the passkey “Phone”');
   await page.getByRole('link', { name: 'Cancel' }).waitFor();
   await press(page, 'Remove');
-  await page.getByText('They are not signed in in any browser.').waitFor();
+  await page.getByText('No browser is signed in as them.').waitFor();
   const { passkeys, locked_until } = await server.admin('GET', '/users/ann/security');
   assert.deepEqual([passkeys, locked_until], [[], null]);
 });

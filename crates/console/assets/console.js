@@ -24,16 +24,17 @@ function offerCopy(button) {
 }
 
 /**
- * Turns a chosen file into the field's `data:` URL, and previews it.
+ * Puts a file picker and a preview in place of the field's `data:` URL.
  * @param {Element} field
  */
 function offerImageFile(field) {
   const [url, picker] = field.querySelectorAll('input');
   const preview = field.querySelector('img');
-  if (!preview) return;
+  const remove = field.querySelector('button');
+  if (!preview || !remove) return;
   const show = () => {
     picker.setCustomValidity('');
-    preview.hidden = !url.value.startsWith('data:image/');
+    preview.hidden = remove.hidden = !url.value.startsWith('data:image/');
     if (!preview.hidden) preview.src = url.value;
   };
   const reader = new FileReader();
@@ -41,13 +42,18 @@ function offerImageFile(field) {
     url.value = String(reader.result);
     show();
   });
-  picker.hidden = false;
+  [picker.hidden, url.hidden] = [false, true];
+  [picker.id, url.id] = [url.id, `${url.id}-url`];
   picker.addEventListener('change', () => {
     const file = picker.files?.[0];
     picker.setCustomValidity(file && file.size > MAX_IMAGE_BYTES ? 'Choose an image of at most 40 KiB.' : '');
     if (picker.reportValidity() && file) reader.readAsDataURL(file);
   });
-  url.addEventListener('input', show);
+  remove.addEventListener('click', () => {
+    url.value = picker.value = '';
+    show();
+    picker.focus();
+  });
   show();
 }
 

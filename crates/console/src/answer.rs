@@ -206,7 +206,7 @@ fn render(console: &Console, mut page: Page, problem: Option<Problem>) -> Respon
     }
     let menu = if console.is_operator { MENU } else { OWNERS_MENU };
     let here = page.parent.as_ref().map_or(&console.path, |parent| &parent.route);
-    let area = |route: &str| route.split('/').nth(2).map(str::to_owned);
+    let area = |route: &str| route.split('/').nth(2).map(|area| area.replace("new-app", "apps"));
     let view = View {
         layout: console.visit.layout(),
         csrf_token: console.visit.csrf_token(),

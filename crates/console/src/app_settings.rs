@@ -12,6 +12,11 @@ use super::policy::GRANTS;
 use super::request::version_of;
 use super::ui::{Field, Form, Kind, Panel, route};
 
+pub(super) fn plain_http() -> Field {
+    Field::tick("allow_plain_http", "Allow plain http on a private network")
+        .hint("For its redirect and logout URIs. Anybody on that network can read what is sent to them.")
+}
+
 /// Every app has them all. Only those that its kind often needs start open.
 fn fields(app: &ClientSettings) -> Vec<Field> {
     let consent = [
@@ -43,6 +48,7 @@ fn fields(app: &ClientSettings) -> Vec<Field> {
         group(redirects, "Redirects", "Where a browser returns to"),
         uris("redirect_uris", "Redirect URIs").hint("Where users return after signing in. One on each line."),
         uris("post_logout_redirect_uris", "Redirect URIs after logout").hint("One on each line."),
+        plain_http(),
         group(has_users, "Sign-ins", "Consent, second steps, and who may use it"),
         select("consent", "Consent").offering(&consent),
         Field::new(Kind::Lines, "allowed_groups", "Allowed groups").hint("One on each line. Empty means anybody."),

@@ -1,13 +1,16 @@
 //! The audit log.
 
+use serde_json::Value;
 use tokenwheel_admin::{AuditEntryView, AuditQuery, Paging};
 use tokenwheel_service::Problem;
 
 use super::access::Console;
 use super::answer::PageResult;
-use super::ui::{Cell, Field, Form, Link, Page, Panel, Table, duration, items, route, text, with_query};
+use super::ui::{Cell, Field, Form, Link, Page, Panel, Table, duration, items, route, text, time, with_query};
 
 const ROUTE: &str = "/console/audit-log";
+/// Parts of an action's name, and how they are shown.
+const TERMS: [(&str, &str); 4] = [("put_", "define "), ("totp", "TOTP"), ("email", "e-mail"), ("_", " ")];
 
 pub(super) async fn list(console: Console) -> PageResult {
     let action = console.filter("action").map(from_words);
@@ -46,7 +49,7 @@ pub(super) async fn list(console: Console) -> PageResult {
 
 /// An action's name as a phrase, such as "E-mail verified".
 fn in_words(action: &str) -> String {
-    let mut words = action.replace('_', " ").replace("totp", "TOTP").replace("email", "e-mail");
+    let mut words = TERMS.iter().fold(action.to_owned(), |words, (term, shown)| words.replace(term, shown));
     if let Some(first) = words.get_mut(..1) {
         first.make_ascii_uppercase();
     }
@@ -55,7 +58,7 @@ fn in_words(action: &str) -> String {
 
 /// An action may be typed as it is shown.
 fn from_words(words: &str) -> String {
-    words.to_lowercase().replace("e-mail", "email").replace(' ', "_")
+    TERMS.iter().fold(words.to_lowercase(), |action, (term, shown)| action.replace(&shown.to_lowercase(), term))
 }
 
 /// The name of the user or the app that `id` stands for. One of each may have that id, so the entry must say which.
@@ -89,13 +92,24 @@ fn detail(entry: &AuditEntryView) -> Cell {
     if !others.is_empty() {
         detail.insert("fields".to_owned(), others.into());
     }
-    let shown = detail.iter().map(|(name, value)| {
-        let name = if entry.action == "email_verified" && name == "changed" { "new address" } else { name };
-        let value = match value.as_bool() {
-            Some(is_so) => if is_so { "yes" } else { "no" }.to_owned(),
-            None => Some(text(value)).filter(|text| !text.is_empty()).unwrap_or("none".to_owned()),
-        };
-        (name.replace('_', " "), value)
-    });
-    Cell::pairs(shown.collect())
+    Cell::pairs(detail.iter().map(|(name, value)| (label(entry, name), value_in_words(name, value))).collect())
+}
+
+fn label(entry: &AuditEntryView, name: &str) -> String {
+    match name {
+        "changed" if entry.action == "email_verified" => "new address".to_owned(),
+        "fields" => "set".to_owned(),
+        _ => name.trim_end_matches("_seconds").replace('_', " "),
+    }
+}
+
+fn value_in_words(name: &str, value: &Value) -> String {
+    let words = text(value);
+    match (value, value.as_u64()) {
+        (Value::Bool(is_so), _) => if *is_so { "yes" } else { "no" }.to_owned(),
+        (_, Some(seconds)) if name.ends_with("_seconds") => duration(seconds),
+        _ if name.starts_with("created_") => words.parse().map(time).unwrap_or(words),
+        _ if words.is_empty() => "none".to_owned(),
+        _ => words,
+    }
 }

@@ -9,6 +9,7 @@ use tokenwheel_service::profile::STANDARD;
 
 use super::access::Console;
 use super::answer::{ActionResult, PageResult};
+use super::app_settings::plain_http;
 use super::request::parse;
 use super::ui::{Card, Field, Form, Kind, Link, Page, Panel, Part, api_name, items, with_query};
 use super::{app_kinds, apps, quick_start};
@@ -117,7 +118,8 @@ fn fields(preset: Preset<'_>) -> Vec<Field> {
             let groups = Field::new(Kind::Lines, "allowed_groups", "Allowed groups")
                 .hint("Only their members may sign in. One on each line. Empty means anybody.");
             let first = [name("Users see it when they sign in.")].into_iter().chain(uris.map(Field::required));
-            (first.chain(about_users).collect(), vec![groups, audiences])
+            let advanced = [groups, audiences].into_iter().chain((kind != Device).then(plain_http));
+            (first.chain(about_users).collect(), advanced.collect())
         }
         Preset::Profile(_) => (
             vec![

@@ -6,9 +6,14 @@ use tokenwheel_store::ProviderKind;
 use super::access::Console;
 use super::answer::{ActionResult, Done, PageResult};
 use super::request::version_of;
-use super::ui::{Cell, Field, Form, Kind, Page, Panel, Part, Table, api_name, route};
+use super::ui::{Cell, Field, Form, Kind, Page, Panel, Part, Table, route};
 
 const LIST: &str = "/console/providers";
+const KINDS: [(ProviderKind, &str); 3] = [
+    (ProviderKind::Openid, "OpenID Connect"),
+    (ProviderKind::Github, "GitHub"),
+    (ProviderKind::Atlassian, "Atlassian"),
+];
 const NEW: &str = "/console/new-provider";
 
 pub(super) async fn list(console: Console) -> PageResult {
@@ -53,17 +58,12 @@ fn fields() -> Vec<Field> {
 }
 
 fn new_fields() -> Vec<Field> {
-    let kinds = [
-        (ProviderKind::Openid, "OpenID Connect"),
-        (ProviderKind::Github, "GitHub"),
-        (ProviderKind::Atlassian, "Atlassian"),
-    ];
     let fixed = [
         Field::text("id", "Id")
             .required()
             .hint("Lower-case letters, digits and dashes. It is part of the redirect URI."),
         Field::text("issuer", "Issuer").required().hint("Such as https://accounts.google.com or https://github.com."),
-        Field::select("kind", "Kind", &[("", "As the issuer suggests")]).offering(&kinds),
+        Field::select("kind", "Kind", &[("", "As the issuer suggests")]).offering(&KINDS),
     ];
     // A page that comes back with an error has lost the secret, which must not go unnoticed.
     let others = fields().into_iter().map(|field| {
@@ -86,7 +86,10 @@ pub(super) async fn show(console: Console) -> PageResult {
     let provider = console.api.get_provider(&console.id).await?;
     let facts = vec![
         ("Issuer", Cell::code(&provider.issuer)),
-        ("Kind", Cell::text(&api_name(&provider.options.kind))),
+        (
+            "Kind",
+            Cell::optional(KINDS.iter().find(|(kind, _)| *kind == provider.options.kind).map(|(_, label)| *label)),
+        ),
         ("Redirect URI", Cell::code(&provider.redirect_uri)),
         ("Back-channel logout URI", Cell::code(&provider.backchannel_logout_uri)),
         ("Client secret", Cell::text(if provider.has_secret { "Set" } else { "None" })),

@@ -38,7 +38,7 @@ pub(super) async fn list(console: Console) -> PageResult {
 
 pub(super) async fn table(console: &Console, sessions: &List<SessionView>) -> Result<Table, Problem> {
     let mut table =
-        Table::new(&["Started", "State", "User", "App", "Browser", "Refreshes"], "There are no such sessions.");
+        Table::new(&["Started", "State", "User", "App", "Browser", "Refreshes"], "There are no sessions to show.");
     for session in &sessions.items {
         let style = timeline::state(session);
         table.rows.push(vec![

@@ -174,7 +174,7 @@ pub(super) async fn remove_webhook(console: Console) -> ActionResult {
 fn branding_fields() -> Vec<Field> {
     vec![
         Field::text("name", "Name"),
-        Field::new(Kind::Image, "logo", "Logo").hint("PNG, JPEG, WebP or SVG of at most 40 KiB, as a data: URL."),
+        Field::new(Kind::Image, "logo", "Logo").hint("PNG, JPEG, WebP or SVG of at most 40 KiB."),
         Field::text("accent_color", "Accent colour").hint("Such as #3b54d6."),
         Field::text("background_color", "Background colour").hint("Such as #f4f5f9."),
     ]

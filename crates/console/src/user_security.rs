@@ -65,7 +65,7 @@ fn named(passkey: &PasskeyView) -> String {
 }
 
 pub(super) fn browsers(security: &UserSecurityView) -> Panel {
-    let mut table = Table::new(&["Browser", "Signed in"], "They are not signed in in any browser.");
+    let mut table = Table::new(&["Browser", "Signed in"], "No browser is signed in as them.");
     table.rows.extend(
         (security.sign_ins.iter())
             .map(|sign_in| vec![caller(sign_in.browser.as_deref(), sign_in.address), Cell::time(sign_in.created_at)]),

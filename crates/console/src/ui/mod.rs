@@ -243,7 +243,7 @@ impl Cell {
 
     /// A link to `/console/{area}/{id}`, under the name if there is one.
     pub(super) fn record(area: &str, id: &str, name: Option<&str>) -> Self {
-        match name {
+        match name.filter(|name| *name != id) {
             Some(name) => Self::Link(Link::new(name, route(&[area, id])), id.to_owned()),
             None => Self::link(id, route(&[area, id])),
         }

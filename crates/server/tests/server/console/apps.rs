@@ -100,3 +100,14 @@ async fn a_second_step_is_required_by_a_tick() {
         assert_eq!(desk.open("/console/apps/shop").await.body.contains("takes a second step"), is_required);
     }
 }
+
+#[tokio::test]
+async fn an_app_on_a_private_network_needs_no_json() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let mut form = vec![("name", "NAS"), ("client_id", "nas"), ("redirect_uris", "http://192.168.1.5/callback")];
+    assert_shows(&desk.edit("/console/new-app?kind=web", &form).await, 400, "must use https");
+    form.push(("allow_plain_http", "true"));
+    assert_shows(&desk.edit("/console/new-app?kind=web", &form).await, 200, "NAS is registered");
+    assert_done(&desk.edit("/console/apps/nas/settings", &[]).await);
+    assert_eq!(desk.api("/clients/nas").await["allow_plain_http"], true);
+}

@@ -58,3 +58,26 @@ async fn a_real_revocation_never_looks_like_a_dry_run() {
     let log = desk.open("/console/audit-log?action=revoke_sessions").await;
     assert!(log.body.contains("target=shop") && log.body.contains("target=old") && !log.body.contains("dry_run"));
 }
+
+#[tokio::test]
+async fn entries_are_shown_in_words_and_found_by_them() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let (server, store) = (&desk.server, desk.server.server.store());
+    // An app with a user's id must not lend the user its name.
+    server.client(json!({"client_id": "id-olga", "name": "Twin"})).await;
+    server.admin("POST", "/clients/id-olga/secret", json!({"overlap_seconds": 7200})).await.ok();
+    server.admin("PUT", "/scopes/read", json!({"privileged": true})).await.ok();
+    server.admin("POST", "/revocations", json!({"created_before": "2001-02-03T04:05:06Z"})).await.ok();
+    let olga = store.user("id-olga").await.unwrap().unwrap();
+    store.confirm_email(&olga, "olga@example.com", server.clock.now()).await.unwrap().unwrap();
+    for (action, shown) in [
+        ("Replace client secret", &[">Twin</a>", ">overlap<", ">2 hours<"][..]),
+        ("Define scope", &[">privileged<", ">yes<"]),
+        ("Revoke sessions", &[">created before<", ">2001-02-03 04:05:06<"]),
+        ("E-mail verified", &[">olga</a><code class=\"under\">id-olga<", ">new address<"]),
+    ] {
+        let log = desk.open(&format!("/console/audit-log?action={action}")).await;
+        log.assert_shows(200, &format!(">{action}</a>"));
+        shown.iter().for_each(|words| log.assert_shows(200, words));
+    }
+}
