@@ -101,7 +101,7 @@ async fn a_filter_is_never_widened(backend: Backend) {
     assert_shows(&failed, 404, "name=\"subject\" value=\"olga\"");
     assert_shows(&desk.post("/console/incident", &[CONFIRMED]).await, 400, "choose an app");
     assert_eq!(desk.server.session(&minted).await["status"], "active");
-    desk.open("/console/sessions?user=nobody").await.assert_shows(200, "There are no such sessions.");
+    desk.open("/console/sessions?user=nobody").await.assert_shows(200, "There are no sessions to show.");
 }
 
 #[tokio::test]
