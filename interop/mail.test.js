@@ -86,6 +86,19 @@ for (const [name, ...setUp] of [
   });
 }
 
+for (const [refused, hook, reply, logged] of [
+  ['sender is tried again', 'onMailFrom', '5.7.1 Sender address rejected', 'will try again'],
+  ['mailbox is given up', 'onRcptTo', '5.1.1 No such user', 'is dropped'],
+]) {
+  test(`mail with a refused ${refused}`, { timeout: 60_000 }, async (t) => {
+    const refuse = (_address, _session, done) => done(Object.assign(new Error(reply), { responseCode: 550 }));
+    const { server, invite } = await start(t, 'smtp', '127.0.0.1', { [hook]: refuse }, []);
+    await invite();
+    while (!server.output().includes(reply)) await setTimeout(50, null, { signal: t.signal });
+    assert.ok(server.output().includes(logged), server.output());
+  });
+}
+
 test(
   'a user signs up, confirms the address, forgets the password and gets back in',
   { timeout: 120_000 },

@@ -39,6 +39,7 @@ const RECORDED_VALUES: &[&str] = &[
     "privileged",
     "purpose",
     "redirect_uris",
+    "require_second_step",
     "resource_server",
     "rights",
     "role",

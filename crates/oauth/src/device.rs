@@ -39,6 +39,8 @@ pub(crate) struct DeviceGrant {
     pub authenticated_at: Option<Timestamp>,
     pub upstream_login: Option<String>,
     pub methods: Option<Methods>,
+    /// Set if it asked for one by `acr_values`.
+    pub second_step: Option<bool>,
     /// The device that asked.
     pub caller: Option<Caller>,
     pub acting_person: Option<ActingPerson>,

@@ -4,6 +4,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use serde_json::json;
 use tokenwheel_core::client::GrantType;
+use tokenwheel_core::methods::asks_for_second_step;
 use tokenwheel_core::secret::{self, ExposeSecret};
 use tokenwheel_service::OAuthError;
 use tokenwheel_service::http::uncached_json;
@@ -59,6 +60,7 @@ pub(super) async fn authorize_device(mut request: OAuthRequest) -> Result<Respon
             acting_person: None,
             upstream_login: None,
             methods: None,
+            second_step: request.params.get("acr_values").is_some_and(asks_for_second_step).then_some(true),
             caller: Some(request.address.caller(&request.headers)),
         };
         let ticket = Ticket::new(grant, *now, LIFETIME_SECONDS).for_client(&client);

@@ -19,7 +19,7 @@ pub struct Reset {
     /// A link for an ordinary user takes fewer rights to make, so it must not open an operator's or an owner's account.
     #[serde(rename = "for_operator")]
     for_role_holder: bool,
-    /// A link that was mailed works only while the user has this address.
+    /// A link that was mailed works only while this address could be sent another.
     pub mailed_to: Option<String>,
     /// Where the browser that asked for it was going, sealed for that browser.
     pub return_to: Option<String>,
@@ -86,6 +86,10 @@ pub async fn invitation_for(app: &App, user: &User) -> Result<Mail, StoreError> 
     let to = user.email().ok_or_else(|| Invalid::new("the user has no e-mail address"))?;
     crate::mail::check_address(to, app.now())?;
     Invalid::unless(user.password_hash.is_none(), "the user has a password already")?;
+    Invalid::unless(
+        !app.store.is_verified_by_another(to, user).await?,
+        "another user has verified this e-mail address",
+    )?;
     // Somebody who can sign in may have typed the address, and mistyped it.
     Invalid::unless(
         user.verified_email().is_some() || app.store.identities(&user.id).await?.is_empty(),
@@ -102,7 +106,14 @@ pub async fn holder(app: &App, token: &str, now: Timestamp) -> Result<Option<(Us
     let user = app.user_of(&ticket).await?;
     let Some(user) = user.filter(|user| check_may_sign_in(app, user).is_ok()) else { return Ok(None) };
     let reset = ticket.payload;
-    let has_address = reset.mailed_to.is_none() || reset.mailed_to.as_deref() == user.email();
+    let has_address = match reset.mailed_to.as_deref() {
+        None => true,
+        Some(to) if user.password_hash.is_some() => {
+            app.store.user_by_email(to).await?.is_some_and(|holder| holder.id == user.id)
+        }
+        // An invitation.
+        Some(to) => user.email() == Some(to) && !app.store.is_verified_by_another(to, &user).await?,
+    };
     let has_rights = reset.for_role_holder || !app.store.has_role(&user.id).await?;
     Ok((has_address && has_rights).then_some((user, reset)))
 }

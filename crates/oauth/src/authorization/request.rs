@@ -190,6 +190,7 @@ impl AuthorizationRequest {
     /// RFC 9470 §5: what `acr_values` asks for is treated as needed.
     pub fn needs_second_step(&self) -> bool {
         self.client.settings.require_second_step
+            || self.device.as_ref().is_some_and(|device| device.ticket.payload.second_step.is_some())
             || self.params.get("acr_values").is_some_and(methods::asks_for_second_step)
     }
 

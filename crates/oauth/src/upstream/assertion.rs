@@ -3,6 +3,7 @@
 use serde_json::Value;
 use tokenwheel_core::Invalid;
 use tokenwheel_core::encoding::hex;
+use tokenwheel_core::openid::mark_unverified;
 use tokenwheel_core::secret::Digest;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
@@ -39,11 +40,14 @@ impl Assertion {
     /// the user only loses those that they have lost.
     pub fn update(&self, user: &mut User, options: &ProviderOptions) {
         if let Some(verified) = &self.email {
-            user.attributes.entry("email").or_insert_with(|| verified.as_str().into());
-        }
-        let theirs = user.attributes.get("email").and_then(Value::as_str);
-        if self.email.as_ref().zip(theirs).is_some_and(|(verified, theirs)| verified.eq_ignore_ascii_case(theirs)) {
-            user.attributes.insert("email_verified".to_owned(), true.into());
+            if !user.attributes.contains_key("email") {
+                mark_unverified(&mut user.attributes, "email");
+                user.attributes.insert("email".to_owned(), verified.as_str().into());
+            }
+            // A verified address can reset a password, and would go on doing so after an intruder's link was removed.
+            if !user.has_own_password() && user.email().is_some_and(|theirs| theirs.eq_ignore_ascii_case(verified)) {
+                user.attributes.insert("email_verified".to_owned(), true.into());
+            }
         }
         let map = &options.group_map;
         let earned: Vec<&String> = self.groups.iter().flatten().filter_map(|group| map.get(group)).collect();

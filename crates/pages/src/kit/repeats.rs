@@ -3,6 +3,7 @@
 //! The first request claims a ticket, and leaves its answer there. The answer may hold a cookie or recovery codes, so it
 //! is encrypted under what the form sent, which nobody but that browser knows.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::{Body, to_bytes};
@@ -29,8 +30,8 @@ const PAGE_SECONDS: u32 = 15 * 60;
 const REDIRECT_SECONDS: u32 = 2 * 60;
 /// A claim that is this old belongs to a node that has died.
 const ABANDONED_SECONDS: u32 = 60;
-const POLL: Duration = Duration::from_millis(50);
-const MOST_POLLS: u32 = 400;
+const BETWEEN_TRIES: Duration = Duration::from_millis(50);
+const MOST_TRIES: u32 = 400;
 /// Bounds what strangers can have stored. Past it, forms work but are not remembered.
 const ANSWERS_PER_ADDRESS: u32 = 1000;
 
@@ -86,20 +87,24 @@ async fn handle_post(app: &App, request: Request, next: Next) -> Result<Response
     let (head, body) = request.into_parts();
     let body = read_body(body, app.settings.read_timeout).await?;
     let request = || Request::from_parts(head.clone(), Body::from(body.clone()));
-    let visit = match Submitted::from_request(request(), app).await {
-        Ok(Submitted(visit)) if visit.params.get("form_id").is_some() => visit,
+    let submission = match Submitted::from_request(request(), app).await {
+        Ok(Submitted(visit)) if visit.form_id.is_some() => Arc::new(Submission::new(visit, head.uri.path())),
         // The route decides what to say to it.
         _ => return Ok(next.run(request()).await),
     };
-    let (submission, request) = (Submission::new(visit, head.uri.path()), request());
-    // A second click closes the first one's connection, which would drop its handler halfway.
-    let handled = tokio::spawn(async move {
-        match submission.claim_or_repeat().await? {
-            Some(first_answer) => Ok(first_answer),
-            None => Ok(submission.remember(next.run(request).await).await),
+    for _ in 0..MOST_TRIES {
+        // A second click closes the first one's connection, which would drop its handler halfway. One that only waits is dropped.
+        let attempt = tokio::spawn(submission.clone().try_to_answer(request(), next.clone()));
+        match attempt.await.map_err(StoreError::from)?? {
+            Some(response) => return Ok(response),
+            None => tokio::time::sleep(BETWEEN_TRIES).await,
         }
-    });
-    handled.await.map_err(|_| busy())?
+    }
+    Err(PageError::page(
+        StatusCode::SERVICE_UNAVAILABLE,
+        "This form has no answer yet",
+        "Wait a minute, then reload this page.",
+    ))
 }
 
 impl Submission {
@@ -112,27 +117,23 @@ impl Submission {
         Self { visit, content, ticket_secret }
     }
 
-    /// `None` if this request is the one to be handled.
-    async fn claim_or_repeat(&self) -> Result<Option<Response>, PageError> {
+    /// `None` while another request is handling the form.
+    async fn try_to_answer(self: Arc<Self>, request: Request, next: Next) -> Result<Option<Response>, StoreError> {
         let (store, now) = (&self.visit.app.store, self.visit.now);
-        for _ in 0..MOST_POLLS {
-            let Some(ticket) = store.ticket::<SentForm>(&self.ticket_secret).await? else {
-                let claim = Ticket::new(SentForm { answer: None }, now, PAGE_SECONDS);
-                if store.issue_ticket_as(&self.ticket_secret, claim).await? {
-                    return Ok(None);
-                }
-                continue;
-            };
+        if let Some(ticket) = store.ticket::<SentForm>(&self.ticket_secret).await? {
             if ticket.payload.answer.is_none() && now < ticket.created_at.plus_seconds(ABANDONED_SECONDS) {
-                tokio::time::sleep(POLL).await;
-                continue;
+                return Ok(None);
             }
             if let Some(response) = self.repeat(&ticket).await? {
                 return Ok(Some(response));
             }
             store.remove_ticket_unless_changed(&self.ticket_secret, &ticket.payload).await?;
         }
-        Err(busy())
+        let claim = Ticket::new(SentForm { answer: None }, now, PAGE_SECONDS);
+        if !store.issue_ticket_as(&self.ticket_secret, claim).await? {
+            return Ok(None);
+        }
+        Ok(Some(self.remember(next.run(request).await).await))
     }
 
     /// The first answer, unless the browser has moved on since, and so means the form anew.
@@ -239,12 +240,4 @@ impl IntoResponse for Answer {
         response.headers_mut().extend(self.headers.into_iter().filter_map(parse));
         response
     }
-}
-
-fn busy() -> PageError {
-    PageError::page(
-        StatusCode::SERVICE_UNAVAILABLE,
-        "This form has no answer yet",
-        "Wait a minute, then reload this page.",
-    )
 }

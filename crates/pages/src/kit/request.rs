@@ -31,6 +31,8 @@ pub struct PageRequest {
     pub(crate) caller: Caller,
     /// The query, and for a POST the body too.
     pub params: Params,
+    /// From the body alone, so that no link can choose it.
+    pub(super) form_id: Option<String>,
     pub(crate) cookies: Cookies,
     pub(crate) browser: BrowserKey,
 }
@@ -42,7 +44,7 @@ impl PageRequest {
     pub fn layout(&self) -> Layout<'_> {
         let mut layout = Layout { branding: self.catalog.branding.clone(), ..Layout::of(&self.app) };
         // A form that is refused twice comes back the same, so its page shows nothing about what was typed.
-        if let Some(sent) = self.params.get("form_id") {
+        if let Some(sent) = &self.form_id {
             layout.form_id = hex(&Digest::sha256(sent.as_bytes()).0[..16]);
         }
         layout
@@ -79,6 +81,7 @@ impl FromRequest<App> for PageRequest {
         if parts.method == Method::POST {
             params = Params::from_body(&parts.headers, read_body(body, app.settings.read_timeout).await?).await?;
         }
+        let form_id = params.get("form_id").map(str::to_owned);
         params.fill_from(Params::from_query(parts.uri.query().unwrap_or_default())?);
         let address = ClientAddress::of(&parts, &app.settings.trusted_proxies);
         let cookies = Cookies::of(&parts.headers, &app.issuer);
@@ -90,6 +93,7 @@ impl FromRequest<App> for PageRequest {
             address,
             caller: address.caller(&parts.headers),
             params,
+            form_id,
             browser: BrowserKey::of(&cookies),
             cookies,
         })

@@ -155,8 +155,8 @@ impl Mailer {
             .body(letter.text)?;
         match tokio::time::timeout(TIMEOUT, self.transport.send(message)).await {
             Ok(Ok(_)) => Ok(()),
-            // RFC 5321 §4.2.2: these are about the mailbox. Other refusals, such as of our password, the operator can mend.
-            Ok(Err(error)) if error.status().is_some_and(|code| matches!(u16::from(code), 550..=553)) => {
+            // RFC 3463 §3.2: there is no such mailbox. The operator can mend other refusals, such as of the sender.
+            Ok(Err(error)) if error.is_permanent() && error.to_string().contains(" 5.1.1 ") => {
                 tracing::warn!(cause = ?error.to_string(), "a message is dropped, because the mail server refuses it for good");
                 Ok(())
             }

@@ -83,14 +83,13 @@ impl Store {
             let sql = "UPDATE totp SET sealed_secret = $2 WHERE subject = $1 AND length(sealed_secret) > 0";
             let removed = tx.execute(sql, &params![user.id, NO_SECRET]).await? > 0;
             remove_if_unused(&tx, &user.id).await?;
-            match by {
-                ChangedBy::Operator => replace_codes(&tx, &user.id, &[]).await?,
-                ChangedBy::Owner if removed => {
-                    audit::record(&tx, &AuditEntry::by_user(&user.id, "totp_disabled", now)).await?
-                }
-                ChangedBy::Owner => {}
-            }
             if removed {
+                match by {
+                    ChangedBy::Operator => replace_codes(&tx, &user.id, &[]).await?,
+                    ChangedBy::Owner => {
+                        audit::record(&tx, &AuditEntry::by_user(&user.id, "totp_disabled", now)).await?
+                    }
+                }
                 notices.tell(&tx, &user, AccountChange::TotpOff).await?;
             }
             Ok(removed)

@@ -84,7 +84,10 @@ impl Store {
         let id = id.to_owned();
         self.db.write_bulk(|tx| async move {
             let deleted = tx.execute("DELETE FROM webhooks WHERE id = $1", &params![id]).await? > 0;
-            tx.execute("DELETE FROM webhook_outbox WHERE webhook_id = $1", &params![id]).await?;
+            // Mail and logouts have queues there too.
+            if deleted {
+                tx.execute("DELETE FROM webhook_outbox WHERE webhook_id = $1", &params![id]).await?;
+            }
             Ok(deleted)
         })
     }

@@ -15,11 +15,20 @@ use crate::{AuditEntry, Store, users};
 const ROWS_PER_STEP: usize = 1000;
 
 impl Store {
-    /// The user who has verified this address. `None` also if several have, since it then names nobody.
+    /// The user who has verified this address. `None` also if several have, since it then names nobody. An account that only
+    /// a provider opens does not count, or one click on "Continue with…" would cost its owner their recovery.
     pub fn user_by_email(&self, address: &str) -> Pending<'_, Option<User>> {
         let address = address.to_owned();
-        self.db
-            .read(|tx| async move { Ok(<[User; 1]>::try_from(holders(&tx, &address).await?).ok().map(|[user]| user)) })
+        self.db.read(|tx| async move {
+            let opens_here =
+                "AND (password_hash IS NOT NULL OR NOT EXISTS (SELECT 1 FROM identities WHERE subject = u.id))";
+            Ok(<[User; 1]>::try_from(holders(&tx, &address, opens_here).await?).ok().map(|[user]| user))
+        })
+    }
+
+    pub fn is_verified_by_another(&self, address: &str, user: &User) -> Pending<'_, bool> {
+        let (address, subject) = (address.to_owned(), user.id.clone());
+        self.db.read(|tx| async move { is_verified_by_another(&tx, &address, &subject).await })
     }
 
     /// Makes `address` the user's verified one, and tells the one before. `None` if the user has changed since `user` was
@@ -90,12 +99,14 @@ pub(super) async fn takes_anothers_address(tx: &Tx, user: &User) -> Result<bool>
 }
 
 pub(super) async fn is_verified_by_another(tx: &Tx, address: &str, subject: &str) -> Result<bool> {
-    Ok(holders(tx, address).await?.iter().any(|holder| holder.id != subject))
+    Ok(holders(tx, address, "").await?.iter().any(|holder| holder.id != subject))
 }
 
 /// Enough of those who have verified the address to tell one from several.
-async fn holders(tx: &Tx, address: &str) -> Result<Vec<User>> {
-    let sql = users::select(r#"email_key = $1 AND attributes LIKE '%"email_verified":true%' LIMIT 100"#);
+async fn holders(tx: &Tx, address: &str, condition: &str) -> Result<Vec<User>> {
+    let sql = users::select(&format!(
+        r#"email_key = $1 AND attributes LIKE '%"email_verified":true%' {condition} LIMIT 100"#
+    ));
     let mut found = tx.all(&sql, &params![email_key(address)], users::read_row).await?;
     found.retain(|user| user.has_verified(address));
     Ok(found)

@@ -5,7 +5,6 @@ use tokenwheel_core::session::EndReason;
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::User;
 
-use super::emails;
 use super::mail::AccountChange;
 use crate::db::{Pending, Tx, params};
 use crate::error::Result;
@@ -44,15 +43,10 @@ impl Store {
             if !lock_if_unchanged(&tx, &seen).await? {
                 return Ok(None);
             }
-            let (action, mut proven) = match proof {
+            let (action, proven) = match proof {
                 PasswordProof::CurrentPassword => ("password_changed", None),
                 PasswordProof::ResetLink { mailed_to } => ("password_reset", mailed_to),
             };
-            if let Some(address) = &proven
-                && emails::is_verified_by_another(&tx, address, &seen.id).await?
-            {
-                proven = None;
-            }
             notices.tell(&tx, &seen, AccountChange::Password).await?;
             let change = |user: &mut User| {
                 if let Some(address) = proven.filter(|address| user.email() == Some(address)) {

@@ -277,3 +277,25 @@ async fn users_are_found_by_the_start_of_a_name_or_an_address(backend: Backend) 
         );
     }
 }
+
+#[tokio::test]
+async fn a_link_works_only_while_its_address_is_the_users_alone() {
+    let (server, mail) = mailbox::start(Backend::Sqlite).await;
+    let browser = Browser::new(&server);
+    add(&server, "ann", ANN, true).await;
+    let set_verified = async |is: bool| {
+        server.admin("PATCH", "/users/ann", json!({"attributes": {"email": ANN, "email_verified": is}})).await.ok()
+    };
+    forget(&browser, ANN).await;
+    assert_eq!(server.admin("DELETE", "/webhooks/mail", Value::Null).await.status, 404);
+    let reset = mail.one_for(&server, ANN).await;
+    set_verified(false).await;
+    assert_eq!(browser.open(reset.link()).await.status, 410);
+
+    server.admin("POST", "/users", json!({"id": "cat", "username": "cat", "attributes": {"email": ANN}})).await.ok();
+    server.admin("POST", "/users/cat/invitations", Value::Null).await.ok();
+    let invitation = mail.one_for(&server, ANN).await;
+    set_verified(true).await;
+    assert_eq!(browser.open(invitation.link()).await.status, 410);
+    server.admin("POST", "/users/cat/invitations", Value::Null).await.assert_problem(400, "another user has verified");
+}

@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use tokenwheel_server::Settings;
 use tokenwheel_testkit::{Backend, TestServer};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
@@ -22,8 +23,8 @@ pub struct Letter {
     pub text: String,
 }
 
-/// A server with open sign-up, and where its mail goes.
-pub async fn start(backend: Backend) -> (TestServer, Arc<Mailbox>) {
+/// A mailbox, and what makes a server send to it.
+pub async fn listen() -> (Arc<Mailbox>, impl FnOnce(&mut Settings)) {
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let (url, mailbox) = (format!("smtp://{}", listener.local_addr().unwrap()), Arc::<Mailbox>::default());
     let receiver = mailbox.clone();
@@ -32,8 +33,16 @@ pub async fn start(backend: Backend) -> (TestServer, Arc<Mailbox>) {
             tokio::spawn(receiver.clone().converse(stream));
         }
     });
+    (mailbox, move |settings: &mut Settings| {
+        (settings.smtp, settings.mail_from) = (url.parse().ok(), "Bank <id@bank.example>".parse().ok())
+    })
+}
+
+/// A server with open sign-up, and where its mail goes.
+pub async fn start(backend: Backend) -> (TestServer, Arc<Mailbox>) {
+    let (mailbox, with_mail) = listen().await;
     let server = TestServer::start_with(backend, |settings| {
-        (settings.smtp, settings.mail_from) = (url.parse().ok(), "Bank <id@bank.example>".parse().ok());
+        with_mail(settings);
         (settings.issuer, settings.allow_sign_up) = (ISSUER.parse().ok(), true);
     });
     (server.await, mailbox)

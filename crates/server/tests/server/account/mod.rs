@@ -4,7 +4,7 @@ mod access;
 mod branding;
 mod callers;
 mod mail;
-mod mailbox;
+pub mod mailbox;
 mod passkeys;
 mod passwords;
 mod repeats;

@@ -1,6 +1,6 @@
 //! A form that one browser sends twice gives the first result.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use reqwest::Method;
 use secrecy::ExposeSecret;
@@ -10,6 +10,7 @@ use tokenwheel_testkit::{Backend, Browser, Page, Reply, TestServer, on_both_stor
 use crate::account::mailbox;
 use crate::account::security_key::SecurityKey;
 use crate::account::visitor::{NEW_PASSWORD, PASSWORD, Visitor, is_signed_in, recovery_codes_on, secret_on};
+use crate::console::desk::all_fields;
 use crate::pages::site::{CHALLENGE, Site, register};
 
 on_both_stores!(every_form_is_sent_twice, a_code_that_cannot_be_made_again_is_replaced);
@@ -45,7 +46,7 @@ impl Impatient<'_> {
 
     /// A double click, whose first answer never arrives, and then a reload.
     async fn send_form(&mut self, form: &Page, action: &str, typed: &[(&str, &str)]) -> Page {
-        let mut fields = form.form().fields;
+        let mut fields = all_fields(form);
         fields.retain(|(name, _)| typed.iter().all(|field| field.0 != name));
         fields.extend(typed.iter().map(|(name, value)| ((*name).to_owned(), (*value).to_owned())));
         let request = || self.browser.request(Method::POST, action).form(&fields);
@@ -90,7 +91,13 @@ async fn every_form_is_sent_twice(backend: Backend) {
     let untried = posted.filter(|route| !route.starts_with("/admin/") && !NO_FORMS.contains(route)).collect();
     let mut user = Impatient { server: &server, browser: Browser::new(&server), untried };
     sign_in_every_way(&mut user, &mail).await;
+    let ann = std::mem::replace(&mut user.browser, Browser::new(&server));
+    let setup = server.server.issue_setup_route().await.unwrap().unwrap();
+    user.at(setup.expose_secret(), "/setup", &[("username", "olga"), ("password", PASSWORD)]).await;
+    user.at("/console", "/console/guide", &[("name", "First")]).await;
+    let olga = std::mem::replace(&mut user.browser, ann);
     use_apps(&mut user).await;
+    user.browser = olga;
     use_console(&mut user).await;
     assert_eq!(user.untried, BTreeSet::new());
 }
@@ -172,43 +179,73 @@ async fn use_apps(user: &mut Impatient<'_>) {
     user.at("/oauth/logout", "/oauth/logout/confirm", &[]).await;
 }
 
-/// Finds the console's forms by following its links, until none is left that has not been sent.
+/// Under `/console`: the page, where its form goes, and what is typed into it.
+const CONSOLE_FORMS: &str = "
+    new-app?kind=spa        new-app                        name=New&redirect_uris=https://new.example/back
+    apps/spare/credentials  apps/spare/secret              overlap_seconds=1h
+    apps/spare/credentials  apps/spare/app-keys
+    apps/spare/credentials  apps/spare/app-keys/revoke
+    apps/spare/owners       apps/spare/owners              user=bob
+    apps/spare/owners       apps/spare/owners/remove
+    apps/spare              apps/spare/recoverable
+    apps/wallet/settings    apps/wallet/settings           name=Renamed
+    sessions                session-lookup                 token=SESSION
+    sessions/SESSION        sessions/SESSION/revoke
+    incident                incident                       user=bob
+    apps/spare              apps/spare/disable
+    apps/spare              apps/spare/enable
+    apps/spare              apps/spare/delete
+    new-provider            new-provider                   id=gh&name=GitHub&issuer=https://github.com&client_id=us&client_secret=hush
+    providers/gh            providers/gh                   name=Work
+    providers/gh            providers/gh/delete
+    new-scope               new-scope                      name=pay
+    scopes/pay              scopes/pay                     description=Pay
+    scopes/pay              scopes/pay/delete
+    settings/admin-tokens   settings/admin-tokens          name=host&rights=users:read
+    settings/admin-tokens   settings/admin-tokens/revoke
+    settings/branding       settings/branding              name=Bank
+    settings/operators      settings/operators             user=bob
+    settings/operators      settings/operators/remove      user=bob
+    settings/webhooks       settings/webhooks              url=http://127.0.0.1:9/&events=reuse
+    settings/webhooks       settings/webhooks/remove
+    signing-keys            signing-keys/rotate            algorithm=ES256
+    signing-keys            signing-keys/withdraw
+    new-user                new-user                       id=cy&username=cy&email=cy@mail.example
+    users/cy                users/cy/invite
+    users/cy                users/cy/reset-link
+    users/cy/edit           users/cy/edit                  username=cyd
+    users/bob               users/bob/unlock
+    users/bob               users/bob/remove-passkey
+    users/bob               users/bob/remove-totp
+    users/bob               users/bob/disable
+    users/bob               users/bob/enable
+    users/bob               users/bob/delete";
+
 async fn use_console(user: &mut Impatient<'_>) {
     let server = user.server;
-    let setup = server.server.issue_setup_route().await.unwrap().unwrap();
-    user.at(setup.expose_secret(), "/setup", &[("username", "olga"), ("password", PASSWORD)]).await;
-
-    server
-        .admin("POST", "/users", json!({"id": "bob", "username": "bob", "attributes": {"email": "bob@mail.example"}}))
-        .await
-        .ok();
+    let bob = Visitor::new(server, "bob").await;
+    bob.enrol(server).await;
+    SecurityKey::new().add_on(&bob.open("/account/passkeys").await).await;
+    for _ in 0..10 {
+        Visitor::sign_in(server, "bob", "wrong").await;
+    }
     let app = server.client(json!({"client_id": "spare", "rotation": "grace"})).await;
-    let session = server.mint(&app, "bob", "write").await;
-    let _ = session;
-    loop {
-        let forms = console_forms(&user.browser).await;
-        let new = forms.iter().filter(|(action, _)| user.untried.iter().any(|route| matches(route, action)));
-        let Some((action, page)) = new.min_by_key(|(action, _)| action.ends_with("/delete")) else { break };
-        let answer = user.send(page, action, &[]).await;
+    let (lost, session) = (server.mint(&app, "bob", "write").await, server.mint(&app, "bob", "write").await);
+    server.mint(&app, "bob", "write").await;
+    for _ in 0..2 {
+        server.clock.advance(60);
+        app.refresh(lost.refresh_token()).await;
+    }
+    for line in CONSOLE_FORMS.trim().replace("SESSION", session.text("session_id")).lines() {
+        let words: Vec<_> = line.split_whitespace().collect();
+        let [page, action] = [words[0], words[1]].map(|route| format!("/console/{route}"));
+        let typed: Vec<_> =
+            words[2..].iter().flat_map(|query| query.split('&')).filter_map(|pair| pair.split_once('=')).collect();
+        let answer = user.at(&page, &action, &typed).await;
         if answer.body.contains("name=\"confirmed\"") {
-            user.send(&answer, action, &[]).await;
+            user.send(&answer, &action, &[]).await;
         }
     }
-}
-
-async fn console_forms(browser: &Browser) -> BTreeMap<String, Page> {
-    let (mut queue, mut seen, mut forms) = (vec!["/console".to_owned()], BTreeSet::new(), BTreeMap::new());
-    while let Some(route) = queue.pop() {
-        if seen.insert(route.split('?').next().unwrap().to_owned()) {
-            let page = browser.open(&route).await;
-            let after = |start| {
-                page.body.split(start).skip(1).map(|rest| format!("/console{}", rest.split('"').next().unwrap()))
-            };
-            queue.extend(after("href=\"/console"));
-            forms.extend(after("method=\"post\" action=\"/console").map(|action| (action, page.clone())));
-        }
-    }
-    forms
 }
 
 async fn a_code_that_cannot_be_made_again_is_replaced(backend: Backend) {
@@ -240,6 +277,8 @@ async fn a_code_that_cannot_be_made_again_is_replaced(backend: Backend) {
 async fn a_browser_that_has_moved_on_or_been_thrown_out_gets_no_old_answer() {
     let server = TestServer::start(Backend::Sqlite).await;
     let ann = Visitor::new(&server, "ann").await;
+    let chosen_id = async || ann.open("/sign-in?form_id=x").await.form().values("form_id")[0].to_owned();
+    assert_ne!(chosen_id().await, chosen_id().await);
     let sign_in = ann.open("/sign-in").await;
     for _ in 0..2 {
         sign_in.sign_in("ann", PASSWORD).await;

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use tokenwheel_core::methods::{ONE_STEP, TWO_STEP};
-use tokenwheel_testkit::{Backend, Browser, Page, on_both_stores};
+use tokenwheel_testkit::{Backend, Browser, Page, Reply, on_both_stores};
 
 use crate::account::mailbox::ISSUER;
 use crate::account::security_key::SecurityKey;
@@ -94,4 +94,13 @@ async fn no_other_way_to_tokens_gets_around_it() {
     accept(json!(["pwd"])).await.assert_problem(400, "second step");
     let back = site.browser.open(accept(json!(["sms", "mfa"])).await.ok().text("redirect_to")).await;
     assert_eq!(site.claims(&back.press("Allow").await).await["amr"], json!(["sms", "mfa"]));
+}
+
+#[tokio::test]
+async fn a_device_can_ask_for_one() {
+    let site =
+        Site::start(Backend::Sqlite, json!({"grant_types": ["urn:ietf:params:oauth:grant-type:device_code"]})).await;
+    let device = Reply::to(site.client.form("/oauth/device_authorization", &[("acr_values", TWO_STEP)])).await.ok();
+    let page = site.browser.open(device.text("verification_uri_complete")).await.press("Continue").await;
+    page.sign_in("alice", PASSWORD).await.assert_shows(200, "needs a second step");
 }

@@ -43,16 +43,7 @@ impl Desk {
     /// Sends the page's form as a browser would, with `changes` in place of the fields that they name.
     pub async fn edit(&self, route: &str, changes: &[(&str, &str)]) -> Reply {
         let page = self.open(route).await;
-        let mut fields = page.form().fields;
-        for (tag, before, after) in [("<textarea", ">", "</textarea>"), ("<select", "", "\" selected")] {
-            for element in page.body.split(tag).skip(1) {
-                let name = element.split_once("name=\"").unwrap().1.split_once('"').unwrap().0;
-                let element = element.split("</select>").next().unwrap();
-                let Some((content, _)) = element.split_once(after) else { continue };
-                let value = if before.is_empty() { content.rsplit_once('"') } else { content.split_once(before) };
-                fields.push((name.to_owned(), value.unwrap().1.replace("&#34;", "\"")));
-            }
-        }
+        let fields = all_fields(&page);
         let kept = fields.iter().map(|(name, value)| (name.as_str(), value.as_str()));
         let kept = kept.filter(|(name, _)| *name != "csrf_token" && changes.iter().all(|change| change.0 != *name));
         self.post(page.url.path(), &kept.chain(changes.iter().copied()).collect::<Vec<_>>()).await
@@ -119,4 +110,19 @@ pub fn assert_done(reply: &Reply) {
 pub fn revealed(reply: &Reply) -> &str {
     assert_shows(reply, 200, "<pre>");
     reply.body.rsplit_once("<pre>").unwrap().1.split_once("</pre>").unwrap().0
+}
+
+/// With the text areas and the menus.
+pub fn all_fields(page: &Page) -> Vec<(String, String)> {
+    let mut fields = page.form().fields;
+    for (tag, before, after) in [("<textarea", ">", "</textarea>"), ("<select", "", "\" selected")] {
+        for element in page.body.split(tag).skip(1) {
+            let name = element.split_once("name=\"").unwrap().1.split_once('"').unwrap().0;
+            let element = element.split("</select>").next().unwrap();
+            let Some((content, _)) = element.split_once(after) else { continue };
+            let value = if before.is_empty() { content.rsplit_once('"') } else { content.split_once(before) };
+            fields.push((name.to_owned(), value.unwrap().1.replace("&#34;", "\"")));
+        }
+    }
+    fields
 }

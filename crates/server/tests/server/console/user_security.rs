@@ -3,9 +3,8 @@
 use serde_json::json;
 use tokenwheel_store::NewTotp;
 use tokenwheel_testkit::{Backend, Browser};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::net::TcpListener;
 
+use crate::account::mailbox;
 use crate::console::desk::{CONFIRMED, Desk, PASSWORD, assert_done, assert_shows, signed_in};
 
 const ANN: &str = "/console/users/id-ann";
@@ -60,31 +59,10 @@ async fn each_factor_is_shown_and_removed_by_itself() {
     }
 }
 
-/// Plays the mail server for one message.
-async fn next_message(listener: &TcpListener) -> String {
-    let mut stream = BufReader::new(listener.accept().await.unwrap().0);
-    let (mut heard, mut answer) = (String::new(), "220 test\r\n");
-    while !heard.ends_with("DATA\r\n") {
-        stream.write_all(answer.as_bytes()).await.unwrap();
-        assert_ne!(stream.read_line(&mut heard).await.unwrap(), 0, "{heard}");
-        answer = "250 ok\r\n";
-    }
-    stream.write_all(b"354 go on\r\n").await.unwrap();
-    while !heard.ends_with("\r\n.\r\n") {
-        assert_ne!(stream.read_line(&mut heard).await.unwrap(), 0, "{heard}");
-    }
-    stream.write_all(answer.as_bytes()).await.unwrap();
-    heard
-}
-
 #[tokio::test]
 async fn a_new_user_is_invited_in_place_of_getting_a_password() {
-    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let desk = Desk::start_with(Backend::Sqlite, |settings| {
-        settings.smtp = Some(format!("smtp://{}", listener.local_addr().unwrap()).parse().unwrap());
-        settings.mail_from = Some("id@example.com".parse().unwrap());
-    })
-    .await;
+    let (mail, with_mail) = mailbox::listen().await;
+    let desk = Desk::start_with(Backend::Sqlite, with_mail).await;
     desk.open(NEW).await.assert_shows(200, "Invite them by mail");
     let ann = [("id", "id-ann"), ("username", "ann"), ("invite", "true")];
     for (more, cause) in [
@@ -95,8 +73,7 @@ async fn a_new_user_is_invited_in_place_of_getting_a_password() {
         assert_shows(&desk.edit(NEW, &[&ann, more].concat()).await, 400, cause);
     }
     assert_done(&desk.edit(NEW, &[&ann[..], &[("email", "ann@example.com")]].concat()).await);
-    let message = next_message(&listener).await;
-    assert!(message.contains("RCPT TO:<ann@example.com>") && message.contains("/reset-password"), "{message}");
+    assert!(mail.one_for(&desk.server, "ann@example.com").await.text.contains("/reset-password"));
 
     // By a double click, which sends one message.
     let page = desk.open(ANN).await;

@@ -285,3 +285,19 @@ async fn a_time_that_the_provider_does_not_give_is_not_reported() {
     let claims = id_claims(&site.tokens(&site.authorize(&browser, &[]).await).await);
     assert_eq!(claims.get("auth_time"), None);
 }
+
+#[tokio::test]
+async fn a_provider_neither_plants_nor_spoils_the_address_of_a_user_with_a_password() {
+    let site = Site::start(Backend::Sqlite, json!({})).await;
+    let provider = Provider::start(&site, "corp", json!({"create_users": true})).await;
+    site.server.admin("PUT", "/users/alice/identities/corp", json!({"upstream_subject": "up-1"})).await.ok();
+    let address = json!({"email": "alice@example.com", "email_verified": true});
+    let sign_in = async |subject: &str| {
+        let browser = site.browser();
+        provider.log_in(&browser, &leave(&browser).await, merged(address.clone(), json!({"sub": subject}))).await;
+        site.browser().open("/sign-in").await.sign_in("alice@example.com", PASSWORD).await.status
+    };
+    assert_eq!(sign_in("up-1").await, 400);
+    site.server.admin("PATCH", "/users/alice", json!({"attributes": address})).await.ok();
+    assert_eq!(sign_in("a twin").await, 200);
+}
