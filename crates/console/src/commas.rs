@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 use tokenwheel_admin::Fields;
+use tokenwheel_core::commas::{split_names, split_uris};
 use tokenwheel_core::scope::ScopeRules;
-use url::Url;
 
 use super::ui::{Field, Kind, items};
 
@@ -17,23 +17,8 @@ pub(super) fn split_lists(record: &mut Fields, fields: &[Field], current: &Value
             _ if stored.iter().any(|stored| *stored == item) => vec![item],
             Kind::Uris => split_uris(item),
             _ if defined.get(item).is_some() => vec![item],
-            _ => split_scopes(item),
+            _ => split_names(item),
         });
         *list = pieces.collect();
     }
-}
-
-/// PostgreSQL prints an array as `{read,write}`.
-fn split_scopes(item: &str) -> Vec<&str> {
-    let braced = item.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).filter(|inner| inner.contains(','));
-    pieces(braced.unwrap_or(item))
-}
-
-fn split_uris(item: &str) -> Vec<&str> {
-    let uris = pieces(item);
-    if uris.iter().all(|uri| Url::parse(uri).is_ok()) { uris } else { vec![item] }
-}
-
-fn pieces(item: &str) -> Vec<&str> {
-    item.split([',', ' ']).filter(|piece| !piece.is_empty()).collect()
 }

@@ -14,6 +14,7 @@ pub mod caller;
 pub mod chosen;
 pub mod claims;
 pub mod client;
+pub mod commas;
 pub mod consent;
 pub mod email;
 pub mod encoding;

@@ -3,7 +3,7 @@
 
 use anyhow::Result;
 use serde_json::Value;
-use url::Url;
+use tokenwheel_core::commas::{split_names, split_uris};
 
 use super::api::{Api, if_found};
 use super::fields::Fields;
@@ -32,10 +32,8 @@ pub fn names(flags: &[String]) -> Vec<String> {
 }
 
 pub fn uris(flags: &[String]) -> Vec<String> {
-    split(flags.iter().map(String::as_str), |text| {
-        let all_absolute = pieces(text).all(|piece| Url::parse(piece).is_ok());
-        (!all_absolute).then_some("not every piece is an absolute URI. Repeat the flag to give several")
-    })
+    let why_whole = "not every piece is an absolute URI. Repeat the flag to give several";
+    flags.iter().flat_map(|flag| noted(flag, split_uris(flag), why_whole)).collect()
 }
 
 /// `held` is the list of groups that the user is in so far.
@@ -58,28 +56,20 @@ fn split_words(flags: &[String], why_whole: impl Fn(&str) -> Option<&'static str
 }
 
 fn split<'a>(values: impl Iterator<Item = &'a str>, why_whole: impl Fn(&str) -> Option<&'static str>) -> Vec<String> {
-    let read = |value: &'a str| {
-        if !value.contains(',') {
-            return vec![value];
-        }
-        let (items, how) = match why_whole(value) {
-            Some(why) => (vec![value], format!("one value, because {why}")),
-            None => {
-                let items: Vec<_> = pieces(value).collect();
-                let how = format!("the list {items:?}");
-                (items, how)
-            }
-        };
-        note(&escape(&format!("Note: {value:?} is taken as {how}.")));
-        items
+    let read = |value: &'a str| match value.contains(',').then(|| why_whole(value)).flatten() {
+        Some(why) => noted(value, vec![value], why),
+        None => noted(value, split_names(value), "it holds ; or | too. Repeat the flag to give several"),
     };
-    values.flat_map(read).map(str::to_owned).collect()
+    values.flat_map(read).collect()
 }
 
-/// Also of `{a,b}`, which is how PostgreSQL prints a list.
-fn pieces(text: &str) -> impl Iterator<Item = &str> {
-    let text = text.strip_prefix('{').and_then(|rest| rest.strip_suffix('}')).unwrap_or(text);
-    text.split(',').map(str::trim).filter(|piece| !piece.is_empty())
+fn noted(value: &str, items: Vec<&str>, why_whole: &str) -> Vec<String> {
+    let is_whole = items == [value];
+    if !is_whole || value.contains(',') {
+        let how = if is_whole { format!("one value, because {why_whole}") } else { format!("the list {items:?}") };
+        note(&escape(&format!("Note: {value:?} is taken as {how}.")));
+    }
+    items.into_iter().map(str::to_owned).collect()
 }
 
 fn a_client_lists(api: &Api, field: &str, name: &str) -> Result<bool> {
