@@ -166,7 +166,7 @@ fn new_secret_for(api: &Api, id: &str, overlap: Option<u32>, DryRun { dry_run }:
     let seconds = overlap.unwrap_or_default();
     let when = if seconds == 0 { "at once".to_owned() } else { format!("after {seconds} s") };
     if dry_run {
-        ensure!(api.get(&["clients", id])?["type"] != "public", "{id} is a public client, which has no secret");
+        check_new_secret(id, &api.get(&["clients", id])?, seconds)?;
         let report = json!({ "client_id": id, "overlap_seconds": seconds, "dry_run": true });
         return would(output, &report, &format!("replace the secret of {id}. The old one would stop working {when}."));
     }
@@ -175,6 +175,20 @@ fn new_secret_for(api: &Api, id: &str, overlap: Option<u32>, DryRun { dry_run }:
     if output == Output::Tables {
         note(&format!("The old one stops working {when}. No session ended."));
     }
+    Ok(())
+}
+
+/// What the server would refuse. Its route has no dry run.
+fn check_new_secret(id: &str, client: &Value, overlap: u32) -> Result<()> {
+    ensure!(client["type"] != "public", "{id} is a public client, which has no secret");
+    let has_keys = !client["jwks"].is_null() || !client["jwks_uri"].is_null();
+    ensure!(!has_keys, "a client with jwks or jwks_uri cannot have a client_secret");
+    // Only the profile's name shows that the secret is an integrator key.
+    let has_integrator_key = client["profile"] == "cardsavr";
+    ensure!(
+        overlap == 0 || !has_integrator_key,
+        "an integrator key cannot overlap with its successor: set the overlap to 0"
+    );
     Ok(())
 }
 

@@ -89,3 +89,17 @@ fn a_revocation_that_matches_nothing_says_so_and_names_a_typo() {
     assert_eq!((ran.stdout.as_str(), ran.stderr.lines().count()), ("No live session matched.\n", 1));
     assert_eq!(shell.admin("revoke --subject alicr"), json!({"sessions": 0, "dry_run": false}));
 }
+
+#[test]
+fn a_dry_run_ends_as_the_command_would_where_there_is_nothing_to_replace() {
+    let (shell, _server) = started();
+    shell.admin("clients create --name Keys --id keys --kind service --set jwks_uri=https://keys.example/jwks");
+    shell.admin("clients create --name Bank --id bank --profile cardsavr");
+    shell.admin("users create ann --no-password");
+    for dry_run in ["--dry-run", ""] {
+        shell.run(&format!("admin clients new-secret keys {dry_run}")).fails(1, "cannot have a client_secret");
+        shell.run(&format!("admin clients new-secret bank --overlap 1h {dry_run}")).fails(1, "cannot overlap");
+        shell.run(&format!("admin clients new-secret bank {dry_run}")).ok();
+        assert!(shell.run(&format!("admin users remove-totp ann {dry_run}")).ok().starts_with("Nothing matched"));
+    }
+}
