@@ -3,6 +3,7 @@
 mod columns;
 mod exports;
 mod keycloak;
+mod restrictions;
 
 use serde_json::{Value, json};
 use tokenwheel_core::encoding::{base64, base64url, hex};

@@ -11,6 +11,7 @@ mod remarks;
 mod sources;
 mod spool;
 mod status;
+mod wrapper;
 
 use std::fs::File;
 use std::path::PathBuf;

@@ -69,6 +69,9 @@ async fn a_list_is_split_unless_its_comma_belongs_to_a_name() {
         ("scopes", "{read,write}", json!(["read", "write"])),
         ("scopes", "a,b read", json!(["a,b", "read"])),
         ("scopes", r#"["c,d"]"#, json!(["c,d"])),
+        ("scopes", "x;y Observation.rs?code=a|1,a|2 read", json!(["x;y", "Observation.rs?code=a|1,a|2", "read"])),
+        ("scopes", "{tenant}:read write", json!(["{tenant}:read", "write"])),
+        ("redirect_uris", &both.replace(',', "|"), json!([one, two])),
         ("redirect_uris", &both, json!([one, two])),
         ("redirect_uris", with_query, json!([with_query])),
         ("grant_types", "Authorization_Code,refresh_token", json!(["authorization_code", "refresh_token"])),
@@ -83,8 +86,11 @@ async fn a_list_is_split_unless_its_comma_belongs_to_a_name() {
         assert_eq!(site.get(&format!("/clients/new-{index}")).await[column], expected, "{text}");
     }
     let ran = site.import("clients", "client_id,type,scopes\nnoted,public,\"x,y\"").await;
-    assert_reports(ran, &["scopes is taken as a list, though no spaces separate it. JSON is never split."]);
-    site.import("clients", "client_id,type,scopes\nbad,public,x;y").await.fails(1, "write it as JSON");
+    assert_reports(ran, &["scopes is split at more than spaces. Only the items of a JSON list never are."]);
+    let ran = site.import("clients", r#"{"client_id": "text", "type": "public", "scopes": "x,y"}"#).await;
+    assert_reports(ran, &["Only the items of a JSON list never are."]);
+    let ran = site.import("clients", "client_id,type,scopes\nwhole,public,x;y").await;
+    assert_reports(ran, &["is taken as one value, because ; and | do not separate names."]);
 
     let row = json!([{"client_id": "json", "type": "public", "scopes": ["e,f"], "access_token_ttl": 900.0, "require_pkce": 1}]);
     site.import("clients", row.to_string()).await.ok();
@@ -133,4 +139,37 @@ async fn no_row_takes_anothers_verified_address_as_its_username() {
     ran.fails(1, "line 4: username is the verified e-mail address of line 2");
     assert_eq!(site.counts("users", format!("{owners}\n3,twin,bob@a.example,true")).await[0], 3);
     site.import("users", "username\nann@a.example").await.fails(1, "another user's verified e-mail address");
+}
+
+#[tokio::test]
+async fn only_an_id_cannot_start_with_an_apostrophe() {
+    let site = Site::new(Backend::Sqlite).await;
+    let ran = site.import("users", "id,username\n9,'t Hooft").await;
+    assert_reports(ran, &["the apostrophe that username starts with is taken as part of it."]);
+    assert_eq!(site.get("/users/9").await["username"], "'t Hooft");
+    site.import("tokens", format!("{HEADER}\napp,9,read,'old")).await.ok();
+    assert!(site.app.is_active("'old").await);
+    site.import("clients", "client_id,client_secret,grant_types\njob,'s3cret,client_credentials").await.ok();
+    let form = [("grant_type", "client_credentials"), ("client_id", "job"), ("client_secret", "'s3cret")];
+    site.post_form("/oauth/token", &form).await.ok();
+    site.import("users", "id,username\n'10,ann").await.fails(1, "has put an apostrophe");
+}
+
+#[tokio::test]
+async fn a_row_is_not_taken_for_the_object_around_the_rows() {
+    let site = Site::new(Backend::Sqlite).await;
+    let rows = [r#"{"username":"u1","data":[]}"#, r#"{"username":"u2"}"#, r#"{"items":[],"username":"u3"}"#];
+    for file in [format!("[{}]", rows.join(",")), rows.join("\n")] {
+        site.import("users", &file).await.fails(1, "--ignore-column data").fails(1, "--ignore-column items");
+        assert_eq!(site.counts("users --dry-run --ignore-column data --ignore-column items", &file).await[0], 3);
+    }
+    let row = r#"[{"id": "1", "email": "ann@example.com", "users": []}]"#;
+    assert_eq!(site.counts("users --dry-run --from supabase", row).await[0], 1);
+
+    let wrapped = |member: &str| format!(r#"{{{member}, "users": [{{"id": "1", "username": "ann"}}]}}"#);
+    for member in [r#""disabled": true"#, r#""permissions": []"#, r#""status": "banned""#] {
+        site.import("users", wrapped(member)).await.fails(1, "is beside the list");
+    }
+    site.import("users --from django", wrapped(r#""is_active": false"#)).await.fails(1, "is beside the list");
+    assert_eq!(site.counts("users", wrapped(r#""status": "ok", "total": 1, "disabled": false"#)).await[0], 1);
 }

@@ -8,7 +8,7 @@ use super::{ARGON2, BCRYPT, Site, assert_reports};
 /// Of "correct horse", made with Python's `bcrypt` and Django's hashers.
 const BCRYPT_2A: &str = "$2a$04$n7MUBKzWOomWFuohStJau.TL19KLUdpRkRDd8dVROv16P/BIqEIyW";
 const BCRYPT_2B: &str = "$2b$04$ol3zYpPfs2zUjeaFqq5gKOn1k2f9oXboKtTE5dNYs.6Jv9UKWlTSu";
-const DJANGO_PBKDF2: &str = "pbkdf2_sha256$1000$seasalt$mQnueSakb748zqBAC1tmWVZsZbi2zPGZarEzTGdfmso=";
+pub const DJANGO_PBKDF2: &str = "pbkdf2_sha256$1000$seasalt$mQnueSakb748zqBAC1tmWVZsZbi2zPGZarEzTGdfmso=";
 const DJANGO_BCRYPT: &str = "bcrypt_sha256$$2b$04$cGFmC3dv5F9h.kycG9bmAeUlRjukVkqcBIH9VbNLokOPv/gI3vL9m";
 
 fn lines(rows: &[Value]) -> String {
@@ -119,7 +119,7 @@ async fn supabases_table_is_read_as_csv_or_json() {
     assert_eq!(site.get("/users/5").await["groups"], json!(["staff"]));
 }
 
-fn django_user(id: u32, username: &str, password: &str, others: Value) -> Value {
+pub fn django_user(id: u32, username: &str, password: &str, others: Value) -> Value {
     let mut fields = json!({
         "username": username, "password": password, "email": format!("{username}@example.com"), "last_login": null,
         "is_active": true, "is_superuser": false, "date_joined": "2024-01-02T03:04:05Z", "groups": [],

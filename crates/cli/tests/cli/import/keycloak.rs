@@ -145,3 +145,89 @@ async fn clients_keep_their_secrets_and_exact_uris() {
     let form = [("grant_type", "client_credentials"), ("client_id", "job"), ("client_secret", "job-secret")];
     assert_eq!(site.post_form("/oauth/token", &form).await.ok().text("scope"), "reports");
 }
+
+#[tokio::test]
+async fn whoever_keycloak_would_have_stopped_cannot_sign_in() {
+    let site = Site::new(Backend::Sqlite).await;
+    let user = |name: &str, email: Option<&str>, is_verified: bool, actions: &[&str]| {
+        json!({
+            "id": name, "username": name, "enabled": true, "email": email, "emailVerified": is_verified,
+            "requiredActions": actions, "credentials": [credentials()[1]],
+        })
+    };
+    let users = [
+        user("new", Some("new@example.com"), false, &[]),
+        user("known", Some("known@example.com"), true, &["VERIFY_EMAIL"]),
+        user("no-address", None, false, &["VERIFY_EMAIL"]),
+        user("temporary", None, false, &["UPDATE_PASSWORD"]),
+        user("totp", None, false, &["CONFIGURE_TOTP", "UPDATE_PROFILE"]),
+    ];
+    site.shell.write("users", json!({"realm": "acme", "users": users}).to_string());
+    let ran = site.import("users --from keycloak --dry-run", site.shell.read("users")).await;
+    assert_reports(ran, &["no file has the realm's settings, so what they restrict is neither applied nor reported."]);
+    let realm = json!({"realm": "acme", "enabled": true, "verifyEmail": true});
+    let reports = [
+        "never confirmed their address, who are disabled: new",
+        "passwords that had to be changed. Give each user a reset link: temporary",
+        "demands to set up TOTP, so a password alone signs in: totp",
+        "other required actions: totp",
+    ];
+    assert_reports(site.import("users --from keycloak users", realm.to_string()).await, &reports);
+
+    let users = [
+        user("asked", Some("a@example.com"), false, &["VERIFY_EMAIL"]),
+        user("free", Some("f@example.com"), false, &[]),
+    ];
+    site.import("users --from keycloak", json!({"realm": "lax", "users": users}).to_string()).await.ok();
+    for name in ["new", "temporary", "asked"] {
+        assert!(!site.signs_in(name, "correct horse").await, "{name}");
+    }
+    for name in ["known", "no-address", "totp", "free"] {
+        assert!(site.signs_in(name, "correct horse").await, "{name}");
+    }
+}
+
+#[tokio::test]
+async fn what_restricted_a_client_is_kept_or_reported() {
+    let site = Site::new(Backend::Sqlite).await;
+    let client = |id: &str, attributes: Value| {
+        json!({
+            "clientId": id, "secret": "a-secret", "attributes": attributes,
+            "defaultClientScopes": ["profile", "approve"], "optionalClientScopes": ["audit", "offline_access"],
+        })
+    };
+    let strict = json!({
+        "minimum.acr.value": "gold", "client.session.idle.timeout": "300", "request.object.required": "request only",
+        "client.secret.expiration.time": "4073535000", "id.token.encrypted.response.alg": "RSA-OAEP",
+    });
+    let lax = json!({
+        "default.acr.values": "", "client.session.max.lifespan": "0", "request.object.required": "not required",
+        "client.secret.expiration.time": "0",
+    });
+    let expired = json!({"client.secret.expiration.time": "1600000000"});
+    let mapping = |scope: &str| json!({"clientScope": scope, "roles": ["some"]});
+    let realm = json!({
+        "realm": "acme", "enabled": true, "browserFlow": "with-otp", "clientPolicies": {"policies": [{"enabled": true}]},
+        "clients": [client("strict", strict), client("lax", lax), client("old", expired)],
+        "scopeMappings": [mapping("approve"), mapping("offline_access")], "clientScopeMappings": {"lax": [mapping("audit")]},
+    });
+    let reports = [
+        "Imported 2 clients.",
+        "clients whose secret has expired: old",
+        "the scope approve, which only some roles were given: strict, lax",
+        "the scope audit, which only some roles were given: strict, lax",
+        "Set require_second_step if one needed that: strict",
+        "Set refresh_max_ttl and refresh_idle_ttl: strict",
+        "demands for a request object: strict",
+        "encryption of ID tokens and other answers: strict",
+        "expiry dates of secrets: strict",
+        "may have asked for more than a password: acme",
+        "may have required more of its clients: acme",
+    ];
+    assert_reports(site.import("clients --from keycloak", realm.to_string()).await, &reports);
+    let lax = site.get("/clients/lax").await;
+    assert_eq!(
+        (&lax["scopes"], &lax["added_scopes"]),
+        (&json!(["offline_access", "profile", "openid"]), &json!(["profile"]))
+    );
+}

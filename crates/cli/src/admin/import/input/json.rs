@@ -18,7 +18,13 @@ type Members = Vec<(Cow<'static, str>, Value)>;
 
 /// Whether the first line is a row of JSON Lines.
 pub fn is_one_row(line: &str, reader: &dyn Reader) -> bool {
-    members(line).is_ok_and(|members| !members.iter().any(|(name, value)| value.is_array() && reader.is_list(name)))
+    members(line).is_ok_and(|members| {
+        is_row(&members, reader) || !members.iter().any(|(name, value)| value.is_array() && reader.is_list(name))
+    })
+}
+
+fn is_row(members: &Members, reader: &dyn Reader) -> bool {
+    members.iter().any(|(name, _)| reader.marks_row(name))
 }
 
 pub fn read_lines(lines: &mut Lines, file: u32, reader: &mut dyn Reader) -> Result<()> {
@@ -94,12 +100,12 @@ impl Document<'_> {
 
     fn object(&mut self, may_wrap: bool) -> Result<()> {
         self.expect(b'{')?;
-        let (line, mut fields, mut is_wrapper, mut is_whole) = (self.line, Members::new(), false, true);
+        let (line, mut fields, mut list, mut is_whole) = (self.line, Members::new(), None, true);
         while !self.skip(b'}')? {
             let Some(Value::String(name)) = self.value()? else { return Err(NotJson.into()) };
             self.expect(b':')?;
-            if may_wrap && self.peek()? == Some(b'[') && self.reader.is_list(&name) {
-                is_wrapper = true;
+            if may_wrap && self.peek()? == Some(b'[') && self.reader.is_list(&name) && !is_row(&fields, self.reader) {
+                list = Some(name);
                 self.list(false)?;
             } else if let Some(value) = self.value()? {
                 fields.push((name.into(), value));
@@ -109,15 +115,22 @@ impl Document<'_> {
             self.separator(b'}')?;
         }
         let row = Row { fields, is_csv: false };
-        if is_wrapper {
-            return self.reader.wrapper(row);
-        }
+        let row = match list {
+            Some(_) if !is_row(&row.fields, self.reader) => return self.reader.wrapper(row),
+            // Its items have been read as rows by now.
+            Some(name) => Err(format!(
+                "it is a row, but holds a list of rows too: rename {name}, or add --ignore-column {}",
+                crate::terminal::quote(&name)
+            )),
+            None if is_whole => Ok(row),
+            None => Err("it has a field of over 16 MiB".to_owned()),
+        };
         self.rows = self.rows.saturating_add(1);
         let place = match line > std::mem::replace(&mut self.line_of_last_row, line) {
             true => Place::line(self.file, line),
             false => Place::item(self.file, self.rows),
         };
-        self.reader.row(place, if is_whole { Ok(row) } else { Err("it has a field of over 16 MiB".to_owned()) })
+        self.reader.row(place, row)
     }
 
     /// `None` if it is too large to keep.

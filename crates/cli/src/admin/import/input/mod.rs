@@ -30,6 +30,9 @@ pub trait Reader {
     /// Whether a JSON object's member of this name is the list of rows.
     fn is_list(&self, name: &str) -> bool;
 
+    /// Whether only a row has a member of this name. Then its lists are its own fields.
+    fn marks_row(&self, name: &str) -> bool;
+
     fn header(&mut self, _names: &[String]) -> Result<()> {
         Ok(())
     }
@@ -37,9 +40,7 @@ pub trait Reader {
     fn row(&mut self, place: Place, row: Result<Row<'_>, String>) -> Result<()>;
 
     /// The other members of an object that held the list.
-    fn wrapper(&mut self, _row: Row<'_>) -> Result<()> {
-        Ok(())
-    }
+    fn wrapper(&mut self, row: Row<'_>) -> Result<()>;
 }
 
 pub fn read(mut lines: Lines, file: u32, reader: &mut dyn Reader) -> Result<()> {

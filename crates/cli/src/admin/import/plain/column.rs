@@ -52,6 +52,10 @@ impl Column {
             (Value::String(text), Value::String(_)) => {
                 if is_csv {
                     check_id(name, &text)?;
+                    // Some exports put one before all text, but names such as 't Hooft have their own.
+                    if text.starts_with('\'') {
+                        remarks.note(&format!("the apostrophe that {name} starts with is taken as part of it"));
+                    }
                 }
                 if text.trim().len() == text.len() { text.into() } else { text.trim().into() }
             }
@@ -83,11 +87,7 @@ pub fn check_id(column: &str, cell: &str) -> Result<(), String> {
     let fault = match column {
         "subject" | "id" if is_placeholder(cell) => "a placeholder",
         "subject" | "id" if whole_number(cell).is_some() => "a number to which an export has added .0",
-        "subject" | "id" | "username" | "email" | "client_id" | "client_secret" | "refresh_token"
-            if cell.starts_with('\'') =>
-        {
-            "text before which an export has put an apostrophe"
-        }
+        "subject" | "id" | "client_id" if cell.starts_with('\'') => "text before which an export has put an apostrophe",
         _ => return Ok(()),
     };
     Err(format!("{column} looks like {fault}: correct it, or use JSON if that really is the value"))

@@ -1,10 +1,10 @@
 //! A list that is written as one piece of text. A scope, a URI or a group may hold a comma of its own.
 
 use std::cell::OnceCell;
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use serde_json::Value;
-use url::Url;
+use tokenwheel_core::commas::{split_names, split_uris};
 
 use super::super::remarks::Remarks;
 use crate::admin::api::Api;
@@ -43,37 +43,34 @@ impl<'a> Lists<'a> {
         let is_known = |name: &str| -> Result<bool, String> {
             Ok(is_groups && self.names()?.groups.contains(name) || is_scopes && self.names()?.scopes.contains(name))
         };
-        if text.starts_with(['[', '{']) {
+        // A scope such as `{tenant}:read` only starts like a list.
+        if text.starts_with('[') || text.starts_with('{') && text.ends_with('}') {
             return if is_known(text)? { Ok(vec![text.to_owned()]) } else { in_brackets(text).ok_or_else(unclear) };
         }
         // Split as other lists are, "Domain Admins" would make its user one of the "Admins".
         if is_groups && is_unclear_groups(text) {
             return if is_known(text)? { Ok(vec![text.to_owned()]) } else { Err(unclear()) };
         }
-        let (mut items, mut is_split, mut is_kept) = (Vec::new(), false, false);
+        let text = if column == "grant_types" { text.to_lowercase().replace([';', '|'], " ") } else { text.to_owned() };
+        let (mut items, mut notes) = (Vec::new(), BTreeSet::new());
         for word in text.split_whitespace() {
-            let pieces = word.split([',', ';', '|']).filter(|piece| !piece.is_empty());
-            let is_whole = match word.contains([',', ';', '|']) {
-                false => true,
-                true if is_uris => !pieces.clone().all(|piece| Url::parse(piece).is_ok()),
-                true if is_known(word)? => true,
-                // Scopes such as FHIR's hold these, and so do ids.
-                true if word.contains([';', '|']) && column != "grant_types" => return Err(unclear()),
-                true => false,
+            let (pieces, why_whole) = match word.contains([',', ';', '|']) {
+                false => (vec![word], None),
+                true if is_uris => (split_uris(word), Some("not every piece is an absolute URI")),
+                true if word.contains([';', '|']) => (split_names(word), Some("; and | do not separate names")),
+                true if is_known(word)? => (vec![word], Some("the server knows that name")),
+                true => (split_names(word), None),
             };
-            is_split |= !is_whole;
-            is_kept |= is_whole && word.contains(',');
-            if is_whole { items.push(word) } else { items.extend(pieces) }
+            notes.extend(match pieces == [word] {
+                true => why_whole.map(|why| format!("a word in {column} is taken as one value, because {why}")),
+                false => {
+                    Some(format!("{column} is split at more than spaces. Only the items of a JSON list never are"))
+                }
+            });
+            items.extend(pieces.into_iter().map(str::to_owned));
         }
-        if is_split {
-            remarks.note(&format!("{column} is taken as a list, though no spaces separate it. JSON is never split"));
-        }
-        if is_kept {
-            let why = if is_uris { "not every piece is an absolute URI" } else { "the server knows that name" };
-            remarks.note(&format!("a comma in {column} is taken as part of one value, because {why}"));
-        }
-        let spelled = |item: &str| if column == "grant_types" { item.to_lowercase() } else { item.to_owned() };
-        Ok(items.into_iter().map(spelled).collect())
+        notes.iter().for_each(|note| remarks.note(note));
+        Ok(items)
     }
 
     fn names(&self) -> Result<&Names, String> {

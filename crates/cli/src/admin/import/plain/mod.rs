@@ -13,12 +13,12 @@ use self::column::Column;
 pub use self::column::check_id;
 use self::lists::Lists;
 pub use self::lists::in_brackets;
-use super::Command;
 use super::input::{Reader, Row, is_safe_to_show, key_of};
 use super::intake::Intake;
 use super::kind::{Kind, Record};
 use super::place::Place;
 use super::status::Switch;
+use super::{Command, wrapper};
 use crate::admin::api::Api;
 
 /// Columns that tables often have, and that cannot bear on access.
@@ -124,6 +124,16 @@ impl Reader for Plain<'_, '_> {
 
     fn is_list(&self, name: &str) -> bool {
         [self.command.kind.name(), "rows", "items", "data"].contains(&key_of(name).as_str())
+            && !self.command.ignores(name)
+    }
+
+    fn marks_row(&self, name: &str) -> bool {
+        let Meaning::Column(index) = self.meaning(name) else { return false };
+        self.command.kind.required_columns().iter().any(|names| names.contains(&self.columns[index].name.as_str()))
+    }
+
+    fn wrapper(&mut self, row: Row<'_>) -> Result<()> {
+        wrapper::check(&row, self.command, |name| self.knows(name))
     }
 
     fn header(&mut self, names: &[String]) -> Result<()> {

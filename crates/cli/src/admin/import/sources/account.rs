@@ -1,17 +1,21 @@
 //! A user, as any of the other servers describes one.
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokenwheel_core::sharing::carries_authority;
 
 use super::super::kind::{Record, is_supported_hash};
 use super::super::remarks::Remarks;
-use super::super::status::Switch;
-use super::fields::{Fields, describe, is_empty, names_of};
+use super::super::status::{Switch, may_be_switch};
+use super::fields::{Fields, describe, is_empty, names_of, parsed, unclear_switch};
 use super::{Entry, Source};
 
 pub const SECOND_FACTORS: &str = "second factors and passkeys, so a password alone now signs in";
 pub const LINKS: &str = "links to accounts at other providers";
+/// The server's limit on a user's attributes, as JSON.
+const MOST_ATTRIBUTE_BYTES: usize = 32 * 1024;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Account {
@@ -20,6 +24,7 @@ pub struct Account {
     pub email: Option<String>,
     pub is_email_verified: bool,
     pub password_hash: Option<String>,
+    pub is_password_left_out: bool,
     /// The id under which Auth0's other file has the password.
     pub password_id: Option<String>,
     /// It is from that other file.
@@ -50,7 +55,8 @@ impl Account {
         for (name, value) in attributes.into_iter().filter(|(_, value)| !is_empty(value)) {
             match name.as_str() {
                 "email" | "phone_number" => {}
-                _ if carries_authority(&name) => {
+                // Apps take `preferred_username` for the username.
+                _ if carries_authority(&name) || name == "preferred_username" => {
                     self.left_out.push(format!("{}, which users could have set themselves", describe(&name)));
                 }
                 _ => drop(self.attributes.entry(name).or_insert(value)),
@@ -67,6 +73,7 @@ impl Account {
             match Switch::named(name).filter(|switch| *switch != Switch::Word) {
                 _ if fields.command.ignores(&column) => {}
                 Some(switch) => self.is_disabled |= switch.is_off(&column, value, fields.command.date_order)?,
+                None if may_hold_switch(name, &parsed(value.clone())) => return Err(unclear_switch(&column)),
                 None => self.left_out.push(describe(&column)),
             }
         }
@@ -82,6 +89,25 @@ impl Account {
 
     pub fn leave_out_if(&mut self, is_there: bool, what: &str) {
         self.left_out.extend(is_there.then(|| what.to_owned()));
+    }
+
+    pub fn leave_out_password(&mut self, what: &str) {
+        self.password_hash = None;
+        self.is_password_left_out = true;
+        self.left_out.push(what.to_owned());
+    }
+
+    /// For an account that could not sign in there. Anybody may have made it, with somebody else's address.
+    pub fn disable_as_unconfirmed(&mut self) {
+        self.is_disabled = true;
+        self.left_out.push("sign-in for users who never confirmed their address, who are disabled".to_owned());
+    }
+
+    /// Keycloak lets in a user who has no address to verify.
+    pub fn require_verified_email(&mut self) {
+        if self.email.is_some() && !self.is_email_verified {
+            self.disable_as_unconfirmed();
+        }
     }
 
     /// Reads what is left of its row.
@@ -114,6 +140,7 @@ impl Account {
             Some(hash) if is_supported_hash(hash) => {}
             Some(hash) if hash.starts_with('!') => remarks.leave_out("passwords marked as unusable", name),
             Some(_) => remarks.leave_out("passwords that are not hashed with bcrypt, argon2 or PBKDF2", name),
+            None if self.is_password_left_out => {}
             None if source == Source::Auth0 && self.password_id.is_some() => remarks.leave_out(
                 "passwords, which are in Auth0's other export. Give both files at once: a later import adds none",
                 name,
@@ -123,6 +150,9 @@ impl Account {
         if let Some(email) = self.email {
             self.attributes.insert("email".to_owned(), email.into());
             self.attributes.insert("email_verified".to_owned(), self.is_email_verified.into());
+        }
+        for attribute in remove_largest(&mut self.attributes) {
+            remarks.leave_out(&format!("{}, since attributes must fit in 32 KiB", describe(&attribute)), name);
         }
         self.groups.sort();
         self.groups.dedup();
@@ -136,4 +166,33 @@ impl Account {
         ];
         Some(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
     }
+}
+
+fn may_hold_switch(name: &str, value: &Value) -> bool {
+    may_be_switch(name, value)
+        || match value {
+            Value::Object(members) => members.iter().any(|(name, value)| may_hold_switch(name, value)),
+            Value::Array(items) => items.iter().any(|item| may_hold_switch(name, item)),
+            _ => false,
+        }
+}
+
+/// Until the rest fit, so that what one user wrote cannot stop the import. Gives the names that it removed.
+fn remove_largest(attributes: &mut Record) -> Vec<String> {
+    // In a list, a name and a value take one byte more than they do in an object with their comma.
+    let size = |name: &String, value: &Value| json!([name, value]).to_string().len() - 1;
+    let is_contact = |name: &str| ["email", "email_verified", "phone_number", "phone_number_verified"].contains(&name);
+    let mut by_need: Vec<_> =
+        attributes.iter().map(|(name, value)| (!is_contact(name), size(name, value), name.clone())).collect();
+    by_need.sort();
+    let (mut room, mut removed) = (MOST_ATTRIBUTE_BYTES - 1, Vec::new());
+    for (_, size, name) in by_need {
+        match room.checked_sub(size) {
+            Some(rest) => room = rest,
+            None => removed.push(name),
+        }
+    }
+    let removed_names: HashSet<&String> = removed.iter().collect();
+    attributes.retain(|name, _| !removed_names.contains(name));
+    removed
 }

@@ -1,5 +1,7 @@
 //! Auth0's export of users, and the export of password hashes that its support makes.
 
+use std::collections::BTreeMap;
+
 use serde_json::Value;
 
 use super::super::input::Row;
@@ -7,7 +9,7 @@ use super::super::kind::Record;
 use super::super::status::boolean;
 use super::Entry;
 use super::account::{Account, LINKS, SECOND_FACTORS};
-use super::fields::{Fields, names_of, text_of};
+use super::fields::{Fields, is_empty, names_of, text_of};
 
 /// What the id of a user with a password starts with.
 const DATABASE: &str = "auth0|";
@@ -16,7 +18,7 @@ const PROFILE: [&str; 6] = ["name", "given_name", "family_name", "nickname", "pi
 const UNUSED: &str = "tenant connection provider _tmp_is_unique password_set_date created_at updated_at last_login \
     last_ip logins_count last_password_reset multifactor_last_modified blocked_for version";
 
-/// Its CSV puts an apostrophe before all text, and gives each member of the metadata a column.
+/// Its CSV puts an apostrophe before all text, and gives each item of a list and each member of the metadata a column.
 pub fn unescaped(mut row: Row<'_>) -> Row<'_> {
     if row.is_csv {
         for (_, value) in &mut row.fields {
@@ -25,6 +27,15 @@ pub fn unescaped(mut row: Row<'_>) -> Row<'_> {
             }
         }
     }
+    let mut lists = BTreeMap::<String, Vec<Value>>::new();
+    row.fields.retain_mut(|(name, value)| match name.strip_suffix(']').and_then(|name| name.rsplit_once('[')) {
+        Some((list, index)) if index.parse::<u32>().is_ok() => {
+            lists.entry(list.to_owned()).or_default().extend((!is_empty(value)).then(|| value.take()));
+            false
+        }
+        _ => true,
+    });
+    row.fields.extend(lists.into_iter().map(|(name, items)| (name.into(), items.into())));
     for object in ["user_metadata", "app_metadata"] {
         let mut members = Record::new();
         row.fields.retain_mut(|(name, value)| match name.split_once('.') {

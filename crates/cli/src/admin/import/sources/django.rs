@@ -37,9 +37,13 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
         // django-simple-history keeps old copies of a user.
         Some(_) if is_user && !fields.has("history_date") => read_user(id, fields),
         Some(_) => Ok(Entry::LeftOut("objects of other models", None)),
-        None if fields.has("group_id") => fact(FactKind::Membership, fields.id("user_id")?, fields.id("group_id")?),
-        None if ["username", "email", "password"].iter().any(|name| fields.has(name)) => read_user(id, fields),
-        None if fields.has("name") => fact(FactKind::GroupName, id, fields.text("name")?),
+        // Other tables have these columns too, and one that was taken for these would put users in the wrong groups.
+        None if fields.has_only(&["user_id", "group_id"]) => {
+            fact(FactKind::Membership, fields.id("user_id")?, fields.id("group_id")?)
+        }
+        None if fields.has_only(&["name"]) => fact(FactKind::GroupName, id, fields.text("name")?),
+        None if fields.has("password") => read_user(id, fields),
+        None if (fields.has("username") || fields.has("email")) && !fields.has("user_id") => read_user(id, fields),
         None => Err("it is not a row of auth_user, auth_group or auth_user_groups".to_owned()),
     }
 }

@@ -47,6 +47,11 @@ impl<'a> Fields<'a> {
         self.by_key.contains_key(&key_of(name))
     }
 
+    /// Whether these are all the fields that are left.
+    pub fn has_only(&self, names: &[&str]) -> bool {
+        self.by_key.len() == names.len() && names.iter().all(|name| self.has(name))
+    }
+
     /// `None` if it is missing or empty.
     pub fn take(&mut self, name: &str) -> Option<Value> {
         self.by_key.remove(&key_of(name)).map(|(_, value)| value).filter(|value| !is_empty(value))
@@ -109,11 +114,7 @@ impl<'a> Fields<'a> {
         let mut rest = Vec::new();
         for (name, value) in self.by_key.into_values().filter(|(_, value)| !is_empty(value)) {
             if may_be_switch(&name, &value) {
-                let argument = if is_safe_to_show(&name) { crate::terminal::quote(&name) } else { "NAME".to_owned() };
-                return Err(format!(
-                    "{} may switch it off: rename it to disabled or enabled, or add --ignore-column {argument}",
-                    describe(&name)
-                ));
+                return Err(unclear_switch(&name));
             }
             if boolean(&value) != Some(false) && !value.as_str().is_some_and(is_unset) {
                 rest.push(describe(&name));
@@ -121,6 +122,11 @@ impl<'a> Fields<'a> {
         }
         Ok(rest)
     }
+}
+
+pub fn unclear_switch(name: &str) -> String {
+    let argument = if is_safe_to_show(name) { crate::terminal::quote(name) } else { "NAME".to_owned() };
+    format!("{} may switch it off: rename it to disabled or enabled, or add --ignore-column {argument}", describe(name))
 }
 
 pub fn describe(name: &str) -> String {

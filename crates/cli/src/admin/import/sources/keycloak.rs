@@ -1,6 +1,5 @@
-//! A Keycloak realm and its users.
+//! The users of a Keycloak realm.
 
-use anyhow::{Result, ensure};
 use serde_json::Value;
 
 use super::account::{Account, LINKS, SECOND_FACTORS};
@@ -10,36 +9,6 @@ use super::{Entry, keycloak_passwords};
 const UNUSED: &str = "createdTimestamp disableableCredentialTypes notBefore clientConsents access userProfileMetadata";
 /// Every user has these, from before there was one role for all defaults.
 const DEFAULT_ROLES: [&str; 2] = ["offline_access", "uma_authorization"];
-
-pub struct Realm {
-    name: String,
-    pub is_disabled: bool,
-    pub federated_users: usize,
-}
-
-impl Realm {
-    /// Each file of users names its realm too.
-    pub fn read(mut fields: Fields<'_>) -> Result<Self, String> {
-        Ok(Self {
-            name: fields.text("realm")?.unwrap_or_default(),
-            is_disabled: fields.flag("enabled")? == Some(false),
-            federated_users: fields.list("federatedUsers")?.len(),
-        })
-    }
-
-    pub fn merge(mut self, earlier: Option<Self>) -> Result<Self> {
-        if let Some(earlier) = earlier {
-            ensure!(
-                earlier.name == self.name,
-                "the realms {} and {} would be mixed: give the files of one, or export it with --realm",
-                earlier.name,
-                self.name
-            );
-            self.is_disabled |= earlier.is_disabled;
-        }
-        Ok(self)
-    }
-}
 
 pub fn read_user(mut fields: Fields<'_>) -> Result<Entry, String> {
     let username = fields.text("username")?;
@@ -70,14 +39,15 @@ pub fn read_user(mut fields: Fields<'_>) -> Result<Entry, String> {
     }
     account.add_own_attributes(attributes);
 
+    let mut is_temporary = false;
     for credential in fields.list("credentials")? {
         match credential["type"].as_str() {
             Some("password") if account.password_hash.is_none() => {
+                is_temporary = credential["temporary"] == true;
                 account.password_hash = keycloak_passwords::hash_of(&credential)?;
-                account.leave_out_if(
-                    account.password_hash.is_none(),
-                    "passwords that are not hashed with argon2 or PBKDF2",
-                );
+                if account.password_hash.is_none() {
+                    account.leave_out_password("passwords that are not hashed with argon2 or PBKDF2");
+                }
             }
             Some("password" | "password-history") => {}
             _ => account.leave_out_if(true, SECOND_FACTORS),
@@ -87,7 +57,18 @@ pub fn read_user(mut fields: Fields<'_>) -> Result<Entry, String> {
     account.leave_out_if(fields.take("federatedIdentities").is_some(), LINKS);
     let is_federated = fields.take("federationLink").is_some();
     account.leave_out_if(is_federated, "links to LDAP or another store, which can no longer disable the user");
-    account.leave_out_if(fields.take("requiredActions").is_some(), "required actions, such as a change of password");
+    for action in fields.names("requiredActions")? {
+        match action.as_str() {
+            "UPDATE_PASSWORD" => is_temporary = true,
+            "VERIFY_EMAIL" => account.require_verified_email(),
+            "CONFIGURE_TOTP" => account.leave_out_if(true, "demands to set up TOTP, so a password alone signs in"),
+            _ => account.leave_out_if(true, "other required actions"),
+        }
+    }
+    // Somebody else chose it or knows it, and nothing here would make the user change it.
+    if is_temporary && account.password_hash.is_some() {
+        account.leave_out_password("passwords that had to be changed. Give each user a reset link");
+    }
     let is_default = |role: &String| role.starts_with("default-roles-") || DEFAULT_ROLES.contains(&role.as_str());
     let has_realm_roles = !fields.names("realmRoles")?.iter().all(is_default);
     let has_client_roles = fields.object("clientRoles")?.iter().any(is_for_an_app);

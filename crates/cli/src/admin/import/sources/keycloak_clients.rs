@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 use tokenwheel_core::client::GrantType;
 use tokenwheel_core::redirect;
+use tokenwheel_server::{Clock, SystemClock};
 
 use super::super::kind::{Record, is_placeholder};
 use super::super::remarks::Remarks;
@@ -29,6 +30,25 @@ const REQUIREMENTS: [(&str, &str); 2] = [
     ("require.pushed.authorization.requests", "require_pushed_requests"),
 ];
 
+/// Attributes that restrict a client and are not carried over, separated by spaces, and what the report calls them.
+const RESTRICTIONS: [(&str, &str); 6] = [
+    ("minimum.acr.value default.acr.values", "levels of authentication. Set require_second_step if one needed that"),
+    (
+        "client.session.max.lifespan client.session.idle.timeout client.offline.session.max.lifespan \
+         client.offline.session.idle.timeout",
+        "lifetimes of one client's sessions. Set refresh_max_ttl and refresh_idle_ttl",
+    ),
+    ("request.object.required", "demands for a request object"),
+    ("tls.client.certificate.bound.access.tokens", "binding of tokens to certificates"),
+    (
+        "id.token.encrypted.response.alg user.info.encrypted.response.alg authorization.encrypted.response.alg",
+        "encryption of ID tokens and other answers",
+    ),
+    (SECRET_EXPIRY, "expiry dates of secrets"),
+];
+/// In Unix seconds.
+const SECRET_EXPIRY: &str = "client.secret.expiration.time";
+
 struct Client<'a> {
     fields: Fields<'a>,
     attributes: Record,
@@ -54,6 +74,11 @@ pub fn read(mut fields: Fields<'_>, remarks: &mut Remarks) -> Result<Entry, Stri
             "confidential clients with neither a secret nor a key set that we can use",
             Some(id),
         ));
+    }
+    let expiry = client.attribute(SECRET_EXPIRY).and_then(|seconds| seconds.parse::<i64>().ok());
+    let has_expired = expiry.is_some_and(|expiry| (1..SystemClock.now().seconds()).contains(&expiry));
+    if has_expired && client.record.contains_key("client_secret") {
+        return Ok(Entry::LeftOut("clients whose secret has expired", Some(id)));
     }
     client.set("client_id", id.as_str());
     client.set("type", if is_public { "public" } else { "confidential" });
@@ -216,10 +241,11 @@ impl Client<'_> {
         if let Some(seconds) = lifetime.filter(|seconds| *seconds > 0) {
             self.set("access_token_ttl", seconds);
         }
-        self.leave_out_if(
-            self.is_on("tls.client.certificate.bound.access.tokens"),
-            "binding of tokens to certificates",
-        );
+        for (names, what) in RESTRICTIONS {
+            let mut values = names.split(' ').filter_map(|name| self.attribute(name));
+            let is_set = values.any(|value| !["false", "0", "-1", "not required"].contains(&value.as_str()));
+            self.leave_out_if(is_set, what);
+        }
         let has_own_flow = self.fields.take("authenticationFlowBindingOverrides").is_some();
         self.leave_out_if(has_own_flow, "sign-in flows of one client, which may have limited who can use it");
         let has_policies = self.fields.flag("authorizationServicesEnabled")? == Some(true);

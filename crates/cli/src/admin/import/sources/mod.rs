@@ -7,6 +7,7 @@ mod fields;
 mod keycloak;
 mod keycloak_clients;
 mod keycloak_passwords;
+mod keycloak_realm;
 mod staging;
 mod supabase;
 
@@ -14,15 +15,18 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 
-use self::account::Account;
+use self::account::{Account, SECOND_FACTORS};
 use self::fields::Fields;
-use self::keycloak::Realm;
+use self::keycloak_realm::Realm;
 use self::staging::{Fact, Staging};
-use super::Command;
 use super::input::{Reader, Row, key_of};
 use super::intake::Intake;
 use super::kind::{Kind, Record};
 use super::place::Place;
+use super::{Command, wrapper};
+
+const NO_REALM: &str = "no file has the realm's settings, so what they restrict is neither applied nor reported";
+const NO_SECOND_FACTORS: &str = "no file says who has a second factor. Whoever had one signs in with a password alone";
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 pub enum Source {
@@ -72,7 +76,7 @@ impl Source {
         match self {
             Self::Keycloak => &[],
             Self::Auth0 => &["blocked"],
-            Self::Supabase => &["banned_until", "deleted_at"],
+            Self::Supabase => &["banned_until", "deleted_at", "email_confirmed_at"],
             Self::Django => &["is_active"],
         }
     }
@@ -98,6 +102,8 @@ pub struct Export<'a, 'b> {
     clients: Vec<(Place, Record)>,
     realm: Option<Realm>,
     missing_switches: BTreeSet<&'static str>,
+    /// Whether the files say who has a second factor.
+    lists_second_factors: bool,
 }
 
 impl<'a, 'b> Export<'a, 'b> {
@@ -111,27 +117,35 @@ impl<'a, 'b> Export<'a, 'b> {
             clients: Vec::new(),
             realm: None,
             missing_switches,
+            lists_second_factors: source == Source::Keycloak,
         })
     }
 
     pub fn finish(self) -> Result<()> {
-        let all_are_off = self.realm.is_some_and(|realm| realm.is_disabled);
+        let realm = self.realm.unwrap_or_default();
+        realm.report(self.intake.remarks);
+        let lacks_realm = self.source == Source::Keycloak && !realm.has_settings;
         for (place, mut client) in self.clients {
-            if all_are_off {
-                client.insert("disabled".to_owned(), true.into());
+            if lacks_realm {
+                self.intake.remarks.note(NO_REALM);
             }
+            realm.restrict_client(&mut client, self.intake.remarks);
             self.intake.add(place, Ok(client))?;
         }
+        let switches = self.missing_switches.iter();
+        let mut gaps: Vec<_> =
+            switches.map(|column| format!("no file has the field {column}, so nobody is disabled by it")).collect();
+        gaps.extend(lacks_realm.then(|| NO_REALM.to_owned()));
+        gaps.extend((!self.lists_second_factors).then(|| NO_SECOND_FACTORS.to_owned()));
         self.staging.each_account(|place, account| {
             let record = account.map(|mut account| {
-                account.is_disabled |= all_are_off;
-                for column in &self.missing_switches {
-                    self.intake.remarks.note(&format!("no file has the field {column}, so nobody is disabled by it"));
-                }
+                realm.restrict_user(&mut account);
+                gaps.iter().for_each(|gap| self.intake.remarks.note(gap));
                 account.into_record(self.source, self.intake.remarks)
             });
             record.transpose().map_or(Ok(()), |record| self.intake.add(place, record))
-        })
+        })?;
+        self.staging.each_unmatched_loss(|what, key| self.intake.remarks.leave_out(what, Some(key)))
     }
 
     fn entry(&mut self, row: Row<'_>) -> Result<Entry, String> {
@@ -141,6 +155,7 @@ impl<'a, 'b> Export<'a, 'b> {
             fields.open("fields")?;
         }
         self.missing_switches.retain(|column| !fields.has(column));
+        self.lists_second_factors |= fields.has("multifactor") || fields.has("factors");
         match self.source {
             Source::Keycloak if fields.has("realm") && !fields.has("username") && !fields.has("clientId") => {
                 Ok(Entry::Realm(Realm::read(fields)?))
@@ -178,14 +193,25 @@ impl Reader for Export<'_, '_> {
 
     fn is_list(&self, name: &str) -> bool {
         // An SQL editor names a column after the function that made it.
-        [self.command.kind.name(), "rows", "json_agg"].contains(&name)
+        [self.command.kind.name(), "rows", "json_agg"].contains(&name) && !self.command.ignores(name)
+    }
+
+    fn marks_row(&self, name: &str) -> bool {
+        match key_of(name).as_str() {
+            // A realm has one too.
+            "id" => self.source != Source::Keycloak,
+            key => ["userid", "username", "email", "clientid", "model"].contains(&key),
+        }
     }
 
     fn row(&mut self, place: Place, row: Result<Row<'_>, String>) -> Result<()> {
         match row.and_then(|row| self.entry(row)) {
             Ok(Entry::Account(account)) => self.staging.add_account(place, &account)?,
             Ok(Entry::Client(client)) => self.clients.push((place, client)),
-            Ok(Entry::Fact(fact)) => self.staging.add_fact(&fact)?,
+            Ok(Entry::Fact(fact)) => {
+                self.lists_second_factors |= fact.value == SECOND_FACTORS;
+                self.staging.add_fact(&fact)?;
+            }
             Ok(Entry::LeftOut(what, name)) => self.intake.remarks.leave_out(what, name.as_deref()),
             Ok(Entry::Realm(realm)) => self.add_realm(realm)?,
             Err(cause) => self.intake.bad.add(place, cause),
@@ -195,7 +221,7 @@ impl Reader for Export<'_, '_> {
 
     fn wrapper(&mut self, row: Row<'_>) -> Result<()> {
         if self.source != Source::Keycloak || !row.fields.iter().any(|(name, _)| name == "realm") {
-            return Ok(());
+            return wrapper::check(&row, self.command, |_| false);
         }
         self.add_realm(Fields::new(row, self.command).and_then(Realm::read).map_err(anyhow::Error::msg)?)
     }

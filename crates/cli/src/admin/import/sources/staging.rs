@@ -8,9 +8,12 @@ use super::super::place::Place;
 use super::super::spool::NO_ROOM;
 use super::account::Account;
 
+/// The rank of a name that an account has as its username.
+const USERNAME: u8 = u8::MAX;
+
 pub struct Fact {
     pub kind: FactKind,
-    /// The id or the username of what it is about.
+    /// The id of what it is about, or its natural key in brackets.
     pub about: String,
     pub value: String,
 }
@@ -36,7 +39,7 @@ impl Staging {
             "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -8192; BEGIN;
              CREATE TABLE accounts (place INTEGER PRIMARY KEY, password_id TEXT, is_password_row INTEGER, json TEXT);
              CREATE TABLE names (name TEXT, rank INTEGER, id TEXT, is_password_row INTEGER);
-             CREATE TABLE facts (kind INTEGER, about TEXT, value TEXT);",
+             CREATE TABLE facts (kind INTEGER, about TEXT, value TEXT, is_matched INTEGER);",
         )?;
         Ok(Self { database, has_profiles: false })
     }
@@ -55,7 +58,7 @@ impl Staging {
     }
 
     pub fn add_fact(&self, fact: &Fact) -> Result<()> {
-        let mut insert = self.database.prepare_cached("INSERT INTO facts VALUES (?, ?, ?)")?;
+        let mut insert = self.database.prepare_cached("INSERT INTO facts VALUES (?, ?, ?, 0)")?;
         insert.execute(params![fact.kind as u8, fact.about, fact.value]).context(NO_ROOM).map(drop)
     }
 
@@ -83,6 +86,17 @@ impl Staging {
         Ok(())
     }
 
+    /// What is left out for users whose key is neither an id, a username nor an address. It follows `each_account`.
+    pub fn each_unmatched_loss(&self, mut take: impl FnMut(&str, &str)) -> Result<()> {
+        let sql = "SELECT value, about FROM facts WHERE kind = ? AND NOT is_matched ORDER BY about";
+        let mut select = self.database.prepare(sql)?;
+        let mut rows = select.query([FactKind::LeftOut as u8])?;
+        while let Some(row) = rows.next().context(NO_ROOM)? {
+            take(row.get_ref(0)?.as_str()?, row.get_ref(1)?.as_str()?.trim_matches(['[', ']']));
+        }
+        Ok(())
+    }
+
     fn other_half(&self, account: &Account) -> Result<Option<Account>> {
         let sql = "SELECT json FROM accounts WHERE password_id = ? AND is_password_row = ?";
         let key = params![account.password_id, !account.is_password_row];
@@ -99,24 +113,40 @@ impl Staging {
     }
 
     fn with_facts(&self, mut account: Account) -> Result<Result<Account, String>> {
-        let natural_key = account.username.as_ref().map(|username| format!("[{username}]"));
-        for key in [account.id.clone(), natural_key].into_iter().flatten() {
+        for key in self.keys_of(&account)? {
             account.group_ids.extend(self.facts(FactKind::Membership, &key)?);
-            account.left_out.extend(self.facts(FactKind::LeftOut, &key)?);
+            let left_out = self.facts(FactKind::LeftOut, &key)?;
+            if !left_out.is_empty() {
+                let sql = "UPDATE facts SET is_matched = 1 WHERE kind = ? AND about = ?";
+                self.database.prepare_cached(sql)?.execute(params![FactKind::LeftOut as u8, key]).context(NO_ROOM)?;
+            }
+            account.left_out.extend(left_out);
             let is_own = |address: &String| account.email.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(address));
             account.is_email_verified |= self.facts(FactKind::VerifiedAddress, &key)?.iter().any(is_own);
         }
         for id in &account.group_ids {
-            let Some(name) = self.facts(FactKind::GroupName, id)?.pop() else {
-                return Ok(Err("no file has the name of one of its groups: export auth.group too".to_owned()));
-            };
-            account.groups.push(name);
+            match self.facts(FactKind::GroupName, id)?.as_slice() {
+                [name] => account.groups.push(name.clone()),
+                [] => return Ok(Err("no file has the name of one of its groups: export auth.group too".to_owned())),
+                _ => return Ok(Err("one of its groups has two names: give only one table of groups".to_owned())),
+            }
         }
         Ok(Ok(account))
     }
 
+    /// A natural key is a username, or an address in a project whose users sign in with theirs.
+    fn keys_of(&self, account: &Account) -> Result<Vec<String>> {
+        // Anybody could have typed another user's username as their address.
+        let sql = "SELECT 1 FROM names WHERE name = ? AND rank = ?";
+        let key = params![account.email.as_deref().map(username_key), USERNAME];
+        let is_a_username = self.database.prepare_cached(sql)?.exists(key)?;
+        let names = account.username.iter().chain(account.email.iter().filter(|_| !is_a_username));
+        Ok(account.id.iter().cloned().chain(names.map(|name| format!("[{name}]"))).collect())
+    }
+
     fn facts(&self, kind: FactKind, about: &str) -> Result<Vec<String>> {
-        let mut select = self.database.prepare_cached("SELECT value FROM facts WHERE kind = ? AND about = ?")?;
+        let mut select =
+            self.database.prepare_cached("SELECT DISTINCT value FROM facts WHERE kind = ? AND about = ?")?;
         Ok(select.query_map(params![kind as u8, about], |row| row.get(0))?.collect::<Result<_, _>>()?)
     }
 }
@@ -128,7 +158,7 @@ fn claims_to_names(account: &Account) -> impl Iterator<Item = (&String, u8)> {
     let needs_it = account.username.is_none();
     let rank = 4 * u8::from(account.is_email_verified) + 2 * u8::from(needs_it) + u8::from(has_password);
     let address = account.email.iter().filter(move |_| needs_it || account.is_email_verified);
-    account.username.iter().map(|username| (username, u8::MAX)).chain(address.map(move |address| (address, rank)))
+    account.username.iter().map(|username| (username, USERNAME)).chain(address.map(move |address| (address, rank)))
 }
 
 /// The profile is the newer word on everything that both have.

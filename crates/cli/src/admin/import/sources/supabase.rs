@@ -29,6 +29,7 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     if fields.flag("is_anonymous")? == Some(true) {
         return Ok(Entry::LeftOut("anonymous users", Some(id)));
     }
+    let has_email_column = fields.has("email_confirmed_at");
     let mut account = Account {
         id: Some(id),
         email: fields.text("email")?,
@@ -42,8 +43,13 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     if phone.as_ref().is_some_and(|number| !number[1..].bytes().all(|byte| byte.is_ascii_digit())) {
         return Err("phone holds more than digits: a spreadsheet may have changed it".to_owned());
     }
-    account.username = phone.clone().filter(|_| account.email.is_none());
-    account.set_phone(phone, fields.has_happened("phone_confirmed_at")?);
+    // A password signs in there only with an address or a number that is confirmed. With no column, either may be.
+    let has_phone_column = fields.has("phone_confirmed_at");
+    let is_phone_confirmed = fields.has_happened("phone_confirmed_at")?;
+    let may_use_email = account.is_email_verified || !has_email_column;
+    let may_use_phone = phone.is_some() && (is_phone_confirmed || !has_phone_column);
+    account.username = phone.clone().filter(|_| account.email.is_none() || !may_use_email && may_use_phone);
+    account.set_phone(phone, is_phone_confirmed);
 
     // The second names are those of its admin API.
     let mut own = fields.object("raw_user_meta_data")?;
@@ -60,8 +66,17 @@ pub fn read(mut fields: Fields<'_>) -> Result<Entry, String> {
     metadata.extend(fields.object("app_metadata")?);
     let mut providers = names_of("providers", metadata.remove("providers"))?;
     providers.extend(names_of("provider", metadata.remove("provider"))?);
-    let is_linked = providers.iter().any(|name| name != "email" && name != "phone");
-    account.leave_out_if(fields.flag("is_sso_user")? == Some(true) || is_linked, LINKS);
+    let is_sso_user = fields.flag("is_sso_user")? == Some(true);
+    let is_linked = is_sso_user || providers.iter().any(|name| name != "email" && name != "phone");
+    account.leave_out_if(is_linked, LINKS);
+    if !may_use_email && !may_use_phone {
+        // A project can let in a provider's users whose address is not confirmed, or who have none.
+        if !(is_linked && fields.has_happened("last_sign_in_at")?) {
+            account.disable_as_unconfirmed();
+        } else if account.password_hash.is_some() {
+            account.leave_out_password("passwords that did not sign in, since the address is not confirmed");
+        }
+    }
     account.add_app_metadata(metadata, &fields)?;
     account.leave_out_if(fields.take("factors").is_some(), SECOND_FACTORS);
     fields.discard(UNUSED);
