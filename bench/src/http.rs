@@ -3,7 +3,6 @@
 
 use std::io::Write;
 use std::net::SocketAddr;
-use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -30,39 +29,58 @@ impl Connection {
 
     /// The body of the answer. Any failure ends the benchmark, so none is counted.
     pub async fn post(&mut self, path: &str, media_type: &str, body: String) -> Result<Vec<u8>> {
-        self.send("POST", path, media_type, &body).await
+        Ok(self.send("POST", path, "", media_type, &body).await?.body)
     }
 
     pub async fn get(&mut self, path: &str) -> Result<Vec<u8>> {
-        self.send("GET", path, JSON, "").await
+        Ok(self.send("GET", path, "", JSON, "").await?.body)
     }
 
-    async fn send(&mut self, method: &str, path: &str, media_type: &str, body: &str) -> Result<Vec<u8>> {
+    /// Each of `more_headers` ends its own line.
+    pub async fn send(
+        &mut self,
+        method: &str,
+        path: &str,
+        more_headers: &str,
+        media_type: &str,
+        body: &str,
+    ) -> Result<Reply> {
         let Self { stream, common_headers, buffer } = self;
         buffer.clear();
-        write!(buffer, "{method} {path} HTTP/1.1\r\n{common_headers}Content-Type: {media_type}\r\n")?;
+        write!(buffer, "{method} {path} HTTP/1.1\r\n{common_headers}{more_headers}Content-Type: {media_type}\r\n")?;
         write!(buffer, "Content-Length: {}\r\n\r\n{body}", body.len())?;
         stream.write_all(buffer).await?;
 
         buffer.clear();
         loop {
             ensure!(stream.read_buf(buffer).await? > 0, "the server closed the connection during {path}");
-            if let Some((status, body)) = read_head(buffer)?
-                && let Some(body) = buffer.get(body)
-            {
-                ensure!((200..300).contains(&status), "{path} answered {status}: {}", String::from_utf8_lossy(body));
-                return Ok(body.to_vec());
+            if let Some((status, reply)) = read_reply(buffer)? {
+                ensure!(status < 400, "{path} answered {status}: {}", String::from_utf8_lossy(&reply.body));
+                return Ok(reply);
             }
         }
     }
 }
 
-/// The status and where the body will be, once the whole head has arrived.
-fn read_head(received: &[u8]) -> Result<Option<(u16, Range<usize>)>> {
+pub struct Reply {
+    pub location: Option<String>,
+    /// Each as `name=value`.
+    pub cookies: Vec<String>,
+    pub body: Vec<u8>,
+}
+
+/// With its status, once all of it has arrived.
+fn read_reply(received: &[u8]) -> Result<Option<(u16, Reply)>> {
     let mut headers = [httparse::EMPTY_HEADER; 24];
     let mut head = httparse::Response::new(&mut headers);
     let httparse::Status::Complete(start) = head.parse(received)? else { return Ok(None) };
-    let length = head.headers.iter().find(|header| header.name.eq_ignore_ascii_case("content-length"));
-    let length: usize = str::from_utf8(length.context("the answer has no Content-Length")?.value)?.parse()?;
-    Ok(head.code.map(|status| (status, start..start + length)))
+    let values = |name: &'static str| {
+        let named = head.headers.iter().filter(move |header| header.name.eq_ignore_ascii_case(name));
+        named.filter_map(|header| str::from_utf8(header.value).ok())
+    };
+    let length: usize = values("content-length").next().context("the answer has no Content-Length")?.parse()?;
+    let Some(body) = received.get(start..start + length) else { return Ok(None) };
+    let cookies = values("set-cookie").filter_map(|line| line.split(';').next()).map(str::to_owned).collect();
+    let reply = Reply { location: values("location").next().map(str::to_owned), cookies, body: body.to_vec() };
+    Ok(head.code.map(|status| (status, reply)))
 }

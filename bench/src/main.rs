@@ -1,6 +1,8 @@
 //! Measures the release binary over loopback HTTP. Run it through `bench/run`.
 
+mod browser;
 mod compare;
+mod dpop;
 mod http;
 mod import;
 mod lists;
@@ -16,6 +18,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use clap::Parser;
+use tokenwheel_core::keys::SigningAlgorithm::{Es256, Rs256};
 
 use crate::compare::{Comparison, Row, USUAL_ROWS};
 use crate::load::Measurement;
@@ -53,6 +56,14 @@ enum Benchmark {
     Compare,
     /// Durable refresh chains: each must give a new token, and the next uses it.
     Refresh,
+    /// The same with an ES256 ID token.
+    IdEs256,
+    /// The same with an RS256 ID token.
+    IdRs256,
+    /// The same with a DPoP proof, and no ID token.
+    Dpop,
+    /// A signed-in user's authorization, and the exchange of its code.
+    Login,
     ClientCredentials,
     /// Of opaque tokens, each of which must be active.
     Introspection,
@@ -74,6 +85,10 @@ async fn main() -> Result<()> {
     match options.benchmark {
         Benchmark::Compare => Comparison::new(length, options.runs).run(&options.rows).await,
         Benchmark::Refresh => under_load(Request::Refresh, length, &options).await,
+        Benchmark::IdEs256 => under_load(Request::OpenIdRefresh(Es256), length, &options).await,
+        Benchmark::IdRs256 => under_load(Request::OpenIdRefresh(Rs256), length, &options).await,
+        Benchmark::Dpop => under_load(Request::DpopRefresh, length, &options).await,
+        Benchmark::Login => under_load(Request::Login, length, &options).await,
         Benchmark::ClientCredentials => under_load(Request::ClientCredentials, length, &options).await,
         Benchmark::Introspection => under_load(Request::Introspection, length, &options).await,
         Benchmark::Verifier => verifier::compare(&server().await?, length).await,

@@ -9,9 +9,11 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use futures_util::future::try_join_all;
 use serde::Deserialize;
-use serde::de::IgnoredAny;
 use serde_json::json;
+use tokenwheel_core::keys::SigningAlgorithm;
 
+use crate::browser;
+use crate::dpop::Prover;
 use crate::http::{Connection, FORM, JSON};
 use crate::seed::Seeded;
 use crate::server::{Product, Server, Storage};
@@ -24,8 +26,30 @@ const MOST_LOGINS: usize = 10_000;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Request {
     Refresh,
+    /// A refresh that also gets an ID token.
+    OpenIdRefresh(SigningAlgorithm),
+    DpopRefresh,
+    /// A signed-in browser's authorization request, and the exchange of its code for all three tokens.
+    Login,
     ClientCredentials,
     Introspection,
+}
+
+impl Request {
+    fn id_token(self) -> Option<SigningAlgorithm> {
+        match self {
+            Self::OpenIdRefresh(algorithm) => Some(algorithm),
+            Self::Login => Some(SigningAlgorithm::Es256),
+            _ => None,
+        }
+    }
+
+    fn scope(self) -> &'static str {
+        match self {
+            Self::OpenIdRefresh(_) => "openid profile read",
+            _ => "read",
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -47,16 +71,18 @@ pub struct Subject {
 pub struct Caller {
     request: Request,
     sessions: Range<usize>,
-    /// The latest token of each session. A seeded session has none before its first refresh.
+    /// The latest token of each session, or its browser's cookies. A seeded session has none before its first refresh.
     tokens: HashMap<usize, String>,
     seeded: Option<Rc<Seeded>>,
+    prover: Option<Prover>,
 }
 
 #[derive(Deserialize)]
 struct Answer<'a> {
     access_token: Option<&'a str>,
     refresh_token: Option<&'a str>,
-    id_token: Option<IgnoredAny>,
+    id_token: Option<&'a str>,
+    token_type: Option<&'a str>,
     active: Option<bool>,
 }
 
@@ -66,7 +92,7 @@ impl Workload {
         let each = self.sessions.div_ceil(self.connections).max(1);
         let shares = (0..self.connections).map(|index| index * each..(index + 1) * each);
         if self.sessions <= MOST_LOGINS {
-            let callers = try_join_all(shares.map(|sessions| self.log_in(&server, sessions))).await?;
+            let callers = try_join_all(shares.map(|sessions| self.log_in(&server, product, sessions))).await?;
             return Ok(Subject { server, callers });
         }
 
@@ -74,20 +100,27 @@ impl Workload {
             (product, self.storage, self.request) == (Product::Tokenwheel, Storage::Sqlite, Request::Refresh);
         ensure!(can_seed, "more than {MOST_LOGINS} sessions are possible only for refreshes on SQLite");
         // A session in use has been refreshed before, which makes its row a little longer.
-        let (mut original, mut connection) = (self.log_in(&server, 0..1).await?, connect(&server).await?);
+        let (mut original, mut connection) = (self.log_in(&server, product, 0..1).await?, connect(&server).await?);
         for _ in 0..2 {
             original.call(&mut connection).await?;
         }
         let seeded = Some(Rc::new(Seeded::copy_session(&mut server, each * self.connections).await?));
-        let caller =
-            |sessions| Caller { request: self.request, sessions, tokens: HashMap::new(), seeded: seeded.clone() };
+        let caller = |sessions| Caller {
+            request: self.request,
+            sessions,
+            tokens: HashMap::new(),
+            seeded: seeded.clone(),
+            prover: None,
+        };
         Ok(Subject { server, callers: shares.map(caller).collect() })
     }
 
     async fn start_server(self, product: Product) -> Result<Server> {
         let client = json!({
-            "client_id": CLIENT_ID, "client_secret": CLIENT_SECRET, "name": "Benchmark", "scopes": ["read"],
-            "grant_types": ["refresh_token", "client_credentials"],
+            "client_id": CLIENT_ID, "client_secret": CLIENT_SECRET, "name": "Benchmark", "scopes": ["openid", "profile", "read"],
+            "redirect_uris": [browser::REDIRECT_URI],
+            "id_token_alg": self.request.id_token().unwrap_or(SigningAlgorithm::Es256),
+            "grant_types": ["authorization_code", "refresh_token", "client_credentials"],
             "access_token_format": if self.request == Request::Introspection { "opaque" } else { "jwt" },
         });
         if product != Product::Tokenwheel {
@@ -99,16 +132,22 @@ impl Workload {
     }
 
     /// Each session has a user of its own.
-    async fn log_in(self, server: &Server, sessions: Range<usize>) -> Result<Caller> {
+    async fn log_in(self, server: &Server, product: Product, sessions: Range<usize>) -> Result<Caller> {
         let (mut admin, mut tokens) = (server.admin().await?, HashMap::new());
         for number in sessions.clone() {
-            let session = json!({"client_id": CLIENT_ID, "subject": format!("user-{number}"), "scope": "read"});
+            let subject = format!("user-{number}");
+            if self.request == Request::Login {
+                tokens.insert(number, browser::sign_in(server, product, &subject).await?);
+                continue;
+            }
+            let session = json!({"client_id": CLIENT_ID, "subject": subject, "scope": self.request.scope()});
             let body = admin.post("/admin/v1/sessions", JSON, session.to_string()).await?;
             let answer: Answer<'_> = serde_json::from_slice(&body)?;
             let token = if self.request == Request::Introspection { answer.access_token } else { answer.refresh_token };
             tokens.insert(number, token.context("a login gave no token")?.to_owned());
         }
-        Ok(Caller { request: self.request, sessions, tokens, seeded: None })
+        let prover = (self.request == Request::DpopRefresh).then(|| Prover::new(server)).transpose()?;
+        Ok(Caller { request: self.request, sessions, tokens, seeded: None, prover })
     }
 }
 
@@ -124,29 +163,49 @@ impl Caller {
         let first_token = || self.seeded.as_ref().map(|seeded| seeded.first_token(picked)).unwrap_or_default();
         let token = self.tokens.entry(picked).or_insert_with(first_token);
         let (path, form) = match self.request {
-            Request::Refresh => ("/oauth/token", format!("grant_type=refresh_token&refresh_token={token}")),
+            Request::Refresh | Request::OpenIdRefresh(_) | Request::DpopRefresh => {
+                ("/oauth/token", format!("grant_type=refresh_token&refresh_token={token}"))
+            }
+            Request::Login => ("/oauth/token", browser::authorize(connection, token).await?),
             Request::ClientCredentials => ("/oauth/token", "grant_type=client_credentials&scope=read".to_owned()),
             // The hint spares the peer a query.
             Request::Introspection => ("/oauth/introspect", format!("token={token}&token_type_hint=access_token")),
         };
-        let body = connection.post(path, FORM, form).await?;
+        let proof = self.prover.as_ref().map(Prover::header).transpose()?.unwrap_or_default();
+        let body = connection.send("POST", path, &proof, FORM, &form).await?.body;
         let answer: Answer<'_> = serde_json::from_slice(&body)?;
         if self.request == Request::Introspection {
             ensure!(answer.active == Some(true), "a live token was called inactive");
             return Ok(());
         }
-        ensure!(answer.access_token.is_some_and(looks_like_es256), "the answer holds no ES256 JWT");
-        ensure!(answer.id_token.is_none(), "the server signed an ID token too");
-        if self.request == Request::Refresh {
-            let successor = answer.refresh_token.unwrap_or(token);
-            ensure!(successor != token, "a refresh gave no new token");
-            *token = successor.to_owned();
+        ensure!(
+            answer.access_token.and_then(algorithm_of) == Some(SigningAlgorithm::Es256),
+            "the answer holds no ES256 JWT"
+        );
+        ensure!(
+            answer.id_token.map(algorithm_of) == self.request.id_token().map(Some),
+            "the ID token is not as this work needs"
+        );
+        ensure!(
+            (answer.token_type == Some("DPoP")) == self.prover.is_some(),
+            "the token's binding is not as this work needs"
+        );
+        if self.request != Request::ClientCredentials {
+            let new =
+                answer.refresh_token.filter(|new| new != token).context("the answer holds no new refresh token")?;
+            if self.request != Request::Login {
+                new.clone_into(token);
+            }
         }
         Ok(())
     }
 }
 
-/// Both servers put `alg` first, so the header starts with base64url of `{"alg":"ES256",`.
-fn looks_like_es256(jwt: &str) -> bool {
-    jwt.starts_with("eyJhbGciOiJFUzI1NiIs") && jwt.split('.').count() == 3
+/// Both servers put `alg` first, so the header starts with base64url of `{"alg":"ES256",` or the like.
+fn algorithm_of(jwt: &str) -> Option<SigningAlgorithm> {
+    match jwt.get(..20).filter(|_| jwt.split('.').count() == 3)? {
+        "eyJhbGciOiJFUzI1NiIs" => Some(SigningAlgorithm::Es256),
+        "eyJhbGciOiJSUzI1NiIs" => Some(SigningAlgorithm::Rs256),
+        _ => None,
+    }
 }

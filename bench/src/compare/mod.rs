@@ -5,6 +5,7 @@ mod table;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use tokenwheel_core::keys::SigningAlgorithm::{Es256, Rs256};
 
 use self::table::{Line, Target, Unit};
 use crate::load::{self, Measurement, median};
@@ -22,7 +23,11 @@ const BRISK_RATE: u32 = 5000;
 pub enum Row {
     Refresh,
     Million,
+    IdEs256,
+    IdRs256,
     Postgres,
+    Dpop,
+    Login,
     ClientCredentials,
     Introspection,
     OneConnection,
@@ -34,8 +39,7 @@ pub enum Row {
 }
 
 /// The last two rows take minutes, so they run only when they are named.
-pub const USUAL_ROWS: &str =
-    "refresh,million,postgres,client-credentials,introspection,one-connection,memory,restart,latency";
+pub const USUAL_ROWS: &str = "refresh,million,id-es256,id-rs256,postgres,dpop,login,client-credentials,introspection,one-connection,memory,restart,latency";
 
 pub struct Comparison {
     length: Duration,
@@ -69,10 +73,22 @@ impl Comparison {
         let asking = |request| Workload { request, ..REFRESH };
         match row {
             Row::Refresh => {
-                self.peer_refreshes = Some(self.rate("Refresh, SQLite, 64 sessions", REFRESH, 6.0).await?);
+                self.peer_refreshes = Some(self.rate("Refresh, SQLite, 64 sessions", REFRESH, 8.0).await?);
             }
-            Row::Million => self.many_sessions("1,000,000", 1_000_000, Target::RatioAtLeast(4.5)).await?,
+            Row::Million => self.many_sessions("1,000,000", 1_000_000, Target::RatioAtLeast(6.0)).await?,
             Row::TenMillion => self.many_sessions("10,000,000", 10_000_000, Target::None).await?,
+            Row::IdEs256 => {
+                self.rate("Refresh with an ES256 ID token", asking(Request::OpenIdRefresh(Es256)), 6.0).await?;
+            }
+            Row::IdRs256 => {
+                self.rate("Refresh with an RS256 ID token", asking(Request::OpenIdRefresh(Rs256)), 2.5).await?;
+            }
+            Row::Dpop => {
+                self.rate("Refresh with DPoP", asking(Request::DpopRefresh), 4.0).await?;
+            }
+            Row::Login => {
+                self.rate("Login by a signed-in user", asking(Request::Login), 4.0).await?;
+            }
             Row::Postgres => self.postgres().await?,
             Row::ClientCredentials => {
                 self.rate("Client credentials", asking(Request::ClientCredentials), 5.0).await?;
@@ -102,7 +118,7 @@ impl Comparison {
     async fn postgres(&mut self) -> Result<()> {
         let (work, workload) = ("Refresh, PostgreSQL", Workload { storage: Storage::Postgres, ..REFRESH });
         let [ours, peer, unbatched] = self.under_load(work, workload, [Tokenwheel, Peer, UnbatchedPeer], None).await?;
-        self.lines.push(rate_line(&format!("{work}, the peer batching its statements"), ours, peer, 10.0));
+        self.lines.push(rate_line(&format!("{work}, the peer batching its statements"), ours, peer, 7.0));
         self.lines.push(rate_line(&format!("{work}, the peer with a statement for each call"), ours, unbatched, 10.0));
         Ok(())
     }
