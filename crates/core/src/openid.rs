@@ -59,6 +59,11 @@ pub fn standard_scope(name: &str) -> Option<&'static StandardScope> {
     STANDARD_SCOPES.iter().find(|scope| scope.name == name)
 }
 
+/// Whether an ID token for `scope` holds any of the user's attributes.
+pub fn asks_about_user(scope: &ScopeSet) -> bool {
+    scope.contains(SCOPE) && scope.iter().filter_map(standard_scope).any(|scope| !scope.claims.is_empty())
+}
+
 /// What the standard ones among `scope` share. The caller has checked that they are still permitted.
 pub fn standard_claims(scope: &ScopeSet, user: &User) -> Attributes {
     let names = scope.iter().filter_map(standard_scope).flat_map(|scope| scope.claims);

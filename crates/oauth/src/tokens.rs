@@ -3,18 +3,19 @@
 use secrecy::SecretString;
 use serde_json::Map;
 use tokenwheel_core::client::{AccessTokenFormat, Client, ClientSettings, GrantType};
-use tokenwheel_core::keys::{KeyError, Keyring};
+use tokenwheel_core::keys::{KeyError, Keyring, SigningAlgorithm};
 use tokenwheel_core::openid;
 use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::session::{Session, Terms};
 use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::token::{AccessClaims, Confirmation, IdClaims, RefreshToken};
-use tokenwheel_core::user::{Standing, User};
+use tokenwheel_core::user::{Attributes, Standing};
 use tokenwheel_service::ErrorCode::InvalidDpopProof;
 use tokenwheel_service::metrics::Outcome;
 use tokenwheel_service::profile::Issued;
 use tokenwheel_service::{App, OAuthError, Tokens};
 use tokenwheel_store::{Catalog, Started};
+use tokio::sync::SemaphorePermit;
 
 use super::request::OAuthRequest;
 use super::{dpop, resources};
@@ -29,6 +30,12 @@ pub struct TokenIssuer<'a> {
     pub(super) key: Option<String>,
     /// The audiences that the request narrows the access token to.
     pub(super) resources: Vec<String>,
+}
+
+/// What an ID token says beyond its session (OpenID Connect Core §3.1.3.3).
+pub(super) struct Identity {
+    pub(super) claims: Attributes,
+    pub(super) nonce: Option<String>,
 }
 
 impl<'a> TokenIssuer<'a> {
@@ -81,21 +88,43 @@ impl<'a> TokenIssuer<'a> {
     pub fn for_login(&self, started: &Started, nonce: Option<String>) -> Result<Tokens, KeyError> {
         self.app.metrics.count(Outcome::Login);
         let Started { session, user } = started;
-        let mut tokens = self.for_session(session, &user.standing, &session.scope)?;
-        tokens.id_token = self.id_token(session, user, &session.scope, nonce)?;
-        Ok(tokens)
+        let scope = &session.scope;
+        let identity =
+            scope.contains(openid::SCOPE).then(|| Identity { claims: openid::standard_claims(scope, user), nonce });
+        self.for_session(session, &user.standing, scope, identity)
     }
 
     /// Call this only once `session` is durable as it stands.
-    pub(super) fn for_session(&self, session: &Session, user: &Standing, scope: &ScopeSet) -> Result<Tokens, KeyError> {
+    pub(super) fn for_session(
+        &self,
+        session: &Session,
+        user: &Standing,
+        scope: &ScopeSet,
+        identity: Option<Identity>,
+    ) -> Result<Tokens, KeyError> {
+        let (keys, settings) = (&self.catalog.keys, &self.client.settings);
         let claims = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
-        let refreshes = self.client.settings.allows(GrantType::RefreshToken);
-        self.sign(
-            claims,
-            Some(session),
-            Some(user),
-            refreshes.then(|| RefreshToken::of_session(session, &self.catalog.keys)),
-        )
+        let id_token = identity.map(|Identity { claims: mut about_user, nonce }| {
+            about_user.extend(self.catalog.scopes.released(scope.as_str(), settings, user));
+            IdClaims { nonce, ..IdClaims::beside(&claims, session, about_user) }.encode(settings.id_token_alg, keys)
+        });
+        let refresh_token = settings.allows(GrantType::RefreshToken).then(|| RefreshToken::of_session(session, keys));
+        Ok(Tokens { id_token: id_token.transpose()?, ..self.sign(claims, Some(session), Some(user), refresh_token)? })
+    }
+
+    /// An RSA signature takes as long as ten refreshes without one. A refresh holds this while it makes any, so a flood of them leaves
+    /// room for other requests in between.
+    pub(super) async fn wait_for_slow_signatures(&self, with_id_token: bool) -> Option<SemaphorePermit<'a>> {
+        let settings = &self.client.settings;
+        let is_slow = (with_id_token && settings.id_token_alg == SigningAlgorithm::Rs256)
+            || (settings.access_token_format == AccessTokenFormat::Jwt
+                && settings.access_token_alg == SigningAlgorithm::Rs256);
+        if !is_slow {
+            return None;
+        }
+        let turn = self.app.slow_signers.acquire().await.ok();
+        tokio::task::yield_now().await;
+        turn
     }
 
     /// The only token of a session that the client started with its own credentials.
@@ -107,24 +136,6 @@ impl<'a> TokenIssuer<'a> {
 
     pub(super) fn for_client(&self, scope: &ScopeSet) -> Result<Tokens, KeyError> {
         self.sign(AccessClaims::for_client(self.app.issuer.as_str(), self.client, scope, self.now), None, None, None)
-    }
-
-    /// OpenID Connect Core §3.1.3.3. `None` unless `scope` asks for one.
-    pub(super) fn id_token(
-        &self,
-        session: &Session,
-        user: &User,
-        scope: &ScopeSet,
-        nonce: Option<String>,
-    ) -> Result<Option<SecretString>, KeyError> {
-        if !scope.contains(openid::SCOPE) {
-            return Ok(None);
-        }
-        let access = AccessClaims::for_session(self.app.issuer.as_str(), self.client, session, scope, self.now);
-        let mut about_user = openid::standard_claims(scope, user);
-        about_user.extend(self.catalog.scopes.released(scope.as_str(), &self.client.settings, &user.standing));
-        let claims = IdClaims { nonce, ..IdClaims::beside(&access, session, about_user) };
-        claims.encode(self.client.settings.id_token_alg, &self.catalog.keys).map(Some)
     }
 
     pub(super) fn sign(

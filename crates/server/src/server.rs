@@ -95,6 +95,7 @@ impl Server {
             leaving: Default::default(),
             metrics: Default::default(),
             passwords: Default::default(),
+            slow_signers: tokio::sync::Semaphore::new(8 * std::thread::available_parallelism().map_or(1, usize::from)),
             profiles: &tokenwheel_profiles::PROFILES,
             provider_fetcher,
             secret_guesses: Default::default(),

@@ -43,6 +43,8 @@ pub struct Shared {
     pub profiles: &'static Profiles,
     pub provider_fetcher: Fetcher,
     pub secret_guesses: SecretGuesses,
+    /// Turns at RSA signatures. Each core has a few, so that the refreshes that follow still share a commit.
+    pub slow_signers: tokio::sync::Semaphore,
 }
 
 impl App {

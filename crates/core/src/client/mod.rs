@@ -145,6 +145,8 @@ pub struct ClientSettings {
     pub profile_claims: bool,
     pub access_token_alg: SigningAlgorithm,
     pub id_token_alg: SigningAlgorithm,
+    /// False leaves the ID token out of a refresh, which saves a signature.
+    pub id_token_on_refresh: bool,
     #[schema(minimum = 1)]
     pub access_token_ttl: u32,
     /// Seconds without a refresh after which a session ends; null for no limit.
@@ -230,6 +232,7 @@ impl Default for ClientSettings {
             profile_claims: false,
             access_token_alg: SigningAlgorithm::Es256,
             id_token_alg: SigningAlgorithm::Rs256,
+            id_token_on_refresh: true,
             access_token_ttl: 900,
             refresh_idle_ttl: Some(30 * DAY),
             refresh_max_ttl: None,

@@ -18,7 +18,7 @@ use crate::client_auth::{
 };
 use crate::request::OAuthRequest;
 use crate::resources;
-use crate::tokens::TokenIssuer;
+use crate::tokens::{Identity, TokenIssuer};
 
 pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> {
     let OAuthRequest { app, catalog, now, .. } = request;
@@ -64,7 +64,7 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
         asked = Some(granted);
         refreshed = Box::pin(refresh(asked.clone())).await?;
     }
-    let Refreshed { decision, session, user } = refreshed;
+    let Refreshed { decision, session, user, whole_user } = refreshed;
 
     match decision {
         Decision::Rotate => app.metrics.count(Outcome::Refresh),
@@ -88,13 +88,15 @@ pub(crate) async fn grant(request: &OAuthRequest) -> Result<Tokens, OAuthError> 
     let asked =
         asked.map(|asked| asked.union(&client.settings.added_scopes.filter(|name| session.scope.contains(name))));
     let scope = catalog.scopes.permitted(asked.as_ref().unwrap_or(&session.scope), &client.settings, user.as_ref());
-    let mut tokens = issuer.for_session(&session, &user.unwrap_or_default(), &scope)?;
-    // The token has rotated, so no fault may fail this answer. It can do without an ID token (OpenID Connect Core §12.2).
-    if scope.contains(openid::SCOPE)
-        && let Ok(Some(user)) = Box::pin(app.store.user(&session.subject)).await
-    {
-        tokens.id_token = issuer.id_token(&session, &user, &scope, None)?;
-    }
+    // A refresh can do without an ID token (OpenID Connect Core §12.2), so an unreadable user does not fail it.
+    let claims = match whole_user {
+        _ if !(client.settings.id_token_on_refresh && scope.contains(openid::SCOPE)) => None,
+        Some(user) => Some(openid::standard_claims(&scope, &user)),
+        None => (!openid::asks_about_user(&scope)).then(Default::default),
+    };
+    let _turn = issuer.wait_for_slow_signatures(claims.is_some()).await;
+    let identity = claims.map(|claims| Identity { claims, nonce: None });
+    let mut tokens = issuer.for_session(&session, &user.unwrap_or_default(), &scope, identity)?;
     if session.generation == token.generation {
         // It did not rotate, so the client gets back the text that it sent, even if that was imported.
         tokens.refresh_token = Some(text.into());

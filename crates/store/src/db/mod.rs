@@ -171,6 +171,7 @@ impl Db {
 
     fn read_within(&self, limit: Duration, operation: Operation) -> Pending<'_, Output> {
         match &self.backend {
+            Backend::Sqlite(sqlite) if limit > ORDINARY => Box::pin(sqlite.read_alone(operation)),
             Backend::Sqlite(sqlite) => Box::pin(sqlite.read(operation)),
             Backend::Postgres(postgres) => Box::pin(postgres.read(limit, operation)),
         }

@@ -1,6 +1,7 @@
-//! SQLite: one writer thread that commits in groups, and a few readers.
+//! SQLite: one writer thread that commits in groups, and a few readers that read in groups.
 
 use std::fs::{File, OpenOptions, TryLockError};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -12,6 +13,7 @@ use rusqlite::Statement;
 use rusqlite::types::ValueRef;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
+use super::batch::Batcher;
 use super::checkpoints::Checkpoints;
 use super::row::Source;
 use super::tx::{self, Visit};
@@ -29,10 +31,17 @@ const WRITER_SETTINGS: &str = "PRAGMA journal_mode = WAL; PRAGMA foreign_keys = 
     PRAGMA journal_size_limit = 67108864; PRAGMA cache_size = -16384;";
 
 pub(crate) struct Sqlite {
-    path: PathBuf,
     writer: Mutex<Option<(mpsc::Sender<Job>, JoinHandle<()>)>>,
-    idle_readers: Arc<Mutex<Vec<Connection>>>,
-    reader_permits: Arc<Semaphore>,
+    readers: Arc<Readers>,
+    /// Handing a query to another thread costs several times what the query does, so quick ones go together. Each kind of
+    /// operation keeps to one lane, and one that turns out slow holds up only that.
+    read_lanes: [Batcher<Operation, Result<Output>>; READERS],
+}
+
+struct Readers {
+    path: PathBuf,
+    idle: Mutex<Vec<Connection>>,
+    permits: Arc<Semaphore>,
 }
 
 /// Runs on the writer's connection, and gives back what to do once its group has ended.
@@ -69,12 +78,13 @@ impl Sqlite {
                 drop(lock);
             })
             .map_err(|error| refuse(&error))?;
-        Ok(Self {
-            path: path.to_owned(),
-            writer: Mutex::new(Some((jobs, thread))),
-            idle_readers: Arc::default(),
-            reader_permits: Arc::new(Semaphore::new(READERS)),
-        })
+        let permits = Arc::new(Semaphore::new(READERS));
+        let readers = Arc::new(Readers { path: path.to_owned(), idle: Mutex::default(), permits });
+        let lane = |_| {
+            let readers = readers.clone();
+            Batcher::spawn(move |group| readers.clone().run(group))
+        };
+        Ok(Self { writer: Mutex::new(Some((jobs, thread))), read_lanes: std::array::from_fn(lane), readers })
     }
 
     pub(super) async fn write(&self, operation: Operation) -> Result<Output> {
@@ -92,31 +102,42 @@ impl Sqlite {
     }
 
     pub(super) async fn read(&self, operation: Operation) -> Result<Output> {
-        let permit = self.reader_permits.clone().acquire_owned().await.map_err(|_| StoreError::closed())?;
-        let idle_readers = self.idle_readers.clone();
-        let idle = idle_readers.lock().pop();
-        let connection = idle.map_or_else(|| Connection::open(&self.path, "PRAGMA query_only = ON"), Ok)?;
-        let task = tokio::task::spawn_blocking(move || {
-            connection.control("BEGIN")?;
-            let result = connection.run(operation);
-            connection.control("COMMIT")?;
-            idle_readers.lock().push(connection);
-            drop(permit);
-            result
-        });
-        task.await?
+        let lane = BuildHasherDefault::<DefaultHasher>::new().hash_one(operation.kind) as usize % READERS;
+        self.read_lanes[lane].call(operation).await?
+    }
+
+    pub(super) async fn read_alone(&self, operation: Operation) -> Result<Output> {
+        self.readers.clone().run(vec![operation]).await?.pop().ok_or_else(StoreError::closed)?
     }
 
     pub(super) async fn close(&self) {
         // The writer closes last, so that it folds the log into the main file.
-        let all_readers = self.reader_permits.acquire_many(READERS as u32).await;
-        self.reader_permits.close();
+        let all_readers = self.readers.permits.acquire_many(READERS as u32).await;
+        self.readers.permits.close();
         drop(all_readers);
-        self.idle_readers.lock().clear();
+        self.readers.idle.lock().clear();
         let thread = self.writer.lock().take().map(|(_jobs, thread)| thread);
         if let Some(thread) = thread {
             let _ = tokio::task::spawn_blocking(move || thread.join()).await;
         }
+    }
+}
+
+impl Readers {
+    /// In one snapshot, which is taken after every one of them was asked for.
+    async fn run(self: Arc<Self>, group: Vec<Operation>) -> Result<Vec<Result<Output>>> {
+        let permit = self.permits.clone().acquire_owned().await.map_err(|_| StoreError::closed())?;
+        let idle = self.idle.lock().pop();
+        let connection = idle.map_or_else(|| Connection::open(&self.path, "PRAGMA query_only = ON"), Ok)?;
+        let task = tokio::task::spawn_blocking(move || {
+            connection.control("BEGIN")?;
+            let results = group.into_iter().map(|operation| connection.run(operation)).collect();
+            connection.control("COMMIT")?;
+            self.idle.lock().push(connection);
+            drop(permit);
+            Ok(results)
+        });
+        task.await?
     }
 }
 

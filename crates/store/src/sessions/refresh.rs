@@ -1,23 +1,24 @@
 //! The refresh: the rotation rule applied under the session's lock, many to a commit.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
 use tokenwheel_core::caller::Caller;
 use tokenwheel_core::client::Client;
 use tokenwheel_core::id::SessionId;
+use tokenwheel_core::openid;
 use tokenwheel_core::rotation::{self, Decision, Presented, Refusal};
 use tokenwheel_core::session::{EVENTS_KEPT, Event, Session};
 use tokenwheel_core::time::Timestamp;
-use tokenwheel_core::user::Standing;
+use tokenwheel_core::user::{Standing, User};
 
 use super::{notices, row};
 use crate::db::batch::LONGEST_WAIT;
-use crate::db::{Db, Tx, params};
-use crate::error::{Result, StoreError};
+use crate::db::{Db, ToParam, Tx, params};
+use crate::error::{Result, StoreError, if_readable};
 use crate::feed::{self, FeedEntry};
-use crate::{Catalog, Store};
+use crate::{Catalog, Store, users};
 
 #[derive(Clone, Debug)]
 pub struct Refresh {
@@ -36,6 +37,8 @@ pub struct Refreshed {
     /// As the decision left it.
     pub session: Session,
     pub user: Option<Standing>,
+    /// Set if the ID token has claims about the user, and the row is readable.
+    pub whole_user: Option<User>,
 }
 
 impl Store {
@@ -61,8 +64,7 @@ pub(super) async fn run_batch(
             return Err(StoreError::Overloaded);
         }
         let mut changed = vec![false; loaded.sessions.len()];
-        let keys = |session: &Session| (session.token_key, session.presented_key);
-        let keys_before: Vec<_> = loaded.sessions.iter().map(|(session, _)| keys(session)).collect();
+        let before: Vec<_> = loaded.sessions.iter().map(|(session, _)| row::Seldom::of(session)).collect();
         let (mut answers, mut events) = (Vec::with_capacity(calls.len()), Events::new());
         for call in &calls {
             let index = match usable_position(&loaded, catalog.as_deref(), call) {
@@ -89,32 +91,45 @@ pub(super) async fn run_batch(
                 decision: applied.decision,
                 session: session.clone(),
                 user: user.clone(),
+                whole_user: None,
             })));
         }
 
-        let changed: Vec<&Session> = loaded
-            .sessions
-            .iter()
-            .zip(changed)
-            .filter_map(|((session, _), changed)| changed.then_some(session))
-            .collect();
-        row::save(&tx, &changed).await?;
+        let (mut usual, mut unusual) = (Vec::with_capacity(changed.len()), Vec::new());
+        for (((session, _), before), _) in
+            loaded.sessions.iter().zip(before).zip(changed).filter(|(_, changed)| *changed)
+        {
+            if row::Seldom::of(session) == before { usual.push(session) } else { unusual.push(session) }
+        }
+        row::save_usual(&tx, &usual).await?;
+        row::save(&tx, &unusual).await?;
         record(&tx, &events).await?;
-        let with_new_key: Vec<&Session> = loaded
-            .sessions
-            .iter()
-            .zip(keys_before)
-            .filter_map(|((session, _), before)| (keys(session) != before).then_some(session))
-            .collect();
-        row::save_token_keys(&tx, &with_new_key).await?;
         // A session that was revoked before is never changed, so these were revoked just now.
-        for session in changed.iter().filter(|session| session.revoked.is_some()) {
+        for session in unusual.iter().filter(|session| session.revoked.is_some()) {
             notices::session_revoked(&tx, session).await?;
             feed::publish(&tx, &FeedEntry::Session { id: session.id }, session.access_expires_at).await?;
         }
+        add_whole_users(&tx, &calls, &mut answers).await?;
         Ok(answers)
     })
     .await
+}
+
+async fn add_whole_users(tx: &Tx, calls: &[Refresh], answers: &mut [Result<Option<Refreshed>>]) -> Result<()> {
+    let with_id_token = answers.iter_mut().zip(calls).filter(|(_, call)| call.client.settings.id_token_on_refresh);
+    let found = with_id_token.filter_map(|(answer, _)| answer.as_mut().ok()?.as_mut());
+    let wanting: Vec<&mut Refreshed> = found.filter(|found| openid::asks_about_user(&found.session.scope)).collect();
+    if wanting.is_empty() {
+        return Ok(());
+    }
+    let subjects: Vec<_> = wanting.iter().map(|found| found.session.subject.to_param()).collect();
+    let sql = format!("SELECT {} FROM users u WHERE id = ANY($1)", users::columns());
+    let read = tx.all_by_keys(&sql, &subjects, |row| if_readable(users::read_row(row))).await?;
+    let by_id: HashMap<&str, &User> = read.iter().flatten().map(|user| (user.id.as_str(), user)).collect();
+    for found in wanting {
+        found.whole_user = by_id.get(found.session.subject.as_str()).copied().cloned();
+    }
+    Ok(())
 }
 
 /// This comes before the rotation rule, so that a refresh which cannot be answered spends no token.

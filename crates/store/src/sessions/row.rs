@@ -2,8 +2,11 @@
 
 use std::sync::LazyLock;
 
+use tokenwheel_core::branch::Branches;
 use tokenwheel_core::id::SessionId;
+use tokenwheel_core::keys::KeyId;
 use tokenwheel_core::session::{Counters, Ending, Purpose, Session, Terms};
+use tokenwheel_core::time::Timestamp;
 use tokenwheel_core::user::Standing;
 
 use crate::db::{Json, Param, Row, ToParam, Tx, params};
@@ -140,14 +143,99 @@ pub(super) async fn insert(tx: &Tx, session: &Session) -> Result<()> {
 
 pub(super) async fn save(tx: &Tx, sessions: &[&Session]) -> Result<()> {
     let rows: Vec<_> = sessions.iter().map(|session| changing(session)).collect();
-    tx.update_many("sessions", &CHANGING, &rows).await
-}
-
-/// Apart from [`save`], because a session's keys change only after a rotation of the key.
-pub(super) async fn save_token_keys(tx: &Tx, sessions: &[&Session]) -> Result<()> {
+    tx.update_many("sessions", &CHANGING, &rows).await?;
     let rows: Vec<_> =
         sessions.iter().map(|session| params![session.id, session.token_key, session.presented_key]).collect();
     tx.update_many("sessions", &["id", "token_key", "presented_key"], &rows).await
+}
+
+/// For sessions whose [`Seldom`] is as it was.
+pub(super) async fn save_usual(tx: &Tx, sessions: &[&Session]) -> Result<()> {
+    let columns = [
+        "id",
+        "generation",
+        "seen_generation",
+        "attempts",
+        "refreshed_at",
+        "idle_expires_at",
+        "access_expires_at",
+        "refreshes",
+    ];
+    let mut rows = Vec::with_capacity(sessions.len());
+    for session in sessions {
+        let Session {
+            id,
+            generation,
+            seen_generation,
+            attempts,
+            refreshed_at,
+            idle_expires_at,
+            access_expires_at,
+            counters,
+            ..
+        } = session;
+        rows.push(params![
+            *id,
+            *generation,
+            *seen_generation,
+            *attempts,
+            *refreshed_at,
+            *idle_expires_at,
+            *access_expires_at,
+            counters.refreshes
+        ]);
+    }
+    tx.update_many("sessions", &columns, &rows).await
+}
+
+/// What [`save`] writes and [`save_usual`] does not. An ordinary refresh changes none of it.
+#[derive(PartialEq)]
+pub(super) struct Seldom {
+    binding: (Option<String>, u64),
+    branches: Branches,
+    max_expires_at: Option<Timestamp>,
+    permissions_version: u64,
+    revoked: Option<Ending>,
+    counters: Counters,
+    token_keys: [Option<KeyId>; 2],
+}
+
+impl Seldom {
+    pub(super) fn of(session: &Session) -> Self {
+        // Nothing is left to `..`, so that a new field cannot be forgotten here.
+        let Session {
+            bound_from,
+            branches,
+            max_expires_at,
+            permissions_version,
+            revoked,
+            counters,
+            token_key,
+            presented_key,
+            ref terms,
+            generation: _,
+            seen_generation: _,
+            attempts: _,
+            refreshed_at: _,
+            idle_expires_at: _,
+            access_expires_at: _,
+            id: _,
+            client_id: _,
+            subject: _,
+            scope: _,
+            created_at: _,
+            purpose: _,
+        } = *session;
+        Self {
+            binding: (terms.key.clone(), bound_from),
+            branches,
+            max_expires_at,
+            permissions_version,
+            revoked,
+            counters: Counters { refreshes: 0, ..counters },
+            token_keys: [token_key, presented_key],
+        }
+    }
 }
 
 fn changing(session: &Session) -> [Param<'_>; CHANGING.len()] {

@@ -142,3 +142,13 @@ async fn a_host_says_when_the_user_authenticated(backend: Backend) {
         assert_eq!(id_claims(&site, &redirect).await["auth_time"], auth_time);
     }
 }
+
+#[tokio::test]
+async fn an_app_can_do_without_id_tokens_at_a_refresh() {
+    let site = Site::start(Backend::Sqlite, json!({"scopes": ["openid"], "id_token_on_refresh": false})).await;
+    let first = site.exchange(&site.log_in(&[("scope", "openid")]).await.code(), &[]).await.ok();
+    let second = site.client.refresh(first.refresh_token()).await.ok();
+    site.change_client(json!({"id_token_on_refresh": true})).await;
+    let third = site.client.refresh(second.refresh_token()).await.ok();
+    assert_eq!([first, second, third].map(|tokens| tokens.json["id_token"].is_string()), [true, false, true]);
+}
