@@ -163,6 +163,9 @@ for (const javaScriptEnabled of [true, false]) {
     assert.ok(posts > 3, 'no second click sent its form');
     const codes = await page.getByRole('listitem').allInnerTexts();
     await page.reload();
+    await page.goBack();
+    await heading(page, 'Two-step sign-in is on');
+    await page.goForward();
     assert.deepEqual(await page.getByRole('listitem').allInnerTexts(), codes);
 
     await page.goto(`${server.url}/sign-in?return_to=/account`);

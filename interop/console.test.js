@@ -80,9 +80,10 @@ test('console', async (t) => {
     assert.deepEqual([tokens.scope, verdict.active], ['read', true]);
     await check(page, 'commands', ['dark', 'phone']);
     await page.reload();
-    await sees('Policy');
+    await page.getByRole('button', { name: 'Copy Token command' }).waitFor();
     const { items } = await server.admin('GET', '/clients');
     assert.equal(items.length, 1);
+    await page.goto(`${server.url}/console/apps/${items[0].client_id}`);
     await confirm('Delete app', 'Delete');
     await sees('There are no apps yet.');
   });

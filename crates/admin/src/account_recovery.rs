@@ -39,6 +39,8 @@ pub struct UserSecurityView {
     pub sign_ins: Vec<SignInView>,
     /// Whether an invitation can be mailed to the user.
     pub can_be_invited: bool,
+    /// Their verified address does not sign them in or get a reset link, because another user with a password has it too.
+    pub shares_email: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -76,6 +78,10 @@ pub(super) async fn get_user_security(State(app): State<App>, Id(id): Id) -> Res
         created_at: sign_in.created_at,
     });
     Ok(Json(UserSecurityView {
+        shares_email: match user.verified_email().filter(|_| user.has_own_password()) {
+            Some(address) => store.user_by_email(address).await?.is_none(),
+            None => false,
+        },
         totp: store.second_steps(&id).await?.totp,
         passkeys: passkeys.collect(),
         locked_until: store.locked_until(&id, app.now()).await?,

@@ -77,7 +77,8 @@ pub(super) async fn revoke_sessions(
         app.store.count_live_sessions(&filter, app.now()).await?
     } else {
         let sessions = app.store.revoke_sessions(filter.clone(), EndReason::Operator, app.now()).await?;
-        tracing::info!(sessions, ?filter, "an operator revoked sessions");
+        let (client_id, subject) = (filter.client_id.as_deref(), filter.subject.as_deref());
+        tracing::info!(sessions, client_id, subject, "an operator revoked sessions");
         sessions
     };
     Ok(Json(Revoked { sessions, dry_run }))

@@ -59,6 +59,3 @@ function offerImageFile(field) {
 
 for (const button of document.querySelectorAll('button')) if ('copy' in button.dataset) offerCopy(button);
 document.querySelectorAll('[data-image]').forEach(offerImageFile);
-
-// A reload must not rotate a secret again, or register a second app.
-if (document.body.dataset.reload) history.replaceState(null, '', document.body.dataset.reload);

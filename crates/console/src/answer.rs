@@ -69,7 +69,9 @@ impl Done {
             Self::Removed => "Removed.",
             Self::Revoked => "Revoked.",
             Self::Deleted => "Deleted.",
-            Self::Invited => "The invitation is on its way. Its link works once, for seven days.",
+            Self::Invited => {
+                "The invitation is queued. Its link works once, for seven days. If the mail server does not take it, the log says why."
+            }
             Self::Unlocked => "Unlocked.",
         }
     }

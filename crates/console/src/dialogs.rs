@@ -33,7 +33,7 @@ impl Console {
 pub(super) fn show_secret(title: &str, advice: &str, values: Vec<(&str, Option<String>)>, back: &str) -> ActionResult {
     let mut panel = Panel::new("Copy it now").lead(format!("It is not shown again. {advice}"));
     panel.parts.extend(copies(values));
-    let page = Page::new(title).under("Back", back).narrow().answers_post(back);
+    let page = Page::new(title).under("Back", back).narrow();
     Ok(page.with(panel.with(Part::Onward(Link::new("Done", back)))).into())
 }
 

@@ -78,6 +78,6 @@ pub(super) async fn register(console: Console) -> ActionResult {
         .lead("Add a redirect URI under the app's settings, and give the issuer to your OAuth library.")
         .with(Part::Copy("Issuer".to_owned(), console.visit.app.issuer.as_str().to_owned()))
         .with(Part::Onward(Link::new("Open the app", home.as_str())));
-    let page = Page::new("Get your first token").under("Apps", "/console/apps").narrow().answers_post(&home);
+    let page = Page::new("Get your first token").under("Apps", "/console/apps").narrow();
     Ok(page.with(registered).with(ask).with(check).with(next).into())
 }

@@ -63,7 +63,7 @@ pub(super) async fn revoke(console: Console) -> ActionResult {
     if console.is_confirmed() {
         let panel = Panel::plain().with(facts).with(Part::Onward(Link::new("See the audit log", "/console/audit-log")));
         let page = Page::new(format!("Revoked {sessions}")).under("Incident response", ROUTE);
-        return Ok(page.narrow().answers_post(ROUTE).with(panel).into());
+        return Ok(page.narrow().with(panel).into());
     }
     // The form carries the user's id, so that a rename in between cannot change who is meant.
     let mut form = console.confirmation(&format!("Revoke {sessions}"), ROUTE);

@@ -157,6 +157,20 @@ pub(super) async fn create(console: Console) -> ActionResult {
     if new.remove(IS_OWN) == Some(Value::Bool(true)) {
         new.insert("consent".to_owned(), "skip".into());
     }
+    // The API would take `localhost:3000/back` for an address in a native app's own scheme.
+    if has_kind
+        && matches!(preset, Preset::Kind(Web | ClientKind::Spa))
+        && let Some(uri) = new
+            .get("redirect_uris")
+            .into_iter()
+            .flat_map(items)
+            .filter_map(Value::as_str)
+            .find(|uri| !uri.contains("://"))
+    {
+        return Err(Problem::bad_request(format!(
+            "the redirect URI {uri} must start with https://, or with http:// on localhost"
+        )));
+    }
     let shares = new.remove(SHARES).unwrap_or_default();
     if let Preset::Kind(kind) = preset {
         new.entry("kind").or_insert(json!(kind));

@@ -29,7 +29,7 @@ pub(super) fn after_creation(console: &Console, app: &ClientView) -> Page {
     });
     let home = route(&["apps", &app.client_id]);
     let page = Page::new(format!("{} is registered", app.settings.name)).under("Apps", apps::LIST).narrow();
-    let page = with_panels(page, credentials, console, app).answers_post(&format!("{home}/quick-start"));
+    let page = with_panels(page, credentials, console, app);
     page.with(Panel::bare().with(Part::Onward(Link::new("Done", home))))
 }
 

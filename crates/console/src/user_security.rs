@@ -19,7 +19,7 @@ fn button(console: &Console, action: &str, label: &str) -> Form {
 pub(super) fn lock(console: &Console, security: &UserSecurityView) -> Option<Panel> {
     let until = time(security.locked_until?);
     let cause = format!("After too many wrong passwords or codes, some sign-ins are refused until {until} UTC.");
-    let effect = "They can try again at once, and so can anybody who was guessing.";
+    let effect = "Unlocking lets them try again at once, and also anybody who was guessing.";
     Some(Panel::new("Locked out").lead(cause).with(Part::Action(effect, button(console, "unlock", "Unlock"))))
 }
 
@@ -53,6 +53,9 @@ pub(super) fn methods(console: &Console, user: &UserView, security: &UserSecurit
         ]);
     }
     let mut panel = Panel::new("Ways to sign in");
+    if security.shares_email {
+        panel = panel.lead("Another user with a password has verified the same address, so it cannot sign this user in or reset their password.");
+    }
     if security.can_be_invited {
         let effect = "They have no password yet. Mail them a link at which they choose one.";
         panel = panel.with(Part::Action(effect, button(console, "invite", "Invite")));

@@ -33,7 +33,7 @@ pub(super) async fn list(console: Console) -> PageResult {
     });
     let search = Form::search(LIST, vec![Field::text("user", "Start of an address, username or id")]);
     Ok(Page::new("Users")
-        .lead("Those who sign in here, and those whom a host has named.")
+        .lead("Those who sign in here, and those who sign in on your own page.")
         .button("New user", "/console/new-user")
         .with(Panel::plain().with(search).with(console.paged(table, &users, LIST))))
 }

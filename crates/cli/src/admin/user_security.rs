@@ -99,7 +99,7 @@ impl Command {
 
 /// Prints the user's fields, with the lock and the factors among them, and then their passkeys and sign-ins.
 pub fn show(mut user: Value, security: &Value, first: &[&str]) -> Result<()> {
-    for name in ["locked_until", "totp", "can_be_invited"] {
+    for name in ["locked_until", "totp", "can_be_invited", "shares_email"] {
         user[name] = security[name].clone();
     }
     Output::Tables.item(&user, first)?;

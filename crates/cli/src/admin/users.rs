@@ -239,7 +239,12 @@ pub fn subject(api: &Api, user: &str) -> Result<String> {
     }
     let is_id = if_found(by_id)?.is_some();
     let namesake = api.list(&["users"], &Fields::default().with("username", Some(user)), Some(1))?.pop();
-    let Some(namesake) = namesake else { return Ok(user.to_owned()) };
+    let Some(namesake) = namesake else {
+        if !is_id && user.contains('@') {
+            point_to_addresses(api, user)?;
+        }
+        return Ok(user.to_owned());
+    };
     let id = namesake["id"].as_str().context("the server listed a user with no id")?;
     if is_id && id != user {
         terminal::note(&escape(&format!(
@@ -247,4 +252,19 @@ pub fn subject(api: &Api, user: &str) -> Result<String> {
         )));
     }
     Ok(if is_id { user } else { id }.to_owned())
+}
+
+/// A host may use addresses as ids, so a command does not act on whoever has that address here.
+fn point_to_addresses(api: &Api, address: &str) -> Result<()> {
+    for user in api.list(&["users"], &Fields::default().with("search", Some(address)), Some(5))? {
+        if let Some(id) = user["id"]
+            .as_str()
+            .filter(|_| user["attributes"]["email"].as_str().is_some_and(|own| own.eq_ignore_ascii_case(address)))
+        {
+            terminal::note(&escape(&format!(
+                "warning: {address} is taken as an id, but is the e-mail address of the user {id}"
+            )));
+        }
+    }
+    Ok(())
 }

@@ -33,6 +33,7 @@ fn users_are_found_by_address_and_a_new_address_is_unverified() {
         let found = shell.admin(&format!("users list --search {start}"));
         assert_eq!(json!([found[0]["id"], found[1]]), json!([id, null]));
     }
+    shell.run("admin users get robert@example.com").fails(1, "is the e-mail address of the user b1");
     assert_prints(&shell, "users list --search rob", &["b1 bob robert@example.com"]);
     assert_prints(&shell, "users get ann", &["email ann@example.com email_verified true", "totp false"]);
     assert_prints(&shell, "users update ann --email new@example.com", &["email new@example.com email_verified false"]);

@@ -25,8 +25,6 @@ pub(super) struct Page {
     pub(super) tabs: Vec<(Link, bool)>,
     pub(super) panels: Vec<Panel>,
     pub(super) is_narrow: bool,
-    /// What a reload should open, in place of sending the form again.
-    pub(super) reload: Option<String>,
 }
 
 #[derive(Default)]
@@ -137,10 +135,6 @@ impl Page {
 
     pub(super) fn narrow(self) -> Self {
         Self { is_narrow: true, ..self }
-    }
-
-    pub(super) fn answers_post(self, reload: &str) -> Self {
-        Self { reload: Some(reload.to_owned()), ..self }
     }
 
     pub(super) fn badge(mut self, badge: Cell) -> Self {

@@ -11,7 +11,7 @@ use tokenwheel_service::email_confirmation::{self, Confirmation};
 use tokenwheel_service::mail::{self, Sender};
 use tokenwheel_store::{Mail, StoreError};
 
-use super::{Done, signed_in_at, signed_in_for};
+use super::{Done, Outcome, signed_in_at, signed_in_for};
 use crate::kit::{ErrorPage, FormError, Layout, PageError, PageRequest, ReturnTo, Submitted};
 use crate::sign_in::{self, Sensitive};
 
@@ -49,14 +49,15 @@ async fn show(visit: PageRequest) -> Result<Response, PageError> {
 
 /// Whether another account has the address is told only to whoever opens the link.
 async fn ask(Submitted(visit): Submitted) -> Result<Response, PageError> {
-    let user = signed_in_for(&visit, Sensitive::WayIn, ROUTE).await?.user;
+    let signed_in = signed_in_for(&visit, Sensitive::WayIn, ROUTE).await?;
+    let user = signed_in.user.clone();
     let address = visit.params.get("email").unwrap_or_default().trim();
     let form_error = match mail::check_address(address, visit.now) {
         _ if !visit.app.sends_mail() => return Ok(form(&visit, &user, None)),
         Err(cause) => cause.into(),
         Ok(()) if user.has_verified(address) => FormError::new("That is your confirmed address already."),
         Ok(()) => match send_link(&visit, &user, address).await? {
-            Ok(()) => return Ok(visit.go_to(&Done::EmailSent.route())),
+            Ok(()) => return super::page(&visit, &signed_in, Outcome::Mailed(address.to_owned())).await,
             Err(seconds) => FormError::too_much_mail(seconds),
         },
     };

@@ -76,8 +76,13 @@ enum Outcome {
     None,
     Done(Done),
     Refused(String),
+    /// The address to which a link was sent.
+    Mailed(String),
     Token(String),
-    Link { url: String, expires: String },
+    Link {
+        url: String,
+        expires: String,
+    },
 }
 
 /// A change that the page reports after a redirect.
@@ -112,7 +117,9 @@ impl Done {
             Self::Revoked => "Revoked. It no longer works.",
             Self::TotpOff => "Your authenticator app is removed.",
             Self::EmailConfirmed => "Your e-mail address is confirmed.",
-            Self::EmailSent => "A link is on its way. Open it within a day to confirm the address.",
+            Self::EmailSent => {
+                "A link is on its way to the address below. Open it within a day to confirm the address."
+            }
             Self::FirstPassword => "Your password is set, and you are signed in.",
             Self::PasskeyAdded => "The passkey is added, and your other browsers are signed out.",
             Self::PasskeyRemoved => "The passkey is removed, and your other browsers are signed out.",

@@ -8,6 +8,7 @@ mod cookies;
 pub(crate) mod credentials;
 mod error;
 mod form_error;
+mod kept_page;
 pub(crate) mod known_browser;
 pub(crate) mod new_password;
 mod repeats;

@@ -6,9 +6,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, to_bytes};
+use axum::body::Body;
 use axum::extract::{FromRequest, Request, State};
-use axum::http::{HeaderName, HeaderValue, Method, StatusCode};
+use axum::http::{Method, StatusCode, request::Parts};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
@@ -19,13 +19,14 @@ use tokenwheel_service::http::read_body;
 use tokenwheel_service::{App, guesses};
 use tokenwheel_store::{StoreError, Ticket, TicketKind};
 
+use super::ReturnTo;
+use super::kept_page::{self, LIFETIME_SECONDS, StoredResponse};
 use super::{PageError, PageRequest, Submitted, response};
 use crate::sign_in::signed_in;
 
 const PURPOSE: &str = "answer to a form";
 /// Names the last form that this browser has had answered.
 const LAST_FORM_COOKIE: &str = "last_form";
-const PAGE_SECONDS: u32 = 15 * 60;
 /// A redirect is never reloaded, so only a double click repeats it.
 const REDIRECT_SECONDS: u32 = 2 * 60;
 /// A claim that is this old belongs to a node that has died.
@@ -56,13 +57,10 @@ impl TicketKind for SentForm {
 
 #[derive(Serialize, Deserialize)]
 struct Answer {
-    status: u16,
-    headers: Vec<(String, String)>,
-    body: String,
+    response: StoredResponse,
     code: Option<String>,
-    /// The sign-in cookie, before the form and after it.
-    sign_ins: [Option<String>; 2],
-    was_signed_in: bool,
+    /// The cookies that came with the form.
+    sign_in_before: Option<String>,
     form_before: Option<String>,
 }
 
@@ -71,16 +69,21 @@ struct Submission {
     /// The path and every field. Among them are a random `form_id`, and a `csrf_token` that only this browser can send.
     content: String,
     ticket_secret: String,
+    path: String,
+    way_back: Option<ReturnTo>,
 }
 
 pub(super) async fn answer_once(State(app): State<App>, request: Request, next: Next) -> Response {
-    if request.method() != Method::POST {
-        return next.run(request).await;
-    }
-    match Box::pin(handle_post(&app, request, next)).await {
-        Ok(response) => response,
-        Err(error) => response::finish(State(app), error.into_response()).await,
-    }
+    let answer = match *request.method() {
+        Method::POST => Box::pin(handle_post(&app, request, next)).await,
+        Method::GET if kept_page::is_address_of_one(request.uri()) => Box::pin(handle_kept_page(&app, request)).await,
+        _ => return next.run(request).await,
+    };
+    response::finish(State(app), answer.into_response()).await
+}
+
+async fn handle_kept_page(app: &App, request: Request) -> Result<Response, PageError> {
+    Ok(kept_page::show(PageRequest::from_request(request, app).await?).await?)
 }
 
 async fn handle_post(app: &App, request: Request, next: Next) -> Result<Response, PageError> {
@@ -88,7 +91,7 @@ async fn handle_post(app: &App, request: Request, next: Next) -> Result<Response
     let body = read_body(body, app.settings.read_timeout).await?;
     let request = || Request::from_parts(head.clone(), Body::from(body.clone()));
     let submission = match Submitted::from_request(request(), app).await {
-        Ok(Submitted(visit)) if visit.form_id.is_some() => Arc::new(Submission::new(visit, head.uri.path())),
+        Ok(Submitted(visit)) if visit.form_id.is_some() => Arc::new(Submission::new(visit, &head)),
         // The route decides what to say to it.
         _ => return Ok(next.run(request()).await),
     };
@@ -108,13 +111,14 @@ async fn handle_post(app: &App, request: Request, next: Next) -> Result<Response
 }
 
 impl Submission {
-    fn new(visit: PageRequest, path: &str) -> Self {
+    fn new(visit: PageRequest, head: &Parts) -> Self {
+        let (path, way_back) = (head.uri.path(), kept_page::way_back(&visit, &head.headers));
         let content = form_urlencoded::Serializer::new(String::new())
             .append_key_only(path)
             .extend_pairs(visit.params.iter())
             .finish();
         let ticket_secret = base64url(visit.catalog.keys.fingerprint("sent form", &content).0);
-        Self { visit, content, ticket_secret }
+        Self { visit, content, ticket_secret, path: path.to_owned(), way_back }
     }
 
     /// `None` while another request is handling the form.
@@ -129,7 +133,7 @@ impl Submission {
             }
             store.remove_ticket_unless_changed(&self.ticket_secret, &ticket.payload).await?;
         }
-        let claim = Ticket::new(SentForm { answer: None }, now, PAGE_SECONDS);
+        let claim = Ticket::new(SentForm { answer: None }, now, LIFETIME_SECONDS);
         if !store.issue_ticket_as(&self.ticket_secret, claim).await? {
             return Ok(None);
         }
@@ -145,24 +149,21 @@ impl Submission {
         let last_form = visit.cookies.get(LAST_FORM_COOKIE);
         let is_double_click = visit.now < ticket.created_at.plus_seconds(REDIRECT_SECONDS)
             && [answer.form_before.as_deref(), Some(self.name())].contains(&last_form);
-        let has_same_sign_in =
-            answer.sign_ins.iter().any(|known| known.as_deref() == visit.cookies.get(signed_in::COOKIE));
-        if !has_same_sign_in || (answer.status != StatusCode::OK && !is_double_click) {
-            return Ok(None);
-        }
-        // A browser that has been thrown out is shown nothing again.
-        if answer.was_signed_in && !signed_in::is_live(visit, answer.sign_ins[1].as_deref()).await? {
+        let has_same_sign_in = [answer.sign_in_before.as_deref(), answer.response.sign_in.as_deref()]
+            .contains(&visit.cookies.get(signed_in::COOKIE));
+        let is_page = answer.response.status == StatusCode::OK;
+        if !has_same_sign_in || !(is_page || is_double_click) || answer.response.is_revoked(visit).await? {
             return Ok(None);
         }
         if let Some(old) = answer.code.take() {
             let Some(new) = reissue_code(&visit.app, &old).await? else { return Ok(None) };
-            for text in answer.headers.iter_mut().map(|(_, value)| value).chain([&mut answer.body]) {
+            for text in answer.response.headers.iter_mut().map(|(_, value)| value).chain([&mut answer.response.body]) {
                 *text = text.replace(&old, new.expose_secret());
             }
             answer.code = Some(new.expose_secret().to_owned());
             self.store(&answer).await?;
         }
-        Ok(Some(answer.into_response()))
+        Ok(Some(answer.response.to_response()))
     }
 
     /// The form has had its effect, so the browser is owed `response` even if it cannot be stored.
@@ -174,27 +175,24 @@ impl Submission {
             Some(OnRepeat::ReplaceCode(code)) => Some(code),
             None => None,
         };
-        if !matches!(response.status(), StatusCode::OK | StatusCode::SEE_OTHER) || !self.has_room().await {
+        let status = response.status();
+        // A reload after our own trouble must send the form again.
+        let way_back =
+            self.way_back.as_ref().filter(|_| code.is_none() && (status == StatusCode::OK || status.is_client_error()));
+        if !(way_back.is_some() || matches!(status, StatusCode::OK | StatusCode::SEE_OTHER)) || !self.has_room().await {
             return self.forget(response).await;
         }
-        let received = |name| visit.cookies.get(name).map(str::to_owned);
-        let sign_ins = [received(signed_in::COOKIE), visit.cookies.after(&response, signed_in::COOKIE)];
-        let (head, body) = response.into_parts();
-        let body = to_bytes(body, usize::MAX).await.unwrap_or_default();
-        let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        let answer = Answer {
-            status: head.status.as_u16(),
-            headers: head.headers.iter().map(|(name, value)| (name.to_string(), text(value.as_bytes()))).collect(),
-            body: text(&body),
-            code,
-            was_signed_in: signed_in::is_live(visit, sign_ins[1].as_deref()).await.unwrap_or(true),
-            sign_ins,
-            form_before: received(LAST_FORM_COOKIE),
-        };
+        let mut response = StoredResponse::of(visit, response).await;
+        if let Some(way_back) = way_back {
+            response = kept_page::keep(visit, &response, &self.path, way_back).await.unwrap_or(response);
+        }
+        let [sign_in_before, form_before] =
+            [signed_in::COOKIE, LAST_FORM_COOKIE].map(|name| visit.cookies.get(name).map(str::to_owned));
+        let answer = Answer { response, code, sign_in_before, form_before };
         if let Err(cause) = self.store(&answer).await {
             tracing::warn!(%cause, "cannot remember the answer to a form");
         }
-        Response::from_parts(head, body.into())
+        answer.response.to_response()
     }
 
     /// If this fails, the claim is abandoned in time.
@@ -210,7 +208,7 @@ impl Submission {
             "remembered forms",
             &address.0.to_string(),
             ANSWERS_PER_ADDRESS,
-            PAGE_SECONDS,
+            LIFETIME_SECONDS,
         );
         matches!(app.store.count_attempt(&[limit], *now).await, Ok(Ok(())))
     }
@@ -228,16 +226,5 @@ impl Submission {
 
     fn name(&self) -> &str {
         &self.ticket_secret[..16]
-    }
-}
-
-impl IntoResponse for Answer {
-    fn into_response(self) -> Response {
-        let mut response = Response::new(self.body.into());
-        *response.status_mut() = StatusCode::from_u16(self.status).unwrap_or_default();
-        let parse =
-            |(name, value): (String, String)| HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
-        response.headers_mut().extend(self.headers.into_iter().filter_map(parse));
-        response
     }
 }

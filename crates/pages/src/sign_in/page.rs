@@ -6,6 +6,7 @@ use axum::response::Response;
 use tokenwheel_core::methods;
 use tokenwheel_oauth::authorization::AuthorizationRequest;
 use tokenwheel_oauth::upstream::SignInRequirements;
+use tokenwheel_service::email_confirmation;
 use tokenwheel_store::Provider;
 
 use super::{WayIn, after_first_step, finish, forgot_password, passkey, password, provider, sign_up, signed_in};
@@ -23,6 +24,7 @@ struct SignInPage<'a> {
     client_name: Option<&'a str>,
     self_asserted: bool,
     confirms_identity: bool,
+    confirms_email: bool,
     username: &'a str,
     form_error: Option<&'a FormError>,
     providers: &'a [Provider],
@@ -99,6 +101,7 @@ async fn form(
     };
     let page = SignInPage {
         ceremony,
+        confirms_email: return_to.as_str().starts_with(email_confirmation::ROUTE),
         forgot_password: return_to.via(forgot_password::ROUTE),
         confirms_identity: confirms_identity(visit).await?,
         layout: visit.layout(),

@@ -63,7 +63,7 @@ async fn candidates(visit: &PageRequest, typed: &str) -> Result<Vec<User>, Store
     }
     let mut users = Vec::new();
     if typed.contains('@') {
-        users.extend(visit.app.store.user_by_email(typed).await?.filter(User::has_own_password));
+        users.extend(visit.app.store.user_by_email(typed).await?);
     }
     users.extend(visit.app.store.user_by_username(typed).await?);
     users.dedup_by(|one, other| one.id == other.id);

@@ -82,11 +82,15 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
     }
     match create(&visit, user, password).await {
         Ok(user) => {
-            if let Some(address) = email.filter(|_| visit.app.sends_mail()) {
-                // The account exists now, and its page can send the link again.
-                account::email::send_link(&visit, &user, address).await.ok();
+            let mut return_to = ReturnTo::of(&visit.params);
+            // If this fails the account exists all the same, and its page can send the link again.
+            if let Some(address) = email.filter(|_| visit.app.sends_mail())
+                && let Ok(Ok(())) = account::email::send_link(&visit, &user, address).await
+                && matches!(return_to.as_str(), "/" | "/account")
+            {
+                return_to = ReturnTo::new(&account::Done::EmailSent.route());
             }
-            Ok(after_first_step(&visit, &user, WayIn::Password, &ReturnTo::of(&visit.params)).await?)
+            Ok(after_first_step(&visit, &user, WayIn::Password, &return_to).await?)
         }
         Err(StoreError::Conflict(_)) => Ok(refuse(StatusCode::CONFLICT, "That username is taken.")),
         Err(StoreError::Invalid(cause)) => Ok(invalid(cause)),

@@ -15,14 +15,14 @@ use crate::{AuditEntry, Store, users};
 const ROWS_PER_STEP: usize = 1000;
 
 impl Store {
-    /// The user who has verified this address. `None` also if several have, since it then names nobody. An account that only
-    /// a provider opens does not count, or one click on "Continue with…" would cost its owner their recovery.
+    /// The user with a password who has verified this address. `None` also if several have, since it then names nobody.
+    /// An address opens no other account, and the twin that a provider makes must not cost its owner their recovery.
     pub fn user_by_email(&self, address: &str) -> Pending<'_, Option<User>> {
         let address = address.to_owned();
         self.db.read(|tx| async move {
-            let opens_here =
-                "AND (password_hash IS NOT NULL OR NOT EXISTS (SELECT 1 FROM identities WHERE subject = u.id))";
-            Ok(<[User; 1]>::try_from(holders(&tx, &address, opens_here).await?).ok().map(|[user]| user))
+            let mut found = holders(&tx, &address).await?;
+            found.retain(User::has_own_password);
+            Ok(<[User; 1]>::try_from(found).ok().map(|[user]| user))
         })
     }
 
@@ -99,14 +99,12 @@ pub(super) async fn takes_anothers_address(tx: &Tx, user: &User) -> Result<bool>
 }
 
 pub(super) async fn is_verified_by_another(tx: &Tx, address: &str, subject: &str) -> Result<bool> {
-    Ok(holders(tx, address, "").await?.iter().any(|holder| holder.id != subject))
+    Ok(holders(tx, address).await?.iter().any(|holder| holder.id != subject))
 }
 
 /// Enough of those who have verified the address to tell one from several.
-async fn holders(tx: &Tx, address: &str, condition: &str) -> Result<Vec<User>> {
-    let sql = users::select(&format!(
-        r#"email_key = $1 AND attributes LIKE '%"email_verified":true%' {condition} LIMIT 100"#
-    ));
+async fn holders(tx: &Tx, address: &str) -> Result<Vec<User>> {
+    let sql = users::select(r#"email_key = $1 AND attributes LIKE '%"email_verified":true%' LIMIT 100"#);
     let mut found = tx.all(&sql, &params![email_key(address)], users::read_row).await?;
     found.retain(|user| user.has_verified(address));
     Ok(found)

@@ -32,7 +32,7 @@ impl Intake<'_> {
             }
         };
         if row.record.get("disabled").is_some_and(|flag| *flag == true) {
-            self.remarks.note("imported as disabled, unless it is here already: an import changes none that is");
+            self.remarks.note("disabled in the file. One that is here already is left as it is");
         }
         let bytes = self.spool.add(place, &row)?;
         // Escapes can make a row's JSON longer than its line.

@@ -54,7 +54,7 @@ async fn an_address_counts_only_once_its_owner_has_confirmed_it(backend: Backend
     let ann = Visitor { browser: Browser::new(&server) };
     sign_up(&ann.browser, "ann", "ann@mail.example\r\nBcc: x@y.example").await.assert_shows(400, "e-mail address");
     sign_up(&ann.browser, ANN, ANN).await.assert_shows(400, "must not contain @");
-    sign_up(&ann.browser, "ann", ANN).await.assert_shows(200, "Signed in as");
+    sign_up(&ann.browser, "ann", ANN).await.assert_shows(200, "A link is on its way");
     let letter = mail.one_for(&server, ANN).await;
     assert_eq!(opens(&server, ANN, PASSWORD).await, None);
 
@@ -93,6 +93,21 @@ async fn only_a_verified_address_that_one_user_has_signs_in(backend: Backend) {
         ("\u{212a}im@mail.example", PASSWORD, None),
     ] {
         assert_eq!(opens(&server, typed, password).await.as_deref(), account, "{typed}");
+    }
+    server
+        .admin(
+            "POST",
+            "/users",
+            json!({"attributes": {"email": "bob@mail.example", "email_verified": true}, "id": "twin"}),
+        )
+        .await
+        .ok();
+    assert_eq!(opens(&server, "bob@mail.example", PASSWORD).await.as_deref(), Some("bob"));
+    for (name, shares) in [("bob", false), ("one", true)] {
+        assert_eq!(
+            server.admin("GET", &format!("/users/{name}/security"), Value::Null).await.json["shares_email"],
+            shares
+        );
     }
     let bobs = json!({"username": "Bob@mail.example"});
     assert_eq!(server.admin("POST", "/users", bobs.clone()).await.status, 409);
@@ -186,7 +201,7 @@ async fn a_change_of_address_waits_for_the_link_and_tells_the_old_one(backend: B
     let (ann, _) = Visitor::sign_in(&server, "ann", PASSWORD).await;
     let mut links = Vec::new();
     for address in ["old-idea@mail.example", "new@mail.example"] {
-        ask_for(&ann, address).await.assert_shows(200, ANN);
+        ask_for(&ann, address).await.assert_shows(200, &format!("on its way to <strong><bdi>{address}"));
         links.push(mail.one_for(&server, address).await.link().to_owned());
     }
     assert_eq!(opens(&server, "new@mail.example", PASSWORD).await, None);

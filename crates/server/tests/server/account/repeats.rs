@@ -294,3 +294,27 @@ async fn a_browser_that_has_moved_on_or_been_thrown_out_gets_no_old_answer() {
     server.admin("POST", "/revocations", json!({"subject": "ann"})).await.ok();
     assert!(form.press("Turn on").await.has_button("Sign in"));
 }
+
+#[tokio::test]
+async fn the_page_that_answers_a_browsers_form_has_an_address_for_that_browser_alone() {
+    let server = TestServer::start(Backend::Sqlite).await;
+    let ann = Visitor::new(&server, "ann").await;
+    let from = format!("{}/account/totp", server.url);
+    let ann = Visitor { browser: ann.browser.with_header("sec-fetch-mode", "navigate").with_header("referer", &from) };
+    let refused = ann.begin_enrolment("wrong").await;
+    ann.open(refused.url.as_str()).await.assert_shows(400, "password is wrong");
+    let scan = ann.begin_enrolment(PASSWORD).await;
+    let before = Browser::new(&server);
+    before.set_cookies(ann.browser.cookies());
+    let page = scan.form().fill("code", &secret_on(&scan).code_at(server.clock.now())).press("Turn on").await;
+    let address = page.url.as_str();
+
+    ann.open(scan.url.as_str()).await.assert_shows(200, "Two-step sign-in is on");
+    assert_eq!(recovery_codes_on(&ann.open(address).await), recovery_codes_on(&page));
+    assert!(!server.database.dump().await.contains(&recovery_codes_on(&page)[0]));
+    for other in [before, Browser::new(&server)] {
+        assert!(other.open(address).await.has_button("Sign in"));
+    }
+    server.clock.advance(15 * 60);
+    ann.open(address).await.assert_shows(200, "Two-step sign-in is on");
+}

@@ -111,3 +111,10 @@ async fn an_app_on_a_private_network_needs_no_json() {
     assert_done(&desk.edit("/console/apps/nas/settings", &[]).await);
     assert_eq!(desk.api("/clients/nas").await["allow_plain_http"], true);
 }
+
+#[tokio::test]
+async fn a_web_apps_redirect_uri_needs_its_scheme() {
+    let desk = Desk::start(Backend::Sqlite).await;
+    let fields = [("kind", "web"), ("name", "Wiki"), ("redirect_uris", "localhost:3000/back")];
+    assert_shows(&desk.post("/console/new-app", &fields).await, 400, "http:// on localhost");
+}

@@ -148,6 +148,9 @@ impl Account {
             None => remarks.note("the export has no password, so the user cannot sign in with one"),
         }
         if let Some(email) = self.email {
+            if !self.is_email_verified {
+                remarks.note("the address is not verified, so it gets no password reset until the user confirms it");
+            }
             self.attributes.insert("email".to_owned(), email.into());
             self.attributes.insert("email_verified".to_owned(), self.is_email_verified.into());
         }
