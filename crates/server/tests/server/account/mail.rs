@@ -98,7 +98,7 @@ async fn only_a_verified_address_that_one_user_has_signs_in(backend: Backend) {
         .admin(
             "POST",
             "/users",
-            json!({"attributes": {"email": "bob@mail.example", "email_verified": true}, "id": "twin"}),
+            json!({"attributes": {"email": "bob@mail.example", "email_verified": true}, "username": "twin"}),
         )
         .await
         .ok();
