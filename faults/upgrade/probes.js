@@ -1,6 +1,7 @@
 // Checks that two nodes understand each other's records and tokens.
 import assert from 'node:assert/strict';
 import { createHash, randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { admin } from '../support/api.js';
 import { form, send } from '../support/history.js';
 import { ask, PASSWORD, REDIRECT_URI } from './records.js';
@@ -19,7 +20,10 @@ function limitedTo(known, value) {
 export async function assertSameRecords(oldNode, newNode, paths) {
   const requests = [...paths, ...QUIET_LISTS, '/branding'].map((path) => admin('GET', path));
   for (const request of [...requests, { method: 'GET', path: '/oauth/jwks' }]) {
-    const [atOld, atNew] = [await ask(oldNode, request), await ask(newNode, request)];
+    let atOld, atNew;
+    // The workload adds a user now and then.
+    do [atOld, atNew] = [await ask(oldNode, request), await ask(newNode, request)];
+    while (!isDeepStrictEqual(await ask(oldNode, request), atOld));
     // A key set has no order (RFC 7517 §5.1).
     for (const answer of [atOld, atNew]) answer.keys?.sort((one, other) => one.kid.localeCompare(other.kid));
     assert.deepEqual({ [request.path]: limitedTo(atOld, atNew) }, { [request.path]: atOld });

@@ -50,7 +50,11 @@ pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Resul
         if let Err(refusal) = check(&tx, found, &master_key).await {
             return Ok(Err(refusal));
         }
-        tx.script(&upgrade_script(found, tx.is_postgres(), now)).await?;
+        let script = upgrade_script(found, tx.is_postgres(), now);
+        if tx.is_postgres() && (1..VERSION).contains(&found) {
+            tx.script(&lock_tables_of(&script)).await?;
+        }
+        tx.script(&script).await?;
         if found == 0 {
             for key in first_keys.ok_or_else(|| StoreError::Unavailable("it was emptied during start-up".to_owned()))? {
                 keys::insert(&tx, &key).await?;
@@ -59,6 +63,28 @@ pub(crate) async fn run(db: &Db, master_key: MasterKey, now: Timestamp) -> Resul
         Ok(Ok(()))
     })
     .await?
+}
+
+/// Running nodes lock these tables in every order. So they are taken together, and given back before PostgreSQL would look
+/// for a deadlock, after a second, and might end a user's request to break it.
+fn lock_tables_of(script: &str) -> String {
+    let words: Vec<&str> = script.split(|c: char| !(c.is_ascii_alphanumeric() || c == '_')).collect();
+    let named = words.windows(2).filter(|pair| matches!(pair[0], "TABLE" | "ON" | "REFERENCES")).map(|pair| pair[1]);
+    format!(
+        "DO $$ DECLARE found_table text; give_up timestamptz; BEGIN
+           LOOP BEGIN
+             give_up := clock_timestamp() + interval '400 ms';
+             FOR found_table IN SELECT tablename FROM pg_tables
+                 WHERE schemaname = current_schema() AND tablename IN ('{}') ORDER BY random() LOOP
+               EXECUTE format('SET LOCAL lock_timeout = %s; LOCK TABLE %I',
+                 greatest(1, 1000 * extract(epoch FROM give_up - clock_timestamp()))::int, found_table);
+             END LOOP;
+             EXIT;
+           EXCEPTION WHEN lock_not_available THEN PERFORM pg_sleep(0.5);
+           END; END LOOP;
+         END $$; SET LOCAL lock_timeout = 0",
+        named.collect::<Vec<_>>().join("', '")
+    )
 }
 
 /// The statements that lead from version `found` to this one.
