@@ -9,8 +9,8 @@ use tokenwheel_core::scope::ScopeSet;
 use tokenwheel_core::user::{User, UserKind, username_key};
 use tokenwheel_core::{Invalid, chosen};
 use tokenwheel_oauth::authorization::AuthorizationRequest;
-use tokenwheel_service::mail;
-use tokenwheel_store::{GuessLimit, StoreError};
+use tokenwheel_service::{guesses, mail};
+use tokenwheel_store::StoreError;
 
 use super::{WayIn, after_first_step};
 use crate::kit::{Layout, PageError, PageRequest, ReturnTo, Submitted, in_minutes, set_retry_after};
@@ -68,8 +68,10 @@ pub(super) async fn submit(Submitted(visit): Submitted) -> Result<Response, Page
         return Ok(invalid(cause));
     }
 
-    let limit = [GuessLimit::new(
-        visit.catalog.keys.fingerprint("sign-up by address", &visit.address.0.to_string()),
+    let limit = [guesses::limit(
+        &visit.catalog.keys,
+        "sign-up by address",
+        &visit.address.0.to_string(),
         ATTEMPTS_PER_ADDRESS,
         WINDOW_SECONDS,
     )];

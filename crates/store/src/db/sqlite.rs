@@ -34,7 +34,7 @@ pub(crate) struct Sqlite {
     writer: Mutex<Option<(mpsc::Sender<Job>, JoinHandle<()>)>>,
     readers: Arc<Readers>,
     /// Handing a query to another thread costs several times what the query does, so quick ones go together. Each kind of
-    /// operation keeps to one lane, and one that turns out slow holds up only that.
+    /// operation keeps to one lane, and one that turns out slow holds up only the kinds in that lane.
     read_lanes: [Batcher<Operation, Result<Output>>; READERS],
 }
 

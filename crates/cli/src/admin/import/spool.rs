@@ -46,6 +46,14 @@ impl Batch {
     }
 }
 
+/// A database with these tables, in a file that has no name. It keeps 8 MiB in memory, and never commits.
+pub fn temporary_database(tables: &str) -> Result<Connection> {
+    let database = Connection::open("").context(NO_ROOM)?;
+    database.execute_batch("PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -8192; BEGIN")?;
+    database.execute_batch(tables)?;
+    Ok(database)
+}
+
 pub struct Spool {
     database: Connection,
     hasher: RandomState,
@@ -53,10 +61,8 @@ pub struct Spool {
 
 impl Spool {
     pub fn new() -> Result<Self> {
-        let database = Connection::open("").context(NO_ROOM)?;
-        database.execute_batch(
-            "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -8192; BEGIN;
-             CREATE TABLE records (place INTEGER PRIMARY KEY, sort_key TEXT, json TEXT);
+        let database = temporary_database(
+            "CREATE TABLE records (place INTEGER PRIMARY KEY, sort_key TEXT, json TEXT);
              CREATE TABLE claims (name TEXT, value TEXT, place INTEGER, contents INTEGER);
              CREATE TABLE repeats (place INTEGER PRIMARY KEY);",
         )?;

@@ -5,7 +5,7 @@ use rusqlite::{Connection, OptionalExtension, params};
 use tokenwheel_core::user::username_key;
 
 use super::super::place::Place;
-use super::super::spool::NO_ROOM;
+use super::super::spool::{NO_ROOM, temporary_database};
 use super::account::Account;
 
 /// The rank of a name that an account has as its username.
@@ -34,10 +34,8 @@ pub struct Staging {
 
 impl Staging {
     pub fn new() -> Result<Self> {
-        let database = Connection::open("").context(NO_ROOM)?;
-        database.execute_batch(
-            "PRAGMA journal_mode = OFF; PRAGMA temp_store = FILE; PRAGMA cache_size = -8192; BEGIN;
-             CREATE TABLE accounts (place INTEGER PRIMARY KEY, password_id TEXT, is_password_row INTEGER, json TEXT);
+        let database = temporary_database(
+            "CREATE TABLE accounts (place INTEGER PRIMARY KEY, password_id TEXT, is_password_row INTEGER, json TEXT);
              CREATE TABLE names (name TEXT, rank INTEGER, id TEXT, is_password_row INTEGER);
              CREATE TABLE facts (kind INTEGER, about TEXT, value TEXT, is_matched INTEGER);",
         )?;
